@@ -1,0 +1,1 @@
+"""Flux tables, optimizers and controllers."""

@@ -1,0 +1,1 @@
+"""Benchmark protocols, figures and reports."""

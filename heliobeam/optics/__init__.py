@@ -1,0 +1,1 @@
+"""Physics: ray tracing, sun shape, losses, projection and binning."""

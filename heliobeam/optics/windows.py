@@ -1,0 +1,97 @@
+"""The square windows in which spots live, and how large they have to be."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from heliobeam.optics.geometry import Reflection, beam_covariance_m2
+from heliobeam.optics.spot_error import normalized
+from heliobeam.optics.sun_shape import sun_sigma_mrad
+from heliobeam.plant.frames import dot, plane_axes, unit
+from heliobeam.plant.plant import Plant
+
+PIXELS = 64
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Planes through the aim points, seen from the side of `normals` [n, 3], `size_m` [n] wide."""
+
+    normals: Tensor
+    size_m: Tensor
+    pixels: int = PIXELS
+
+    @property
+    def axes(self) -> Tensor:
+        """Right and up as the rows of [n, 2, 3]."""
+        return torch.stack(plane_axes(self.normals), -2)
+
+    @property
+    def pitch_m(self) -> Tensor:
+        return self.size_m / self.pixels
+
+    def select(self, index: Tensor | slice) -> Self:
+        return type(self)(self.normals[index], self.size_m[index], self.pixels)
+
+    def to(self, device: torch.device | str) -> Self:
+        return type(self)(self.normals.to(device), self.size_m.to(device), self.pixels)
+
+    def from_beam(self, reflection: Reflection) -> Tensor:
+        """[n, 2, 2]: carries metres right and up across the beam, along it, into the window."""
+        beam, normals = reflection.beam_axes, unit(self.normals)[:, None]
+        direction = reflection.direction[:, None]
+        incidence = dot(direction, normals)
+        incidence = incidence.abs().clamp_min(0.05).copysign(incidence)
+        landed = beam - direction * (dot(beam, normals) / incidence)[..., None]
+        return self.axes @ landed.mT
+
+
+def pixel_grid(pixels: int, device: torch.device | str = "cpu") -> Tensor:
+    """Right and up [pixels, pixels, 2] of each pixel's middle, in -0.5..0.5 of the window."""
+    steps = (torch.arange(pixels, device=device) + 0.5) / pixels - 0.5
+    return torch.stack([steps.expand(pixels, pixels), -steps[:, None].expand(pixels, pixels)], -1)
+
+
+def centroids(images: Tensor) -> Tensor:
+    """Right and up [n, 2] of each image's centre of intensity, as a share of the window."""
+    return normalized(images).flatten(1) @ pixel_grid(images.shape[-1], images.device).flatten(0, 1)
+
+
+def resample(
+    images: Tensor,
+    source_from_output: Tensor,
+    pixels: int,
+    shift: Tensor | None = None,
+    mode: str = "bicubic",
+) -> Tensor:
+    """Images [n, H, W] seen through a linear map [n, 2, 2] between `pixel_grid` coordinates."""
+    where = pixel_grid(pixels, images.device).flatten(0, 1) @ source_from_output.mT
+    if shift is not None:
+        where = where + shift[:, None]
+    grid = (where * where.new_tensor([2, -2])).view(-1, pixels, pixels, 2)
+    sampled = functional.grid_sample(images[:, None], grid, mode=mode, align_corners=False)
+    return sampled[:, 0].clamp_min(0)
+
+
+def beam_window_m(covariance_m2: Tensor) -> Tensor:
+    """The side [n] of a window that holds a spot with this covariance: 4 σ each way."""
+    return 8 * covariance_m2.diagonal(dim1=-2, dim2=-1).amax(-1).sqrt()
+
+
+def target_window_m(plant: Plant, index: Tensor, aim_points_m: Tensor, normals: Tensor) -> Tensor:
+    """The side [n] of the window in which a spot of heliostat `index` is cut from its target.
+
+    It is the plant's `window_m`, or else sized to the beam under a sun 30° off the mirror's axis.
+    """
+    if plant.window_m is not None:
+        return torch.full((len(index),), float(plant.window_m))
+    field = plant.field.select(index)
+    direction = unit(aim_points_m - field.positions_m)
+    sun = 0.5 * direction + 0.866 * plane_axes(direction)[1]
+    reflection = Reflection.of(field, sun, aim_points_m)
+    covariance_m2 = beam_covariance_m2(reflection, sun_sigma_mrad(plant.sun_shape))
+    stretch = Windows(normals, field.width_m).from_beam(reflection)
+    return beam_window_m(stretch @ covariance_m2 @ stretch.mT)

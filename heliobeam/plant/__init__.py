@@ -1,0 +1,1 @@
+"""The plant's parts: frames, sun position, field, targets and receivers."""

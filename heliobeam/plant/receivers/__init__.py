@@ -1,0 +1,27 @@
+"""Receivers: their bins, and where a ray first meets them."""
+
+from heliobeam.plant.receivers.base import GridHits, GridReceiver, Receiver
+from heliobeam.plant.receivers.cavity import CavityReceiver
+from heliobeam.plant.receivers.cylinder import CurvedReceiver, CylinderReceiver
+from heliobeam.plant.receivers.flat import FlatReceiver
+from heliobeam.plant.receivers.mesh import MeshReceiver
+
+RECEIVERS: dict[str, type[Receiver]] = {
+    "flat": FlatReceiver,
+    "cylinder": CylinderReceiver,
+    "curved": CurvedReceiver,
+    "cavity": CavityReceiver,
+    "mesh": MeshReceiver,
+}
+
+__all__ = [
+    "RECEIVERS",
+    "CavityReceiver",
+    "CurvedReceiver",
+    "CylinderReceiver",
+    "FlatReceiver",
+    "GridHits",
+    "GridReceiver",
+    "MeshReceiver",
+    "Receiver",
+]

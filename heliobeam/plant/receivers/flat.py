@@ -1,0 +1,56 @@
+"""A flat, rectangular receiver."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from heliobeam.plant.frames import Vector
+from heliobeam.plant.receivers.base import GridHits, GridReceiver, facing_axes, span
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FlatReceiver(GridReceiver):
+    type = "flat"
+
+    normal: Vector
+    width_m: float
+    height_m: float
+
+    @cached_property
+    def axes(self) -> Tensor:
+        return facing_axes(self.normal)
+
+    @cached_property
+    def centers_m(self) -> Tensor:
+        return self.aim_surface(*self._bin_fractions())
+
+    @cached_property
+    def normals(self) -> Tensor:
+        return self.axes[2].expand(*self.bins, 3).clone()
+
+    @cached_property
+    def areas_m2(self) -> Tensor:
+        return torch.full(self.bins, self.width_m * self.height_m / (self.bins[0] * self.bins[1]))
+
+    def aim_surface(self, across: Tensor, down: Tensor) -> Tensor:
+        right, up, _ = self.axes.to(across.device)
+        right_m, up_m = (across - 0.5) * self.width_m, (0.5 - down) * self.height_m
+        return right.new_tensor(self.center_m) + right_m[..., None] * right + up_m[..., None] * up
+
+    def intersect(self, origins_m: Tensor, directions: Tensor, pitch_m: Tensor) -> GridHits:
+        axes = self.axes.to(origins_m)
+        start = (origins_m - origins_m.new_tensor(self.center_m)) @ axes.T
+        heading = directions @ axes.T
+        distance_m = -start[..., 2] / heading[..., 2].clamp_max(-1e-3)
+        hit = start + distance_m[..., None] * heading
+        rows_per_m, columns_per_m = self.bins[0] / self.height_m, self.bins[1] / self.width_m
+        x, y, z = torch.eye(3, dtype=hit.dtype, device=hit.device)
+        return GridHits(
+            row=self.bins[0] / 2 - hit[..., 1] * rows_per_m,
+            column=self.bins[1] / 2 + hit[..., 0] * columns_per_m,
+            share=(heading[..., 2] < -1e-3).to(hit.dtype),
+            row_span=span(y * rows_per_m, z, heading, pitch_m),
+            column_span=span(x * columns_per_m, z, heading, pitch_m),
+        )

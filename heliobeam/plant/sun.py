@@ -1,0 +1,82 @@
+"""Where the sun is. A sun vector points at the sun; azimuth is compass azimuth."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from heliobeam.errors import InputError
+
+
+@dataclass(frozen=True)
+class Site:
+    latitude_deg: float
+    longitude_deg: float
+    altitude_m: float = 0.0
+
+    @property
+    def origin(self) -> tuple[float, float, float]:
+        """The world frame's origin in WGS84."""
+        return self.latitude_deg, self.longitude_deg, self.altitude_m
+
+
+def sun_vector(azimuth_deg: Tensor | float, elevation_deg: Tensor | float) -> Tensor:
+    azimuth, elevation = torch.broadcast_tensors(
+        torch.as_tensor(azimuth_deg, dtype=torch.float64).deg2rad(),
+        torch.as_tensor(elevation_deg, dtype=torch.float64).deg2rad(),
+    )
+    level = elevation.cos()
+    return torch.stack([level * azimuth.sin(), level * azimuth.cos(), elevation.sin()], -1).float()
+
+
+def sun_angles_deg(sun: Tensor) -> tuple[Tensor, Tensor]:
+    """Compass azimuth and elevation of sun vectors [..., 3]."""
+    east, north, up = sun.unbind(-1)
+    return east.atan2(north).rad2deg() % 360, up.atan2(east.hypot(north)).rad2deg()
+
+
+def sun_at(site: Site, time: datetime) -> Tensor:
+    """The apparent sun vector [3], by NREL's solar position algorithm as pvlib has it."""
+    position = _location(site).get_solarposition(_times(time)).iloc[0]
+    return sun_vector(float(position["azimuth"]), float(position["apparent_elevation"]))
+
+
+def clear_sky_dni_w_m2(site: Site, time: datetime) -> float:
+    """Ineichen and Perez' clear sky, with pvlib's monthly turbidity for the site."""
+    return float(_location(site).get_clearsky(_times(time))["dni"].fillna(0).iloc[0])
+
+
+def random_suns(
+    latitude_deg: float, count: int, generator: torch.Generator, min_elevation_deg: float = 12.0
+) -> Tensor:
+    """Sun vectors [count, 3] drawn evenly from the daylight hours of a year."""
+    latitude = torch.tensor(latitude_deg).deg2rad()
+    season, hour = 2 * torch.pi * torch.rand(2, 40 * count + 200, generator=generator)
+    declination = torch.tensor(23.44).deg2rad() * season.sin()
+    meridian = declination.cos() * hour.cos()
+    suns = torch.stack(
+        [
+            -declination.cos() * hour.sin(),
+            declination.sin() * latitude.cos() - meridian * latitude.sin(),
+            declination.sin() * latitude.sin() + meridian * latitude.cos(),
+        ],
+        -1,
+    )
+    return suns[suns[:, 2] > torch.tensor(min_elevation_deg).deg2rad().sin()][:count]
+
+
+# pvlib and pandas take a second to import, which a control loop that knows its sun can skip.
+def _location(site: Site) -> Any:
+    from pvlib.location import Location
+
+    return Location(site.latitude_deg, site.longitude_deg, altitude=site.altitude_m)
+
+
+def _times(time: datetime) -> Any:
+    import pandas as pd
+
+    if time.utcoffset() is None:
+        raise InputError(f"the time {time.isoformat()} has no zone; add Z for UTC, or e.g. +02:00")
+    return pd.DatetimeIndex([time]).tz_convert("UTC")

@@ -1,0 +1,1 @@
+"""The pretend plant: imperfect mirrors, camera images, clouds, sensors, scenarios."""
