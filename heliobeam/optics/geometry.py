@@ -1,15 +1,17 @@
 """First-order optics of a heliostat: where each part of the mirror sends its light."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import torch
 from torch import Tensor
 
+from heliobeam.optics.sun_shape import sun_sigma_mrad
 from heliobeam.plant.field import Field
 from heliobeam.plant.frames import dot, plane_axes, unit
 from heliobeam.plant.heliostat import mirror_axes
+from heliobeam.plant.plant import Plant, SunShape
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,20 +25,31 @@ class Reflection:
     field: Field
     sun: Tensor
     aim_points_m: Tensor
+    sun_shape: SunShape
 
     @classmethod
-    def of(cls, field: Field, sun: Tensor, aim_points_m: Tensor) -> Self:
+    def of(
+        cls, plant: Plant, sun: Tensor, aim_points_m: Tensor, index: Tensor | None = None
+    ) -> Self:
+        """For the heliostats in `index`, or all. One sun or aim point may serve every row."""
+        field = plant.field if index is None else plant.field.select(index)
         shape = field.positions_m.shape
-        return cls(field, unit(sun).expand(shape), aim_points_m.expand(shape))
+        return cls(field, unit(sun).expand(shape), aim_points_m.expand(shape), plant.sun_shape)
 
     def __len__(self) -> int:
         return len(self.field)
 
     def select(self, index: Tensor | slice) -> Self:
-        return type(self)(self.field.select(index), self.sun[index], self.aim_points_m[index])
+        field, sun, aims_m = self.field.select(index), self.sun[index], self.aim_points_m[index]
+        return replace(self, field=field, sun=sun, aim_points_m=aims_m)
 
     def to(self, device: torch.device | str) -> Self:
-        return type(self)(self.field.to(device), self.sun.to(device), self.aim_points_m.to(device))
+        field, sun, aims_m = (
+            self.field.to(device),
+            self.sun.to(device),
+            self.aim_points_m.to(device),
+        )
+        return replace(self, field=field, sun=sun, aim_points_m=aims_m)
 
     @cached_property
     def range_m(self) -> Tensor:
@@ -76,30 +89,51 @@ class Reflection:
 
 def design_covariance_m2(reflection: Reflection) -> Tensor:
     """Covariance [n, 2, 2] across the beam for a flawless mirror and a point sun."""
+    between, within = (_spread(to_spot, m2, to_spot) for to_spot, m2 in _mirror_parts(reflection))
+    return between + within
+
+
+def source_covariance_m2(reflection: Reflection) -> Tensor:
+    """Covariance [n, 2, 2] between where a ray leaves the mirror and where it lands."""
+    to_source = reflection.mirror_to_beam
+    between, within = (_spread(to_source, m2, to_spot) for to_spot, m2 in _mirror_parts(reflection))
+    return between + within
+
+
+def slope_covariance_m2(reflection: Reflection, mirror_error_mrad: Tensor) -> Tensor:
+    """Covariance [n, 2, 2] across the beam that slope errors [n] add."""
+    to_spot = reflection.slope_to_beam_m
+    return _spread(to_spot, (mirror_error_mrad[:, None] * 1e-3) ** 2, to_spot)
+
+
+def beam_covariance_m2(reflection: Reflection, mirror_error_mrad: Tensor | None = None) -> Tensor:
+    """Covariance [n, 2, 2] of the spot across the beam; by default for the field's own error."""
+    if mirror_error_mrad is None:
+        mirror_error_mrad = reflection.field.mirror_error_mrad
+    sun_m2 = (reflection.range_m * sun_sigma_mrad(reflection.sun_shape) * 1e-3) ** 2
+    return (
+        design_covariance_m2(reflection)
+        + slope_covariance_m2(reflection, mirror_error_mrad)
+        + sun_m2[:, None, None] * torch.eye(2, device=sun_m2.device)
+    )
+
+
+def inverse(matrices: Tensor) -> Tensor:
+    """Of matrices [..., 2, 2]; several times as fast as the general routine."""
+    a, b, c, d = matrices.flatten(-2).unbind(-1)
+    return (torch.stack([d, -b, -c, a], -1) / (a * d - b * c)[..., None]).view_as(matrices)
+
+
+def _mirror_parts(reflection: Reflection) -> list[tuple[Tensor, Tensor]]:
+    """How a point's place reaches the spot, and its variance: between facets, and within one."""
     field = reflection.field
     curvature = 1 / (2 * field.focal_length_m)[:, None, None]
     focused = reflection.mirror_to_beam + reflection.slope_to_beam_m * curvature
     whole_m2 = field.size_m**2 / 12
-    if field.facet_shape == "focused":
-        return _spread(focused, whole_m2)
     facet_m2 = whole_m2 / field.facets.flip(-1) ** 2
-    return _spread(focused, whole_m2 - facet_m2) + _spread(reflection.mirror_to_beam, facet_m2)
+    within = focused if field.facet_shape == "focused" else reflection.mirror_to_beam
+    return [(focused, whole_m2 - facet_m2), (within, facet_m2)]
 
 
-def blur_covariance_m2(
-    reflection: Reflection, sun_sigma_mrad: Tensor | float, mirror_error_mrad: Tensor
-) -> Tensor:
-    """Covariance [n, 2, 2] across the beam that the sun's size and slope errors add."""
-    sun_m2 = (reflection.range_m * sun_sigma_mrad * 1e-3) ** 2
-    slopes = _spread(reflection.slope_to_beam_m, (mirror_error_mrad[:, None] * 1e-3) ** 2)
-    return slopes + sun_m2[:, None, None] * torch.eye(2, device=slopes.device)
-
-
-def beam_covariance_m2(reflection: Reflection, sun_sigma_mrad: float) -> Tensor:
-    """Covariance [n, 2, 2] of the spot across the beam, with the field's stated mirror error."""
-    blur_m2 = blur_covariance_m2(reflection, sun_sigma_mrad, reflection.field.mirror_error_mrad)
-    return design_covariance_m2(reflection) + blur_m2
-
-
-def _spread(matrix: Tensor, variances: Tensor) -> Tensor:
-    return (matrix * variances[:, None]) @ matrix.mT
+def _spread(left: Tensor, variances: Tensor, right: Tensor) -> Tensor:
+    return (left * variances[:, None]) @ right.mT

@@ -9,7 +9,6 @@ from torch.nn import functional
 
 from heliobeam.optics.geometry import Reflection, beam_covariance_m2
 from heliobeam.optics.spot_error import normalized
-from heliobeam.optics.sun_shape import sun_sigma_mrad
 from heliobeam.plant.frames import dot, plane_axes, unit
 from heliobeam.plant.plant import Plant
 
@@ -23,6 +22,18 @@ class Windows:
     normals: Tensor
     size_m: Tensor
     pixels: int = PIXELS
+
+    @classmethod
+    def around(
+        cls, reflection: Reflection, normals: Tensor | None = None, pixels: int = PIXELS
+    ) -> Self:
+        """Windows that hold each spot to 4 σ each way; by default normal to the beam."""
+        normals = -reflection.direction if normals is None else normals
+        stretch = cls(normals, reflection.range_m).from_beam(reflection)
+        # Even a flawless mirror gets some room, so that a learned spot can be wider than stated.
+        error_mrad = reflection.field.mirror_error_mrad.clamp_min(1.0)
+        covariance_m2 = stretch @ beam_covariance_m2(reflection, error_mrad) @ stretch.mT
+        return cls(normals, 8 * covariance_m2.diagonal(0, -2, -1).amax(-1).sqrt(), pixels)
 
     @property
     def axes(self) -> Tensor:
@@ -67,7 +78,10 @@ def resample(
     shift: Tensor | None = None,
     mode: str = "bicubic",
 ) -> Tensor:
-    """Images [n, H, W] seen through a linear map [n, 2, 2] between `pixel_grid` coordinates."""
+    """Images [n, H, W] seen through a linear map [n, 2, 2] between `pixel_grid` coordinates.
+
+    What lies outside them is zero.
+    """
     where = pixel_grid(pixels, images.device).flatten(0, 1) @ source_from_output.mT
     if shift is not None:
         where = where + shift[:, None]
@@ -76,9 +90,14 @@ def resample(
     return sampled[:, 0].clamp_min(0)
 
 
-def beam_window_m(covariance_m2: Tensor) -> Tensor:
-    """The side [n] of a window that holds a spot with this covariance: 4 σ each way."""
-    return 8 * covariance_m2.diagonal(dim1=-2, dim2=-1).amax(-1).sqrt()
+def covariances(images: Tensor) -> Tensor:
+    """Second moments [n, 2, 2] of each image about its centroid, in window sides squared."""
+    grid = pixel_grid(images.shape[-1], images.device).flatten(0, 1)
+    products = (grid[:, :, None] * grid[:, None]).flatten(1)
+    mean = centroids(images)
+    return (normalized(images).flatten(1) @ products).view(-1, 2, 2) - mean[..., None] * mean[
+        :, None
+    ]
 
 
 def target_window_m(plant: Plant, index: Tensor, aim_points_m: Tensor, normals: Tensor) -> Tensor:
@@ -88,10 +107,12 @@ def target_window_m(plant: Plant, index: Tensor, aim_points_m: Tensor, normals: 
     """
     if plant.window_m is not None:
         return torch.full((len(index),), float(plant.window_m))
-    field = plant.field.select(index)
-    direction = unit(aim_points_m - field.positions_m)
+    direction = unit(aim_points_m - plant.field.positions_m[index])
     sun = 0.5 * direction + 0.866 * plane_axes(direction)[1]
-    reflection = Reflection.of(field, sun, aim_points_m)
-    covariance_m2 = beam_covariance_m2(reflection, sun_sigma_mrad(plant.sun_shape))
-    stretch = Windows(normals, field.width_m).from_beam(reflection)
-    return beam_window_m(stretch @ covariance_m2 @ stretch.mT)
+    return Windows.around(Reflection.of(plant, sun, aim_points_m, index), normals).size_m
+
+
+def zoomed(images: Tensor, factor: Tensor, pixels: int, mode: str = "bicubic") -> Tensor:
+    """Images [n, H, W] in windows `factor` [n] times as wide, around the same middle."""
+    scale = factor[:, None, None] * torch.eye(2, device=factor.device)
+    return resample(images, scale, pixels, mode=mode)

@@ -23,6 +23,8 @@ class Receiver(ABC):
     # Whether the last column borders on the first: of the bins, and of the aiming surface.
     wraps: ClassVar[bool] = False
     aim_wraps: ClassVar[bool] = False
+    # Along each side of a spot's pixel. More than one where the bins do not line up with them.
+    rays_per_pixel: ClassVar[int] = 1
 
     afd_kw_m2: float | Tensor | None = None
 

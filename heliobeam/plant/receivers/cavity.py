@@ -22,6 +22,7 @@ class CavityReceiver(GridReceiver):
 
     type = "cavity"
     wraps = True
+    rays_per_pixel = 2
 
     normal: Vector
     aperture_diameter_m: float
@@ -104,7 +105,7 @@ class CavityReceiver(GridReceiver):
         row_gradient = torch.where(on_wall[..., None], out * wall_per_m, outward * back_per_m)
         row = torch.where(on_wall, depth_m * wall_per_m, self.bins[0] - off_axis_m * back_per_m)
         # What is inside stays inside: no footprint reaches past the first or the last row.
-        row_span = span(row_gradient, normal, heading, pitch_m).clamp_max(2)
+        row_span = span(row_gradient, normal, heading, pitch_m).clamp_max(self.bins[0] / 2)
         return GridHits(
             row=torch.minimum(torch.maximum(row, row_span / 2), self.bins[0] - row_span / 2),
             column=self.bins[1] / 2 + x.atan2(y + 1e-12) * columns_per_rad,

@@ -21,6 +21,7 @@ class MeshReceiver(Receiver):
     """
 
     type = "mesh"
+    rays_per_pixel = 2
 
     vertices_m: Tensor
     faces: Tensor
@@ -56,18 +57,6 @@ class MeshReceiver(Receiver):
     @cached_property
     def areas_m2(self) -> Tensor:
         return self._area_vectors_m2.norm(dim=-1)
-
-    @cached_property
-    def neighbours(self) -> Tensor:
-        """[T, 3]: the triangle across the edge opposite each corner, or -1 at the mesh's rim."""
-        # STL repeats each vertex for every triangle, so edges are matched by position.
-        corners = self.triangles_m.reshape(-1, 3).unique(dim=0, return_inverse=True)[1].view(-1, 3)
-        a, b = corners.roll(-1, 1).flatten(), corners.roll(-2, 1).flatten()
-        keys, order = (a.minimum(b) * corners.numel() + a.maximum(b)).sort()
-        pairs = (keys[1:] == keys[:-1]).nonzero()[:, 0]
-        across = torch.full_like(keys, -1)
-        across[order[pairs]], across[order[pairs + 1]] = order[pairs + 1] // 3, order[pairs] // 3
-        return across.view(-1, 3)
 
     @cached_property
     def _aim_plane_m(self) -> Tensor:

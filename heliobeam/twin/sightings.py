@@ -1,0 +1,89 @@
+"""Measured spots together with their geometry: what a spot model learns from."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from heliobeam.calibration.spot_set import SpotSet
+from heliobeam.optics.geometry import Reflection
+from heliobeam.optics.spot_error import spot_error
+from heliobeam.optics.windows import Windows
+from heliobeam.plant.plant import Plant
+
+
+@dataclass(frozen=True, eq=False)
+class Sightings:
+    """One row per spot. `owner` [n] numbers the `count` heliostats that they belong to."""
+
+    reflection: Reflection
+    windows: Windows
+    flux: Tensor
+    overexposed: Tensor
+    unseen: Tensor
+    owner: Tensor
+    count: int
+
+    @classmethod
+    def of(cls, plant: Plant, spots: SpotSet) -> Self:
+        """Heliostats are numbered in the order in which they first appear."""
+        numbers = {name: number for number, name in enumerate(dict.fromkeys(spots.heliostats))}
+        index = plant.field.index_of(spots.heliostats)
+        return cls(
+            Reflection.of(plant, spots.sun, spots.aim_points_m, index),
+            spots.windows,
+            spots.flux,
+            spots.overexposed,
+            spots.unseen,
+            torch.tensor([numbers[name] for name in spots.heliostats], dtype=torch.long),
+            len(numbers),
+        )
+
+    def __len__(self) -> int:
+        return len(self.owner)
+
+    @property
+    def unknown(self) -> Tensor:
+        return self.overexposed | self.unseen
+
+    @property
+    def images(self) -> Tensor:
+        """How many spots [count] each heliostat has."""
+        return self.sum_by_owner(torch.ones_like(self.owner))
+
+    @property
+    def rank(self) -> Tensor:
+        """For each spot, how many of the same heliostat come before it."""
+        owners, order = self.owner.sort(stable=True)
+        ranks = torch.arange(len(self), device=owners.device) - torch.searchsorted(owners, owners)
+        return torch.empty_like(ranks).scatter(0, order, ranks)
+
+    def sum_by_owner(self, values: Tensor) -> Tensor:
+        return values.new_zeros(self.count, *values.shape[1:]).index_add(0, self.owner, values)
+
+    def mean_by_owner(self, values: Tensor) -> Tensor:
+        return self.sum_by_owner(values) / self.images.clamp_min(1).view(
+            -1, *[1] * (values.ndim - 1)
+        )
+
+    def errors(self, predicted: Tensor) -> Tensor:
+        """The spot error [n] of predictions, on the pixels that the camera really saw."""
+        return spot_error(predicted, self.flux, self.unknown)
+
+    def select(self, index: Tensor | slice) -> Self:
+        """Some of the spots. The heliostats keep their numbers."""
+        tensors = {name: getattr(self, name)[index] for name in _TENSORS}
+        reflection, windows = self.reflection.select(index), self.windows.select(index)
+        return replace(self, reflection=reflection, windows=windows, **tensors)
+
+    def owned_by(self, owner: Tensor, count: int) -> Self:
+        return replace(self, owner=owner, count=count)
+
+    def to(self, device: torch.device | str) -> Self:
+        tensors = {name: getattr(self, name).to(device) for name in _TENSORS}
+        reflection, windows = self.reflection.to(device), self.windows.to(device)
+        return replace(self, reflection=reflection, windows=windows, **tensors)
+
+
+_TENSORS = ("flux", "overexposed", "unseen", "owner")

@@ -1,0 +1,61 @@
+"""What every spot model offers."""
+
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import torch
+from torch import Tensor, nn
+
+from heliobeam.formats.weights import find_weights, load_weights
+from heliobeam.optics.geometry import Reflection
+from heliobeam.optics.windows import Windows
+from heliobeam.twin.sightings import Sightings
+
+_CHUNK = 128
+
+
+class SpotModel(nn.Module):
+    """Turns a heliostat's images into a code, and a code into its spot for any sun and aim.
+
+    `settings` are the keyword arguments that build the model again. A model that is `trained`
+    has a stage of its own name.
+    """
+
+    name: ClassVar[str]
+    trained: ClassVar[bool] = False
+    code_size: int
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__()
+        self.settings = settings
+
+    @classmethod
+    def load(cls, checkpoints: Path | str | None = None) -> Self:
+        if not cls.trained:
+            return cls()
+        weights = load_weights(find_weights(cls.name, checkpoints))
+        model = cls(**weights.settings)
+        model.load_state_dict(weights.state)
+        return model.eval()
+
+    def forward(self, codes: Tensor, reflection: Reflection, windows: Windows) -> Tensor:
+        """Spots [n, P, P] for codes [n, code_size], each centered and summing to 1."""
+        raise NotImplementedError
+
+    def encode(self, sightings: Sightings, start: Tensor | None = None) -> Tensor:
+        """Codes [count, code_size]. A model that searches may begin at the codes `start`."""
+        return sightings.flux.new_zeros(sightings.count, self.code_size)
+
+    def adapt(self, sample: Sightings) -> None:
+        """Set what the whole field shares, from a sample of it, before any `encode`."""
+
+    def typical(self, codes: Tensor, sample: Sightings) -> Tensor:
+        """The code [code_size] of a heliostat without images, in a field with these `codes`."""
+        return codes.mean(0)
+
+    @torch.no_grad()
+    def predict(self, codes: Tensor, sightings: Sightings) -> Tensor:
+        """The model's spot [n, P, P] for each sighting, given its heliostats' codes."""
+        parts = (sightings.select(slice(i, i + _CHUNK)) for i in range(0, len(sightings), _CHUNK))
+        spots = [self(codes[part.owner], part.reflection, part.windows) for part in parts]
+        return torch.cat(spots) if spots else torch.zeros_like(sightings.flux)

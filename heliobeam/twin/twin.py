@@ -1,0 +1,293 @@
+"""A field's twin: the flux on the receiver for any sun and any aim points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+from heliobeam.calibration.spot_set import SpotSet
+from heliobeam.errors import InputError
+from heliobeam.optics import projection
+from heliobeam.optics.beams import Beams
+from heliobeam.optics.binning import bin_beams, intercepts
+from heliobeam.optics.geometry import Reflection
+from heliobeam.optics.losses import Losses, field_losses
+from heliobeam.optics.shading import nearest_neighbours
+from heliobeam.optics.windows import PIXELS, Windows
+from heliobeam.plant.frames import unit
+from heliobeam.plant.plant import Plant
+from heliobeam.plant.receivers import Receiver
+from heliobeam.twin.arguments import checked, checked_aims, checked_dni, checked_sun
+from heliobeam.twin.sightings import Sightings
+from heliobeam.twin.spot_models import SpotModel
+from heliobeam.twin.spot_models.gaussian import AnalyticSpots
+
+# Assumed for a twin that has seen no image: about what a Gaussian misses of a real spot.
+UNMEASURED_ERROR = 0.25
+THESIS_WINDOW_M = 6.0
+_CHUNK = 128
+
+
+def default_device() -> torch.device:
+    return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+
+
+@dataclass(eq=False, repr=False)
+class Twin:
+    """Make one with `Twin.load` or `Twin.from_plant`.
+
+    Arguments may be tensors, arrays or lists. The work runs on `device`; spots and flux come
+    back on the device of the aim points, which for lists and arrays is the CPU.
+
+    `image_counts` [N] says how many images each heliostat was learned from, `expected_error` [N]
+    what spot error to expect of it, and `provenance` where all this came from.
+    """
+
+    plant: Plant
+    model: SpotModel
+    codes: Tensor
+    projector: projection.Projector
+    image_counts: Tensor
+    expected_error: Tensor
+    provenance: dict[str, Any] = field(default_factory=dict)
+    device: torch.device = field(default_factory=default_device)
+
+    def __post_init__(self) -> None:
+        self.to(self.device)
+
+    @classmethod
+    def load(cls, path: Path | str, device: torch.device | str | None = None) -> Self:
+        from heliobeam.twin.twin_file import read_twin
+
+        return cls(**read_twin(path), device=torch.device(device or default_device()))
+
+    @classmethod
+    def from_plant(
+        cls, plant: Plant | Path | str, device: torch.device | str | None = None
+    ) -> Self:
+        """A twin with Gaussian spots, from a plant file's stated errors."""
+        source = "a plant description"
+        if not isinstance(plant, Plant):
+            from heliobeam.formats.plant_file import read_plant
+
+            plant, source = read_plant(plant), Path(plant).name
+        count = len(plant.field)
+        return cls(
+            plant=plant,
+            model=AnalyticSpots(),
+            codes=torch.zeros(count, 0),
+            projector=projection.linear,
+            image_counts=torch.zeros(count, dtype=torch.long),
+            expected_error=torch.full((count,), UNMEASURED_ERROR),
+            provenance={"source": source},
+            device=torch.device(device or default_device()),
+        )
+
+    def save(self, path: Path | str) -> None:
+        from heliobeam.twin.twin_file import write_twin
+
+        write_twin(path, self)
+
+    def to(self, device: torch.device | str) -> Self:
+        """Move the work to `device`, in place."""
+        self.device = torch.device(device)
+        self.codes = self.codes.to(self.device)
+        for part in (self.model, self.projector):
+            if isinstance(part, nn.Module):
+                part.to(self.device).eval()
+        self._beams: tuple[Tensor, int, Beams] | None = None
+        return self
+
+    def with_plant(self, plant: Plant) -> Self:
+        """The same heliostats with another receiver, tracking error, soiling or attenuation."""
+        if plant.field.ids != self.ids:
+            raise InputError("the plant must have the twin's heliostats, in the twin's order")
+        return replace(self, plant=plant)
+
+    def __repr__(self) -> str:
+        return f"Twin({len(self.ids)} heliostats, {self.generator} spots, {self.receiver.type})"
+
+    @property
+    def ids(self) -> tuple[str, ...]:
+        return self.plant.field.ids
+
+    @property
+    def positions_m(self) -> Tensor:
+        return self.plant.field.positions_m
+
+    @property
+    def receiver(self) -> Receiver:
+        return self.plant.receiver
+
+    @property
+    def generator(self) -> str:
+        return self.model.name
+
+    @property
+    def default_aim_points_m(self) -> Tensor:
+        """The middle of the receiver as each heliostat sees it."""
+        return self.receiver.middle_m(self.positions_m)
+
+    @property
+    def without_images(self) -> list[str]:
+        """The heliostats whose spots are those of the field's typical one."""
+        counts = self.image_counts.tolist()
+        return [name for name, count in zip(self.ids, counts, strict=True) if not count]
+
+    def needing_photographs(self, count: int = 20) -> list[str]:
+        """The heliostats that most need another photograph: large error, few images."""
+        gain = self.expected_error / (1 + self.image_counts).sqrt()
+        return [self.ids[row] for row in gain.argsort(descending=True, stable=True)[:count]]
+
+    @torch.no_grad()
+    def spots(
+        self,
+        ids: Sequence[str],
+        sun: Any,
+        aim_points_m: Any,
+        window_m: float | None = THESIS_WINDOW_M,
+        normal: Any = None,
+    ) -> Tensor:
+        """Spots [n, 64, 64], each centered and summing to 1, as seen from the field.
+
+        The window is `window_m` wide and faces `normal`: by default it is vertical and faces north
+        or south, or the heliostat if that stands far to the side. With `window_m=None` it is
+        sized to the beam, and by default normal to it. No tracking error is applied.
+        """
+        index = self.plant.field.index_of([ids] if isinstance(ids, str) else ids)
+        aims_m = checked_aims(aim_points_m, self.positions_m[index])
+        reflection = Reflection.of(self.plant, checked_sun(sun, len(index)), aims_m.cpu(), index)
+        normals = None
+        if normal is not None:
+            normals = unit(checked("normal", normal, len(index), 3).cpu()).expand(len(index), 3)
+        if window_m is None:
+            windows = Windows.around(reflection, normals)
+        elif not window_m > 0:
+            raise InputError(f"window_m must be above 0, not {window_m}")
+        else:
+            normals = _vertical_normals(reflection.direction) if normals is None else normals
+            windows = Windows(normals, torch.full((len(index),), float(window_m)))
+        return self._spots(index, reflection, windows).to(aims_m.device)
+
+    def predict_like(self, spots: SpotSet) -> Tensor:
+        """The twin's prediction [n, 64, 64] for each measured spot, in that spot's window."""
+        seen = Sightings.of(self.plant, spots)
+        index = self.plant.field.index_of(spots.heliostats)
+        return self._spots(index, seen.reflection, seen.windows).cpu()
+
+    def flux(
+        self, sun: Any, aim_points_m: Any = None, dni_w_m2: Any = 1000.0, active: Any = None
+    ) -> Tensor:
+        """The expected flux [R, C] in kW/m², differentiable in the aim points and the DNI.
+
+        A heliostat that is not `active` sends nothing. A sun below the horizon gives zero.
+        """
+        aims_m = self._aims_m(aim_points_m)
+        beams = self.beams(sun)
+        power_kw = beams.power_kw(self._dni_w_m2(dni_w_m2, active).to(self.device))
+        flux_kw_m2 = bin_beams(beams, self.receiver, aims_m.to(self.device), power_kw)[0]
+        return flux_kw_m2.to(aims_m.device)
+
+    def losses(self, sun: Any) -> Losses:
+        """The share [N] that passes each loss before spillage."""
+        reflection = self._reflection(sun).to(self.device)
+        losses = field_losses(self.plant, reflection, self._neighbours.to(self.device))
+        return Losses(**{name: share.cpu() for name, share in losses.by_name.items()})
+
+    def power_budget(
+        self, sun: Any, aim_points_m: Any = None, dni_w_m2: Any = 1000.0, active: Any = None
+    ) -> dict[str, Tensor]:
+        """In kW for each heliostat: `incident`, each loss in turn, and what is `received`.
+
+        The losses and `received` add up to `incident`, which is DNI times mirror area.
+        """
+        left_kw = self.plant.field.area_m2 * self._dni_w_m2(dni_w_m2, None).cpu() / 1000
+        aims_m = self._aims_m(aim_points_m).to(self.device)
+        shares = {
+            "inactive": self._dni_w_m2(1.0, active).cpu(),
+            **self.losses(sun).by_name,
+            "spillage": intercepts(self.beams(sun), self.receiver, aims_m).cpu(),
+        }
+        budget = {"incident": left_kw}
+        for name, share in shares.items():
+            budget[name], left_kw = left_kw * (1 - share), left_kw * share
+        return budget | {"received": left_kw}
+
+    def beams(self, sun: Any, pixels: int = PIXELS) -> Beams:
+        """Every heliostat's light, on `device`, blurred by the plant's tracking error.
+
+        This is the costly part of `flux`, and is kept for the last sun.
+        """
+        sun = checked_sun(sun, len(self.ids))
+        if not (self._beams and self._beams[1] == pixels and torch.equal(self._beams[0], sun)):
+            self._beams = None  # free the old ones first
+            with torch.inference_mode(False), torch.no_grad():
+                self._beams = (sun.clone(), pixels, self._make_beams(sun, pixels))
+        return self._beams[2]
+
+    def _make_beams(self, sun: Tensor, pixels: int) -> Beams:
+        whole = self._reflection(sun).to(self.device)
+        windows = Windows.around(whole, pixels=max(pixels, PIXELS if pixels > 16 else 32))
+        losses = field_losses(self.plant, whole, self._neighbours.to(self.device))
+        out = Beams(
+            positions_m=whole.field.positions_m,
+            range_m=whole.range_m,
+            size_m=windows.size_m.clone(),
+            collecting_m2=whole.field.area_m2 * losses.efficiency,
+            spots=whole.sun.new_empty(len(whole), pixels, pixels),
+            slopes=whole.sun.new_empty(len(whole), 2, pixels, pixels),
+        )
+        for start in range(0, len(whole), _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            reflection, part = whole.select(rows), out.select(rows)
+            spots = self.model(self.codes[rows], reflection, windows.select(rows))
+            part = replace(part, spots=spots, slopes=self.projector(spots, part.size_m, reflection))
+            if self.plant.tracking_error_mrad > 0:
+                part = part.blurred(self.plant.tracking_error_mrad)
+            part = part.coarsened(pixels)
+            out.size_m[rows], out.spots[rows], out.slopes[rows] = (
+                part.size_m,
+                part.spots,
+                part.slopes,
+            )
+        return out
+
+    @torch.no_grad()
+    def _spots(self, index: Tensor, reflection: Reflection, windows: Windows) -> Tensor:
+        reflection, windows = reflection.to(self.device), windows.to(self.device)
+        chunks = [slice(start, start + _CHUNK) for start in range(0, len(index), _CHUNK)]
+        spots = [
+            self.model(self.codes[index[rows]], reflection.select(rows), windows.select(rows))
+            for rows in chunks
+        ]
+        return torch.cat(spots) if spots else torch.zeros(0, PIXELS, PIXELS)
+
+    @cached_property
+    def _neighbours(self) -> Tensor:
+        return nearest_neighbours(self.plant.field)
+
+    def _reflection(self, sun: Any) -> Reflection:
+        return Reflection.of(self.plant, checked_sun(sun, len(self.ids)), self.default_aim_points_m)
+
+    def _aims_m(self, aim_points_m: Any) -> Tensor:
+        if aim_points_m is None:
+            return self.default_aim_points_m
+        return checked_aims(aim_points_m, self.positions_m)
+
+    def _dni_w_m2(self, dni_w_m2: Any, active: Any) -> Tensor:
+        dni = checked_dni(dni_w_m2, len(self.ids)).expand(len(self.ids))
+        if active is None:
+            return dni
+        return dni * (checked("active", active, len(self.ids)) != 0).to(dni.device)
+
+
+def _vertical_normals(direction: Tensor) -> Tensor:
+    towards = unit(
+        -direction * direction.new_tensor([1, 1, 0]) + direction.new_tensor([0, 1e-6, 0])
+    )
+    north = towards[:, 1:2]
+    return torch.where(north.abs() < 0.2, towards, north.sign() * direction.new_tensor([0, 1, 0]))
