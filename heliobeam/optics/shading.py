@@ -38,8 +38,10 @@ def shading_and_blocking(
     for start in range(0, len(field), _CHUNK):
         rows = slice(start, start + _CHUNK)
         sun, beam = reflection.sun[rows], reflection.direction[rows]
-        shaded = _behind_mirrors(reflection, rows, neighbours[rows], sides_m, lattice, sun)
-        blocked = _behind_mirrors(reflection, rows, neighbours[rows], sides_m, lattice, beam)
+        focus_per_m = 1 / field.focal_length_m[rows]
+        scene = (reflection, rows, neighbours[rows], sides_m, lattice)
+        shaded = _behind_mirrors(*scene, sun, torch.zeros_like(focus_per_m))
+        blocked = _behind_mirrors(*scene, beam, focus_per_m)
         points_m = field.positions_m[rows, None] + lattice[:2].T @ sides_m[rows]
         for tower in towers:
             shaded = shaded | _behind_tower(tower, points_m, sun, torch.inf)
@@ -61,8 +63,13 @@ def _behind_mirrors(
     sides_m: Tensor,
     lattice: Tensor,
     direction: Tensor,
+    convergence_per_m: Tensor,
 ) -> Tensor:
-    """Whether the ray from each lattice point along `direction` meets another mirror: [n, P]."""
+    """Whether the ray from each lattice point meets another mirror: [n, P].
+
+    The rays run along `direction` and meet after 1 / `convergence_per_m`. A focused beam narrows,
+    and so clears more of the row in front than parallel rays would.
+    """
     positions_m, direction = reflection.field.positions_m, direction[:, None]
     offset_m = positions_m[neighbours] - positions_m[rows, None]
     ahead_m = dot(offset_m, direction)
@@ -70,18 +77,19 @@ def _behind_mirrors(
     closest = aside_m2.topk(min(_CANDIDATES, neighbours.shape[1]), largest=False).indices
     others = neighbours.gather(1, closest)
 
-    # Where a ray crosses the other mirror's plane is linear in where it starts.
+    # Where a ray crosses the other mirror's plane is a ratio of linear terms in where it starts.
     own_m = sides_m[rows, None].expand(-1, others.shape[1], -1, -1)
-    start_m = torch.cat([own_m, (positions_m[rows, None] - positions_m[others])[:, :, None]], 2)
+    back_m = positions_m[rows, None] - positions_m[others]
+    start_m = torch.cat([own_m, back_m[:, :, None]], 2)
+    heading = direction + convergence_per_m[:, None, None] * back_m
     normal = reflection.mirror_axes[others, 2]
-    facing = dot(direction, normal)
-    distance_m = -dot(start_m, normal[:, :, None]) / facing.abs().clamp_min(1e-6).copysign(
-        facing
-    ).unsqueeze(-1)
-    crossing_m = start_m + distance_m[..., None] * direction[:, None]
+    facing = dot(heading, normal)[..., None]
+    distance_m = -dot(start_m, normal[:, :, None]) / facing.abs().clamp_min(1e-6).copysign(facing)
+    crossing_m = start_m + distance_m[..., None] * heading[:, :, None]
     across = sides_m[others] / dot(sides_m[others], sides_m[others])[..., None] @ crossing_m.mT
-    inside = (across @ lattice).abs() < 0.5
-    return (inside[:, :, 0] & inside[:, :, 1] & (distance_m @ lattice > 0)).any(1)
+    distance_m = distance_m @ lattice
+    half = 0.5 + 0.5 * convergence_per_m[:, None, None] * distance_m
+    return (((across @ lattice).abs().amax(2) < half) & (distance_m > 0)).any(1)
 
 
 def _behind_tower(

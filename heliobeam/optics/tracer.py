@@ -1,0 +1,190 @@
+"""The Monte Carlo ray tracer: simulated truth, against which every model is scored.
+
+Each cell of a mirror's slope map reflects the same number of rays, drawn from the sun's disc in
+a sunflower pattern with a random turn and offset. That is unbiased, and less noisy than
+independent draws.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from heliobeam.optics.geometry import Reflection
+from heliobeam.optics.mesh_hits import first_faces
+from heliobeam.optics.sun_shape import sun_radii_mrad
+from heliobeam.optics.threads import as_array, in_parallel, kernel
+from heliobeam.optics.windows import Windows
+from heliobeam.plant.frames import dot, plane_axes, unit
+from heliobeam.plant.heliostat import design_slopes, mirror_grid
+from heliobeam.plant.plant import SunShape
+from heliobeam.plant.receivers import GridReceiver, MeshReceiver, Receiver
+
+_PATTERNS = 2039  # prime, so that no column of cells keeps one pattern
+_RAYS_AT_ONCE = 2**17
+
+
+@dataclass(frozen=True)
+class Screen:
+    """Planes [n] on which rays are counted: a middle, and right and up as long as the sides."""
+
+    center_m: Tensor
+    sides_m: Tensor
+    pixels: int
+
+    @classmethod
+    def of(cls, center_m: Tensor, windows: Windows) -> "Screen":
+        return cls(center_m, windows.axes * windows.size_m[:, None, None], windows.pixels)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The cells of n mirrors [n, P, ...], in the world frame.
+
+    A cell sends the sun's ray that is `offset` [2] radians off its middle along
+    `directions[0] + offset @ directions[1:]`. `shares` of each mirror's power sum to 1.
+    """
+
+    points_m: Tensor
+    directions: Tensor
+    shares: Tensor
+
+    @classmethod
+    def of(cls, reflection: Reflection, slope_errors_mrad: Tensor) -> "Cells":
+        """For slope errors dz/dx and dz/dy [n, rows, columns, 2]; row 0 has the lowest y."""
+        field, axes = reflection.field, reflection.mirror_axes
+        grid = mirror_grid(*slope_errors_mrad.shape[1:3], device=axes.device)
+        across_m = grid * field.size_m[:, None]
+        sag_m = (across_m**2).sum(-1, keepdim=True) / (4 * field.focal_length_m[:, None, None])
+        points_m = field.positions_m[:, None] + torch.cat([across_m, sag_m], -1) @ axes
+        slopes = design_slopes(field, grid) + 1e-3 * slope_errors_mrad.flatten(1, 2).float()
+        normals = unit(axes[:, 2:] - slopes @ axes[:, :2])
+        sun = torch.stack([reflection.sun, *plane_axes(reflection.sun)], 1)
+        incidence = normals @ sun.mT
+        directions = 2 * incidence[..., None] * normals[:, :, None] - sun[:, None]
+        lit = incidence[..., 0].clamp_min(0)
+        return cls(points_m, directions, lit / lit.sum(-1, keepdim=True).clamp_min(1e-12))
+
+    def centroids_m(self, center_m: Tensor, normals: Tensor) -> Tensor:
+        """Where each beam's middle [n, 3] meets the plane through `center_m`."""
+        heading, normals = self.directions[:, :, 0], normals[:, None]
+        distance_m = dot(center_m[:, None] - self.points_m, normals) / dot(heading, normals)
+        offsets_m = self.points_m - center_m[:, None] + distance_m[..., None] * heading
+        return center_m + (offsets_m * self.shares[..., None]).sum(1)
+
+
+def sun_offsets(shape: SunShape, per_cell: int, generator: torch.Generator) -> Tensor:
+    """Patterns [_PATTERNS, 2, per_cell] of angles off the sun's middle, in radians."""
+    spread = torch.arange(_PATTERNS)[:, None] * torch.tensor([0.7548776662, 0.5698402910])
+    shift, turn = ((spread + torch.rand(2, generator=generator)) % 1).T[..., None]
+    step, radii_mrad = torch.arange(per_cell), sun_radii_mrad(shape)
+    rings = ((step + shift) / per_cell * len(radii_mrad)).long().clamp_max(len(radii_mrad) - 1)
+    angle = 2 * torch.pi * ((step * 0.6180339887 + turn) % 1)
+    return 1e-3 * radii_mrad[rings][:, None] * torch.stack([angle.cos(), angle.sin()], 1)
+
+
+def trace_screen(
+    cells: Cells, sun_shape: SunShape, screen: Screen, rays: int, generator: torch.Generator
+) -> Tensor:
+    """The share of each beam [n, pixels, pixels] that falls on each pixel of its screen."""
+    offsets = sun_offsets(sun_shape, max(1, rays // cells.shares.shape[1]), generator)
+    normals = unit(torch.linalg.cross(screen.sides_m[:, 0], screen.sides_m[:, 1]))
+    per_m = screen.sides_m / (screen.sides_m**2).sum(-1, keepdim=True) * screen.pixels
+    to_pixels = torch.stack([per_m[:, 0], -per_m[:, 1], normals], -1)
+    starts = (cells.points_m - screen.center_m[:, None]) @ to_pixels
+    directions = cells.directions @ to_pixels[:, None]
+    count = count_on_screen if starts.device.type == "cpu" else count_on_screen_torch
+    return count(starts, directions, cells.shares, offsets.to(starts.device), screen.pixels)
+
+
+def count_on_screen_torch(
+    starts: Tensor, directions: Tensor, shares: Tensor, offsets: Tensor, pixels: int
+) -> Tensor:
+    """For rays given in a screen's own frame: column, row, and metres in front of it."""
+    images = shares.new_zeros(len(shares), pixels * pixels, dtype=torch.float64)
+    for row, image in enumerate(images):
+        for start, heading, share in _rays(starts[row], directions[row], shares[row], offsets):
+            hit = start[..., :2] - heading[..., :2] * (start[..., 2:] / heading[..., 2:])
+            column, line = (hit + pixels / 2).floor().long().unbind(-1)
+            inside = (column >= 0) & (column < pixels) & (line >= 0) & (line < pixels)
+            slots = ((line * pixels + column) * inside).flatten()
+            image.index_add_(0, slots, (share * inside).flatten().double())
+    return images.view(-1, pixels, pixels).float()
+
+
+def count_on_screen(
+    starts: Tensor, directions: Tensor, shares: Tensor, offsets: Tensor, pixels: int
+) -> Tensor:
+    images = np.zeros((len(shares), pixels * pixels + 1))  # the last pixel takes the misses
+    inputs = (as_array(value) for value in (starts, directions, shares, offsets))
+    in_parallel(_count, len(images), images, *inputs, pixels)
+    return torch.from_numpy(images[:, :-1]).float().view(-1, pixels, pixels)
+
+
+def trace_receiver(
+    cells: Cells, sun_shape: SunShape, receiver: Receiver, rays: int, generator: torch.Generator
+) -> Tensor:
+    """The share of each beam [n, R, C] that falls on each bin of the receiver."""
+    offsets = sun_offsets(sun_shape, max(1, rays // cells.shares.shape[1]), generator)
+    offsets, (rows, columns) = offsets.to(cells.shares.device), receiver.shape
+    maps = cells.shares.new_zeros(len(cells.shares), rows * columns, dtype=torch.float64)
+    for row, binned in enumerate(maps):
+        mirror = (cells.points_m[row], cells.directions[row], cells.shares[row])
+        for start_m, heading, share in _rays(*mirror, offsets):
+            slots, landed = _bins_hit(receiver, start_m.expand_as(heading), heading)
+            binned.index_add_(0, (slots * landed).flatten(), (share * landed).flatten().double())
+    return maps.view(-1, rows, columns).float()
+
+
+def _bins_hit(receiver: Receiver, start_m: Tensor, heading: Tensor) -> tuple[Tensor, Tensor]:
+    if isinstance(receiver, MeshReceiver):
+        faces = first_faces(receiver, start_m, heading)
+        return faces, faces >= 0
+    assert isinstance(receiver, GridReceiver)
+    rows, columns = receiver.shape
+    hits = receiver.intersect(start_m, heading, start_m.new_tensor(1e-4))
+    row, column = hits.row.floor().long(), hits.column.floor().long()
+    column = column % columns if receiver.wraps else column
+    inside = (row >= 0) & (row < rows) & (column >= 0) & (column < columns)
+    return row * columns + column, inside & (hits.share > 0.5)
+
+
+def _rays(
+    points: Tensor, directions: Tensor, shares: Tensor, offsets: Tensor
+) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+    """One mirror's rays in chunks: starts [p, 1, 3], directions [p, m, 3] and shares [p, 1]."""
+    per_cell = offsets.shape[-1]
+    for part in torch.arange(len(points), device=points.device).split(
+        _RAYS_AT_ONCE // per_cell + 1
+    ):
+        heading = directions[part, :1] + offsets[part % len(offsets)].mT @ directions[part, 1:]
+        yield points[part, None], heading, shares[part, None] / per_cell
+
+
+@kernel
+def _count(
+    first: int, step: int, images: np.ndarray, starts: np.ndarray, directions: np.ndarray,
+    shares: np.ndarray, offsets: np.ndarray, pixels: int,
+) -> None:  # fmt: skip
+    per_cell, size = offsets.shape[2], np.float32(pixels)
+    slots, half = np.empty(per_cell, np.uint32), np.float32(pixels / 2)
+    for row in range(first, len(images), step):
+        image = images[row]
+        for cell in range(starts.shape[1]):
+            (x, y, z), pattern = starts[row, cell], offsets[cell % len(offsets)]
+            dx, dy, dz = directions[row, cell, 0]
+            ax, ay, az = directions[row, cell, 1]
+            bx, by, bz = directions[row, cell, 2]
+            for ray in range(per_cell):
+                a, b = pattern[0, ray], pattern[1, ray]
+                distance = z / (dz + a * az + b * bz)
+                column = x + half - (dx + a * ax + b * bx) * distance
+                line = y + half - (dy + a * ay + b * by) * distance
+                inside = (min(column, line) >= 0) & (max(column, line) < size)
+                slot = np.floor(line) * size + np.floor(column) if inside else size * size
+                slots[ray] = np.int32(slot)
+            share = shares[row, cell] / per_cell
+            for ray in range(per_cell):
+                image[slots[ray]] += share

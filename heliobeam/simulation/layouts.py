@@ -1,0 +1,88 @@
+"""Random heliostats and the conditions under which they are seen, for training on any plant."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from heliobeam.optics.geometry import Reflection
+from heliobeam.plant.field import Field
+from heliobeam.plant.frames import dot, unit
+from heliobeam.plant.plant import SunShape
+from heliobeam.plant.sun import random_suns
+
+
+class RandomHeliostats:
+    """Heliostats that each have a plant of their own, with its receiver at the origin's height.
+
+    `compact` ones are like Jülich's: about 8 m², 2 × 2 flat facets, north of a low tower. The
+    others are up to 180 m², focused, and stand all around a tower up to 1.5 km away.
+    """
+
+    def __init__(self, count: int, compact: bool, generator: torch.Generator) -> None:
+        self.generator, self.compact, self.count = generator, compact, count
+        if compact:
+            width_m, aspect = self._between(2.9, 3.5), self._between(0.75, 0.85)
+            tower_m, ground_m = self._between(42, 62), self._between(22, 330)
+            bearing = (self._uniform() - 0.5) * 2 * (1.25 * (60 / ground_m) ** 0.4).clamp_max(1.3)
+            facets, error_mrad = torch.tensor([2, 2]), self._between(0.8, 1.7)
+        else:
+            width_m, aspect = self._between(2, 14), self._between(0.7, 1.1)
+            tower_m = (width_m * self._between(10, 30)).clamp(30, 260)
+            ground_m = (tower_m * self._between(0.7, 8)).clamp_max(1500)
+            bearing = (self._uniform() - 0.5) * 2 * torch.pi
+            facets = torch.randint(1, 6, (1, 1), generator=generator).expand(1, 2)
+            error_mrad = self._between(0.8, 2.8)
+        positions_m = torch.stack(
+            [ground_m * bearing.sin(), ground_m * bearing.cos(), -tower_m], -1
+        )
+        turning = float(torch.rand(1, generator=generator)) < (0.1 if compact else 0.85)
+        self.field = Field.build(
+            [str(number) for number in range(count)],
+            positions_m,
+            width_m=width_m,
+            height_m=width_m * aspect,
+            facets=facets,
+            focal_length_m=positions_m.norm(dim=-1) * self._between(0.95, 1.08),
+            mirror_error_mrad=error_mrad,
+            mount="azimuth_elevation" if turning else "tilt_roll",
+            facet_shape="flat" if compact else "focused",
+        )
+        self.latitude_deg = 51.0 if compact else float(self._between(20, 45)[0])
+        # Three targets below the receiver, or beside it on a tower of their own.
+        offsets = torch.tensor([[0, 0, -0.35], [0, 0, -0.22], [0.3, 0, -0.06]])
+        self.targets_m = offsets * tower_m[:, None, None].clamp_max(80)
+        self.targets_m[:, 2, 0] *= torch.where(self._uniform() < 0.2, 1, -1)
+
+    def views(self, each: int, where: str) -> Reflection:
+        """`each` rows for every heliostat in turn, aimed at `where`.
+
+        That is `first` or `third` (one target), `targets` (any of the three), or `anywhere` among
+        the targets and the receiver.
+        """
+        index = torch.arange(self.count).repeat_interleave(each)
+        targets_m = self.targets_m[index]
+        if where == "anywhere":
+            weights = torch.rand(len(index), 4, 1, generator=self.generator).log() ** 2
+            aims_m = (weights[:, :3] * targets_m).sum(1) / weights.sum(1)
+        else:
+            low, high = {"first": (0, 1), "third": (2, 3), "targets": (0, 3)}[where]
+            chosen = torch.randint(low, high, (len(index),), generator=self.generator)
+            aims_m = targets_m[torch.arange(len(index)), chosen]
+        aims_m = aims_m + torch.randn(len(index), 3, generator=self.generator)
+        field = self.field.select(index)
+        suns = random_suns(self.latitude_deg, 2 * len(index), self.generator, 8.0).view(2, -1, 3)
+        # Nobody works a heliostat that has the sun almost behind it.
+        grazing = dot(suns[0], unit(aims_m - field.positions_m)) < -0.3
+        sun = torch.where(grazing[:, None], suns[1], suns[0])
+        return Reflection(field, sun, aims_m, SunShape())
+
+    def with_errors(self, mirror_error_mrad: Tensor) -> None:
+        self.field = replace(self.field, mirror_error_mrad=mirror_error_mrad)
+
+    def _uniform(self) -> Tensor:
+        return torch.rand(self.count, generator=self.generator)
+
+    def _between(self, low: float, high: float) -> Tensor:
+        """Evenly spread on a logarithmic scale."""
+        return low * (high / low) ** self._uniform()

@@ -1,0 +1,33 @@
+"""Ray-traced spots as they lie on a calibration target, for the segmenter to learn from."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from heliobeam.optics.tracer import Cells, Screen, trace_screen
+from heliobeam.optics.windows import Windows
+from heliobeam.plant.frames import unit
+from heliobeam.simulation.layouts import RandomHeliostats
+from heliobeam.simulation.mirrors import draw_slope_errors
+
+_TRACED_PIXELS = 80
+_RAYS = 1_500_000
+
+
+def traced_spots(count: int, seed: int, pixels: int = 256) -> Tensor:
+    """Spots [count, pixels, pixels] with a peak of 1, of many sizes, in the image's middle."""
+    generator, spots = torch.Generator().manual_seed(seed), []
+    for batch, rows in enumerate(torch.arange(count).split(8)):
+        heliostats = RandomHeliostats(len(rows), batch % 4 != 3, generator)
+        reflection = heliostats.views(1, "targets")
+        cells = Cells.of(reflection, draw_slope_errors(heliostats.field, generator))
+        normals = unit(
+            -reflection.direction * torch.tensor([0.3 if heliostats.compact else 1, 1, 0])
+        )
+        size_m = Windows.around(reflection, normals).size_m
+        size_m = size_m * (0.8 + torch.rand(len(rows), generator=generator))
+        screen = Screen.of(reflection.aim_points_m, Windows(normals, size_m, _TRACED_PIXELS))
+        traced = trace_screen(cells, reflection.sun_shape, screen, _RAYS, generator)
+        spots.append(functional.interpolate(traced[:, None], pixels, mode="bicubic")[:, 0])
+    bank = torch.cat(spots).clamp_min(0)
+    return bank / bank.amax((1, 2), keepdim=True)

@@ -1,0 +1,126 @@
+"""The true field of a simulation: imperfect mirrors, seen only through the ray tracer."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from heliobeam.formats.plant_state import plant_from_state, plant_to_state
+from heliobeam.formats.weights import read_tensors, write_tensors
+from heliobeam.optics import projection
+from heliobeam.optics.beams import Beams
+from heliobeam.optics.binning import bin_beams
+from heliobeam.optics.geometry import Reflection
+from heliobeam.optics.losses import field_losses
+from heliobeam.optics.spot_error import normalized
+from heliobeam.optics.tracer import Cells, Screen, trace_receiver, trace_screen
+from heliobeam.optics.windows import PIXELS, Windows
+from heliobeam.plant.plant import Plant
+from heliobeam.plant.receivers import Receiver
+from heliobeam.progress import track
+from heliobeam.simulation.mirrors import draw_slope_errors
+from heliobeam.twin.twin import default_device
+
+TRUTH_VERSION = 1
+TRUTH_FILE = "truth.safetensors"
+_CHUNK = 16
+
+
+@dataclass(frozen=True, eq=False)
+class TrueField:
+    """`slope_errors_mrad` [N, rows, columns, 2] is each mirror's departure from its design."""
+
+    plant: Plant
+    slope_errors_mrad: Tensor
+
+    @classmethod
+    def draw(cls, plant: Plant, seed: int) -> Self:
+        generator = torch.Generator().manual_seed(seed)
+        parts = torch.arange(len(plant.field)).split(256)
+        errors = [draw_slope_errors(plant.field.select(rows), generator).half() for rows in parts]
+        return cls(plant, torch.cat(errors))
+
+    @classmethod
+    def load(cls, path: Path | str) -> Self:
+        """From a truth file, or from the folder that `simulate` wrote."""
+        path = Path(path) / TRUTH_FILE if Path(path).is_dir() else path
+        stored = read_tensors(path, "truth", TRUTH_VERSION)
+        errors = stored.tensors.pop("slope_errors_mrad")
+        return cls(plant_from_state(stored.tensors, stored.info), errors)
+
+    def save(self, path: Path | str) -> None:
+        tensors, info = plant_to_state(self.plant)
+        tensors = {**tensors, "slope_errors_mrad": self.slope_errors_mrad}
+        write_tensors(path, "truth", TRUTH_VERSION, tensors, info)
+
+    def select(self, index: Tensor) -> Self:
+        plant = self.plant.with_field(self.plant.field.select(index))
+        return replace(self, plant=plant, slope_errors_mrad=self.slope_errors_mrad[index])
+
+    def cells(self, index: Tensor, reflection: Reflection) -> Cells:
+        device = default_device()
+        return Cells.of(reflection.to(device), self.slope_errors_mrad[index].to(device))
+
+    def images(
+        self, index: Tensor, reflection: Reflection, screen: Screen, rays: int, seed: int = 0
+    ) -> Tensor:
+        """The share of each beam [n, P, P] on each pixel of its screen."""
+        generator, device = torch.Generator().manual_seed(seed), default_device()
+        images = []
+        for rows in torch.arange(len(index)).split(_CHUNK):
+            cells = self.cells(index[rows], reflection.select(rows))
+            part = Screen(
+                screen.center_m[rows].to(device), screen.sides_m[rows].to(device), screen.pixels
+            )
+            images.append(trace_screen(cells, self.plant.sun_shape, part, rays, generator).cpu())
+        return torch.cat(images)
+
+    def spots(
+        self, index: Tensor, reflection: Reflection, windows: Windows, rays: int, seed: int = 0
+    ) -> Tensor:
+        """Spots [n, P, P] of the heliostats `index`, each centered and summing to 1."""
+        generator, spots = torch.Generator().manual_seed(seed), []
+        for rows in track(torch.arange(len(index)).split(_CHUNK), "Tracing spots"):
+            part = reflection.select(rows)
+            cells = self.cells(index[rows], part)
+            window = windows.select(rows).to(cells.shares.device)
+            middle_m = cells.centroids_m(part.aim_points_m.to(window.size_m), window.normals)
+            screen = Screen.of(middle_m, window)
+            spots.append(trace_screen(cells, self.plant.sun_shape, screen, rays, generator).cpu())
+        return normalized(torch.cat(spots))
+
+    def on_receiver(
+        self, index: Tensor, reflection: Reflection, receiver: Receiver, rays: int, seed: int = 0
+    ) -> Tensor:
+        """The share of each beam [n, R, C] on each bin, traced all the way from the mirror."""
+        generator, maps = torch.Generator().manual_seed(seed), []
+        for rows in track(torch.arange(len(index)).split(4), "Tracing to the receiver"):
+            cells = self.cells(index[rows], reflection.select(rows))
+            maps.append(
+                trace_receiver(cells, self.plant.sun_shape, receiver, rays, generator).cpu()
+            )
+        return torch.cat(maps)
+
+    def beams(self, sun: Tensor, rays: int = 1_000_000, pixels: int = PIXELS) -> Beams:
+        """Ray-traced spots at the receiver's middle, without tracking error."""
+        field = self.plant.field
+        reflection = Reflection.of(self.plant, sun, self.plant.receiver.middle_m(field.positions_m))
+        error_mrad = self.slope_errors_mrad.float().square().mean((1, 2, 3)).sqrt()
+        sized = replace(reflection, field=replace(field, mirror_error_mrad=1.1 * error_mrad))
+        windows = Windows.around(sized, pixels=pixels)
+        spots = self.spots(torch.arange(len(field)), reflection, windows, rays)
+        return Beams(
+            positions_m=field.positions_m,
+            range_m=reflection.range_m,
+            size_m=windows.size_m,
+            collecting_m2=field.area_m2 * field_losses(self.plant, reflection).efficiency,
+            spots=spots,
+            slopes=projection.linear(spots, windows.size_m, reflection),
+        )
+
+    def flux(self, sun: Tensor, aim_points_m: Tensor, dni_w_m2: Tensor | float = 1000.0) -> Tensor:
+        """The flux [R, C] in kW/m². For many aim points under one sun, keep `beams` instead."""
+        beams = self.beams(sun)
+        return bin_beams(beams, self.plant.receiver, aim_points_m, beams.power_kw(dni_w_m2))[0]
