@@ -1,0 +1,116 @@
+"""Artificial target images whose flux and background are known (Kuhl 2025, section 4.1)."""
+
+import os
+import random
+from dataclasses import dataclass
+
+import numpy as np
+
+from heliobeam.simulation import backgrounds, camera_spots
+from heliobeam.simulation.camera import exposed
+
+os.environ.setdefault("NO_ALBUMENTATIONS_UPDATE", "1")  # Or its import calls the network.
+import albumentations  # noqa: E402
+
+_PLAIN_SHARE = 0.35
+_EMPTY_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Square float32 images, with 1 as the camera's white. The flux is not clipped."""
+
+    image: np.ndarray
+    flux: np.ndarray
+    background: np.ndarray
+
+
+class SceneMaker:
+    """Lays `spots` [n, S, S] of peak 1 over `empty_targets` [m, P, P] and over made-up targets.
+
+    With photographs of empty targets, a third of the scenes are plain ones as in the thesis.
+    The rest add what real images show: uneven light, glare, shadows, faint and overexposed
+    spots, spots at the edge, second spots and compression.
+    """
+
+    def __init__(
+        self, spots: np.ndarray, empty_targets: np.ndarray, pixels: int, variety: int, seed: int
+    ) -> None:
+        rng = np.random.default_rng(seed)
+        self.spots, self.empty_targets, self.pixels = spots, empty_targets, pixels
+        self.textures = [backgrounds.target_texture(rng, pixels) for _ in range(variety)]
+        self.near_spots = [camera_spots.near_spot(rng, pixels) for _ in range(variety)]
+        if len(empty_targets):
+            mean = empty_targets.mean(0)
+            self.reflectivity = mean / np.median(mean)
+        self.turn = albumentations.Compose(
+            [albumentations.D4()], additional_targets={"reflectivity": "image"}
+        )
+        self.degrade = albumentations.Compose(
+            [albumentations.ImageCompression(quality_range=(55, 98), p=0.12)]
+        )
+
+    def draw(self, rng: np.random.Generator) -> Scene:
+        if len(self.empty_targets) and rng.random() < _PLAIN_SHARE:
+            return self._plain(rng)
+        for transform in (self.turn, self.degrade):
+            transform.set_random_state(rng, _python_random(rng))
+        background, reflectivity = self._target(rng)
+        flux = self._flux(rng) * _height(rng, float(np.median(background[::8, ::8])))
+        noise_levels = rng.uniform(0.2, 0.8) if rng.random() < 0.85 else rng.uniform(0.8, 3)
+        image = exposed(background + reflectivity * flux, rng, noise_levels)
+        image = self.degrade(image=image)["image"]
+        return Scene(image.astype(np.float32) / 255, flux, background)
+
+    def _plain(self, rng: np.random.Generator) -> Scene:
+        background = _pick(self.empty_targets, rng)
+        if rng.random() < 0.5:  # Blends keep the network from knowing each photograph by heart.
+            share = rng.uniform(-0.3, 0.5)
+            background = (1 - share) * background + share * _pick(self.empty_targets, rng)
+        stretch = np.diag(rng.choice([-1, 1], 2) * np.exp(rng.normal(0, 0.08, 2)))
+        spot = _pick(self.spots, rng)
+        flux = camera_spots.placed(spot, self.pixels, rng.normal(0, 0.07, 2), stretch)
+        flux *= max(0.1, rng.uniform(0.75, 1) - float(background.max()))
+        flux *= rng.random() > _EMPTY_SHARE
+        return Scene(np.minimum(background + self.reflectivity * flux, 1), flux, background)
+
+    def _target(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """The empty target under some light, and its reflectivity."""
+        if len(self.empty_targets) and rng.random() < 0.35:
+            bare, reflectivity = _pick(self.empty_targets, rng), self.reflectivity
+            bare, strength = bare / max(float(bare.mean()), 1e-3), rng.uniform(0, 1)
+        else:
+            bare = reflectivity = self.textures[rng.integers(len(self.textures))]
+            strength = rng.uniform(0.3, 1.3)
+        turned = self.turn(image=bare, reflectivity=reflectivity)
+        light = backgrounds.daylight(rng, self.pixels, strength)
+        reflectivity = turned["reflectivity"] * light ** rng.uniform(0, 0.8)
+        if rng.random() < 0.2:
+            light = light * backgrounds.grazing_sun(rng, self.pixels)
+        if rng.random() < 0.15:
+            light = light * backgrounds.blemishes(rng, self.pixels)
+        level = rng.uniform(0.4, 0.68) if rng.random() < 0.85 else rng.uniform(0.04, 0.75)
+        return np.minimum(level * light * turned["image"], 1), reflectivity
+
+    def _flux(self, rng: np.random.Generator) -> np.ndarray:
+        if rng.random() < _EMPTY_SHARE:
+            return np.zeros((self.pixels, self.pixels), np.float32)
+        bank = self.near_spots if rng.random() < 0.3 else self.spots
+        flux = camera_spots.varied_spot(_pick(bank, rng), rng, self.pixels)
+        if rng.random() < 0.12:
+            flux = flux + camera_spots.stray_spot(_pick(self.spots, rng), rng, self.pixels)
+        return flux
+
+
+def _pick(bank: np.ndarray | list[np.ndarray], rng: np.random.Generator) -> np.ndarray:
+    return bank[rng.integers(len(bank))]
+
+
+def _python_random(rng: np.random.Generator) -> random.Random:
+    return random.Random(int(rng.integers(2**32)))
+
+
+def _height(rng: np.random.Generator, level: float) -> float:
+    """A spot's peak above the background: faint, well exposed or overexposed."""
+    low, high = ((0.12, 0.5), (0.5, 1.15), (1.15, 1.8))[rng.choice(3, p=[0.15, 0.75, 0.1])]
+    return (1 - level) * rng.uniform(low, high)
