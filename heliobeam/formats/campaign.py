@@ -1,0 +1,36 @@
+"""Reads a calibration campaign: a PAINT download, or another plant's table of photographs."""
+
+import logging
+from collections import Counter
+from pathlib import Path
+
+from heliobeam.errors import InputError
+from heliobeam.formats.paint import read_paint
+from heliobeam.formats.paint_files import find_paint_files
+from heliobeam.formats.record_table import find_record_table, read_record_table
+from heliobeam.formats.records import IMAGE_KINDS, Campaign, Record, Skipped
+
+__all__ = ["IMAGE_KINDS", "Campaign", "Record", "Skipped", "read_campaign"]
+
+log = logging.getLogger(__name__)
+
+
+def read_campaign(path: Path | str) -> Campaign:
+    """A record that cannot be used is listed in `skipped`. Images are not opened here."""
+    path = Path(path)
+    if not path.exists():
+        raise InputError(f"{path}: there is no such folder")
+    if table := find_record_table(path):
+        campaign = read_record_table(table)
+    else:
+        campaign = read_paint(find_paint_files(path))
+    if campaign.skipped:
+        reason, _ = Counter(skipped.reason for skipped in campaign.skipped).most_common(1)[0]
+        if not campaign.records:
+            raise InputError(f"{path}: none of {len(campaign.skipped)} records is usable: {reason}")
+        count = len(campaign.skipped)
+        total = count + len(campaign.records)
+        log.warning("%s: skipping %d of %d records, such as: %s", path, count, total, reason)
+    elif not campaign.records:
+        raise InputError(f"{path}: the folder holds no calibration record")
+    return campaign

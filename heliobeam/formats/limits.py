@@ -1,0 +1,11 @@
+"""The largest inputs that heliobeam takes. Each lies well above what a plant brings."""
+
+MAX_IMAGE_PIXELS = 100_000_000
+MAX_TABLE_BYTES = 256 * 2**20
+MAX_TABLE_ROWS = 2_000_000
+MAX_HELIOSTATS = 500_000
+MAX_RECEIVER_BINS = 1_000_000
+MAX_MESH_TRIANGLES = 200_000
+MAX_MESH_BYTES = 128 * 2**20
+MAX_SETTINGS_BYTES = 4 * 2**20
+MAX_FIELD_RADIUS_M = 5_000.0

@@ -1,0 +1,83 @@
+"""Flux maps: a bare matrix of kW/m², as seen from the field, with row 0 on top."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from heliobeam.errors import InputError
+from heliobeam.formats.atomic import write_text
+from heliobeam.formats.grid import Grid, Row, read_grids
+from heliobeam.formats.limits import MAX_RECEIVER_BINS
+from heliobeam.formats.numbers import KW_M2, NumberStyle, looks_numeric
+
+
+def read_flux_map(path: Path | str, shape: tuple[int, int] | None = None) -> Tensor:
+    """[rows, columns] in kW/m². Titles, and labels of rows and columns, are left out."""
+    for grid in read_grids(path):
+        if rows := _numeric_rows(grid):
+            break
+    else:
+        raise InputError(f"{path}: no rows of numbers; a flux map is a matrix of kW/m²")
+    width = len(rows[0].cells)
+    if width * len(rows) > MAX_RECEIVER_BINS:
+        raise InputError(f"{path}: over the limit of {MAX_RECEIVER_BINS:,} bins")
+    style = NumberStyle.of((cell for row in rows for cell in row.cells), grid.separator)
+    values = np.array([_numbers(grid, row, style, width) for row in rows], dtype=np.float32)
+    if shape is not None and values.shape != tuple(shape):
+        raise InputError(
+            f"{path}: the map has {len(values)} × {values.shape[1]} values, "
+            f"but the receiver has {shape[0]} × {shape[1]} bins (rows × columns)"
+        )
+    return torch.from_numpy(values)
+
+
+def write_flux_map(path: Path | str, flux_kw_m2: Any) -> None:
+    rows = torch.as_tensor(flux_kw_m2).detach().cpu().tolist()
+    write_text(path, "".join(",".join(f"{value:.7g}" for value in row) + "\n" for row in rows))
+
+
+def _numeric_rows(grid: Grid) -> list[Row]:
+    rows = [row for row in grid.rows if not row.cells[0].startswith("#")]
+    widest = max((len(row.cells) for row in rows), default=0)
+    start = next((n for n, row in enumerate(rows) if _starts_matrix(row, widest)), len(rows))
+    rows = rows[start:]
+    if len(rows) > 2 and _is_index(rows[0]):
+        rows = rows[1:]
+        if [row.cells[0] for row in rows] == [str(n) for n in range(len(rows))]:
+            return [Row(row.line, row.cells[1:]) for row in rows]
+    # An empty margin, or a column of labels.
+    while rows and not any(looks_numeric(row.cell(0)) for row in rows):
+        rows = [Row(row.line, row.cells[1:]) for row in rows]
+    return rows
+
+
+def _starts_matrix(row: Row, widest: int) -> bool:
+    """Mostly numbers, so that a first row with a slip in it is refused, not taken for a title."""
+    numbers = sum(map(looks_numeric, row.cells))
+    if len(row.cells) * 2 <= widest and numbers < len(row.cells):
+        return False
+    return numbers > 0 and numbers * 2 >= sum(map(bool, row.cells))
+
+
+def _is_index(row: Row) -> bool:
+    """The column numbers 0, 1, 2, ... that pandas writes above a matrix."""
+    cells = [cell for cell in row.cells if cell]
+    return len(cells) > 3 and cells == [str(number) for number in range(len(cells))]
+
+
+def _numbers(grid: Grid, row: Row, style: NumberStyle, width: int) -> list[float]:
+    where = f"{grid.path}, line {row.line}"
+    if len(row.cells) != width:
+        raise InputError(f"{where}: {len(row.cells)} values, but the first row has {width}")
+    values = []
+    for column, cell in enumerate(row.cells, start=1):
+        try:
+            values.append(style.parse(cell, KW_M2))
+        except ValueError as error:
+            raise InputError(f"{where}, value {column}: {error}") from None
+        if not 0 <= values[-1] < 1e30:
+            raise InputError(f"{where}, value {column}: a flux cannot be {cell}")
+    return values

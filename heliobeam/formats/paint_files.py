@@ -1,0 +1,102 @@
+"""Which file of a PAINT download is what. Only names count, so any folder layout will do."""
+
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from heliobeam.errors import InputError
+
+# What `simulate` adds to a PAINT folder: the parts of a plant that PAINT has no place for.
+EXACT_PLANT_FILE = "plant.safetensors"
+
+_RECORD_FILE = re.compile(
+    r"(.+?)[-_](?:(raw|cropped|flux|flux[-_]centered)\.(?:png|jpe?g|tiff?)"
+    r"|(calibration[-_]properties|calibration[-_]item[-_]stac)\.json|(stac)\.json)",
+    re.IGNORECASE,
+)
+_PROPERTIES = re.compile(r"(.+)[-_]heliostat[-_]properties\.json", re.IGNORECASE)
+_DEFLECTOMETRY = re.compile(r"(.+?)-(filled-)?(\d{4}-.*)-deflectometry\.h5", re.IGNORECASE)
+_TOWER_PATTERN = "*tower[-_]measurements.json"
+_SHARED_FILES = ("*.csv", "metadata/*.csv", "*/Properties/*.json")
+_LEVELS_UP = 2
+
+
+@dataclass
+class RecordFiles:
+    """`heliostat` is the name of the folder above `Calibration`, where there is one."""
+
+    heliostat: str | None = None
+    properties: Path | None = None
+    stac: Path | None = None
+    images: dict[str, Path] = field(default_factory=dict)
+
+
+@dataclass
+class PaintFiles:
+    root: Path
+    tower: Path
+    records: dict[str, RecordFiles] = field(default_factory=dict)
+    heliostats: dict[str, Path] = field(default_factory=dict)
+    deflectometry: dict[str, Path] = field(default_factory=dict)
+    tables: list[Path] = field(default_factory=list)
+    # Files of a record whose id another heliostat's folder has taken.
+    repeated: dict[tuple[str, str], Path] = field(default_factory=dict)
+
+
+def find_paint_files(root: Path) -> PaintFiles:
+    """`root` may also be one heliostat's folder, or one split's, inside a download."""
+    paths = _walk(root)
+    towers = [path for path in paths if path.match(_TOWER_PATTERN)]
+    for above in root.resolve().parents[:_LEVELS_UP]:
+        if not towers and (towers := sorted(above.glob(_TOWER_PATTERN))):
+            paths += [path for pattern in _SHARED_FILES for path in sorted(above.glob(pattern))]
+    if not towers:
+        raise InputError(
+            f"{root}: found neither PAINT's tower file (WRI1030197-tower-measurements.json) "
+            "nor plant.yaml with records.csv"
+        )
+    files = PaintFiles(root, towers[0])
+    surfaces = []
+    for path in paths:
+        if found := _RECORD_FILE.fullmatch(path.name):
+            _add_record_file(files, path, found)
+        elif found := _PROPERTIES.fullmatch(path.name):
+            files.heliostats.setdefault(found[1], path)
+        elif found := _DEFLECTOMETRY.fullmatch(path.name):
+            surfaces.append((found[3], bool(found[2]), found[1], path))
+        elif path.suffix.lower() == ".csv":
+            files.tables.append(path)
+    files.deflectometry = {name: path for _, _, name, path in sorted(surfaces)}
+    return files
+
+
+def _walk(root: Path) -> list[Path]:
+    paths, seen = [], set()
+    for folder, folders, names in os.walk(root, followlinks=True):
+        if (real := os.path.realpath(folder)) in seen:
+            folders.clear()
+            continue
+        seen.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
+        here = Path(folder)
+        paths += [here / name for name in sorted(names) if not name.startswith(".")]
+    return paths
+
+
+def _add_record_file(files: PaintFiles, path: Path, found: re.Match[str]) -> None:
+    record_id, kind, json_kind, bare_stac = found.groups()
+    if bare_stac and not record_id.isdigit():
+        return  # a collection or a catalogue
+    in_own_folder = path.parent.name.lower() == "calibration"
+    heliostat = path.absolute().parents[1].name if in_own_folder else None
+    record = files.records.setdefault(record_id, RecordFiles(heliostat))
+    record.heliostat = record.heliostat or heliostat
+    if heliostat not in (None, record.heliostat):
+        files.repeated.setdefault((record_id, str(heliostat)), path)
+    elif kind:
+        record.images.setdefault(kind.lower().replace("_", "-"), path)
+    elif json_kind and json_kind.lower().endswith("properties"):
+        record.properties = record.properties or path
+    else:
+        record.stac = path

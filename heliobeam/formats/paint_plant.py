@@ -1,0 +1,200 @@
+"""The plant of a PAINT download, from its tower file and its heliostats' properties."""
+
+import logging
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliobeam.errors import InputError
+from heliobeam.formats.limits import MAX_FIELD_RADIUS_M
+from heliobeam.formats.numbers import plain
+from heliobeam.formats.paint_files import EXACT_PLANT_FILE, PaintFiles
+from heliobeam.formats.plant_state import plant_from_state
+from heliobeam.formats.text import read_json
+from heliobeam.formats.weights import read_tensors
+from heliobeam.plant.field import Field
+from heliobeam.plant.frames import Vector, enu_from_wgs84, vector
+from heliobeam.plant.plant import Plant, Tower
+from heliobeam.plant.receivers import CurvedReceiver, FlatReceiver, Receiver
+from heliobeam.plant.sun import Site
+from heliobeam.plant.target import Target
+
+log = logging.getLogger(__name__)
+
+PLANT_VERSION = 1
+CORNERS = ("upper_left", "upper_right", "lower_left", "lower_right")
+# PAINT states none of these. `export` takes others.
+ASSUMED_AFD_KW_M2 = 1000.0
+ASSUMED_MIRROR_ERROR_MRAD = 1.2
+WINDOW_M = 6.0  # the side of PAINT's centered images
+
+
+@dataclass(frozen=True)
+class _Heliostat:
+    position_m: Vector
+    width_m: float
+    height_m: float
+    facets: tuple[int, int]
+    focal_length_m: float | None
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turns a missing key or a value of the wrong kind into an error that names the file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except KeyError as error:
+        raise InputError(f"{path}: {error.args[0]} is missing") from None
+    except (AttributeError, IndexError, TypeError, ValueError, ZeroDivisionError) as error:
+        raise InputError(f"{path}: a value is not as PAINT writes it ({error})") from None
+
+
+def entry(values: Mapping[str, Any], key: str, *default: Any) -> Any:
+    """`values[key]` whatever its case, which differs between PAINT's versions."""
+    if values.get(key) is not None:
+        return values[key]
+    found = [v for name, v in values.items() if plain(name) == plain(key) and v is not None]
+    if not found and not default:
+        raise KeyError(key)
+    return (*found, *default)[0]
+
+
+def finite(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not math.isfinite(number := float(value)):
+        raise ValueError(f"{name} is {value}")
+    return number
+
+
+def position_m(coordinates: Any, site: Site, name: str) -> NDArray[np.float64]:
+    latitude, longitude, altitude = (finite(value, name) for value in coordinates)
+    point_m = enu_from_wgs84([latitude, longitude, altitude], site.origin)
+    if np.linalg.norm(point_m) > MAX_FIELD_RADIUS_M:
+        raise ValueError(f"{name} is not a latitude, longitude and altitude near the tower")
+    return point_m
+
+
+def read_paint_plant(files: PaintFiles) -> tuple[Plant, dict[str, str]]:
+    """The plant, and why each heliostat that is left out of it could not be read."""
+    if (exact := files.tower.with_name(EXACT_PLANT_FILE)).is_file():
+        stored = read_tensors(exact, "plant", PLANT_VERSION)
+        return plant_from_state(stored.tensors, stored.info), {}
+    with reading(files.tower):
+        parts = read_json(files.tower)
+        origin = entry(entry(parts, "power_plant_properties"), "coordinates")
+        site = Site(*(finite(value, "coordinates") for value in origin))
+        receiver = _receiver(entry(parts, "receiver"), site)
+        targets = tuple(
+            Target(name, *_rectangle(part, site, ""))
+            for name, part in parts.items()
+            if plain(name) not in ("powerplantproperties", "receiver") and _is_surveyed(part)
+        )
+    heliostats, faults = {}, {}
+    for name, path in sorted(files.heliostats.items()):
+        try:
+            heliostats[name] = _heliostat(path, site)
+        except InputError as error:
+            log.warning("Leaving out heliostat %s: %s", name, error)
+            faults[name] = str(error)
+    if not heliostats:
+        cause = next(iter(faults.values()), "download the Properties of each heliostat too")
+        raise InputError(f"{files.root}: no usable <H>-heliostat-properties.json; {cause}")
+    field = _field(heliostats, receiver)
+    return Plant(site, field, receiver, targets, _towers(targets), window_m=WINDOW_M), faults
+
+
+def _is_surveyed(part: Any) -> bool:
+    return isinstance(part, dict) and entry(part, "coordinates", None) is not None
+
+
+def _rectangle(part: Any, site: Site, prefix: str) -> tuple[Vector, Vector, float, float]:
+    """Middle, normal, width and height. The corners count, as they are what an image spans."""
+    points = entry(part, "coordinates")
+    corners_m = np.stack([position_m(entry(points, prefix + c), site, c) for c in CORNERS])
+    width_m = np.linalg.norm(corners_m[[0, 2]] - corners_m[[1, 3]], axis=1).mean()
+    height_m = np.linalg.norm(corners_m[[0, 1]] - corners_m[[2, 3]], axis=1).mean()
+    normal = np.array([finite(value, "normal_vector") for value in entry(part, "normal_vector")])
+    if not (width_m > 0 and height_m > 0 and normal.any()):
+        raise ValueError("a surface has no width, no height or no normal")
+    normal /= np.linalg.norm(normal)
+    return vector(corners_m.mean(0)), vector(normal), float(width_m), float(height_m)
+
+
+def _receiver(part: Any, site: Site) -> Receiver:
+    """The absorber lies within the inner corners. The outer ones are its frame's."""
+    names = " ".join(entry(part, "coordinates")).lower()
+    prefix = next((p for p in ("receiver_inner_", "receiver_outer_") if p in names), "")
+    center_m, normal, width_m, height_m = _rectangle(part, site, prefix)
+    shared: dict[str, Any] = {"center_m": center_m, "normal": normal, "height_m": height_m}
+    if entry(part, "radius", None) is None:
+        return FlatReceiver(**shared, width_m=width_m, afd_kw_m2=ASSUMED_AFD_KW_M2)
+    return CurvedReceiver(
+        **shared,
+        radius_m=finite(entry(part, "radius"), "radius"),
+        opening_deg=finite(entry(part, "opening_angle"), "opening_angle"),
+        afd_kw_m2=ASSUMED_AFD_KW_M2,
+    )
+
+
+def _towers(targets: tuple[Target, ...]) -> tuple[Tower, ...]:
+    """PAINT has no towers, so one stands behind each target that is not below another."""
+    towers: list[Tower] = []
+    for target in sorted(targets, key=lambda target: -target.center_m[2]):
+        east_m, north_m, up_m = (
+            np.array(target.center_m) - np.array(target.normal) * target.width_m / 2
+        )
+        if all(math.dist(t.foot_m[:2], (east_m, north_m)) > t.diameter_m / 2 for t in towers):
+            foot_m = (float(east_m), float(north_m), 0.0)
+            towers.append(Tower(foot_m, target.width_m, float(up_m) + target.height_m / 2))
+    return tuple(towers)
+
+
+def _heliostat(path: Path, site: Site) -> _Heliostat:
+    with reading(path):
+        values = read_json(path)
+        width_m, height_m = (finite(entry(values, side), side) for side in ("width", "height"))
+        if not (0 < width_m < 50 and 0 < height_m < 50):
+            raise ValueError(f"the mirror is {width_m:g} × {height_m:g} m")
+        facets = entry(entry(values, "facet_properties", {}), "facets", [])
+        middles_m = np.array([entry(facet, "translation_vector") for facet in facets], float)
+        columns, rows = (len(set(axis.round(2))) for axis in middles_m.T[:2]) if facets else (1, 1)
+        where = vector(position_m(entry(values, "heliostat_position"), site, "heliostat_position"))
+        return _Heliostat(where, width_m, height_m, (rows, columns), _focal_length_m(facets))
+
+
+def _focal_length_m(facets: list[Any]) -> float | None:
+    """Facets are canted onto a sphere, whose slope at x is x / 2f. Fitted by least squares."""
+    offsets_m, slopes = [], []
+    for facet in facets:
+        for axis, key in enumerate(("canting_e", "canting_n")):
+            side = entry(facet, key)
+            offsets_m.append(finite(entry(facet, "translation_vector")[axis], "translation_vector"))
+            slopes.append(finite(side[2], key) / finite(side[axis], key))
+    if not np.any(offsets_m):
+        return None
+    curvature = float(np.dot(offsets_m, slopes) / np.dot(offsets_m, offsets_m))
+    return 1 / (2 * max(curvature, 1e-6))
+
+
+def _field(heliostats: dict[str, _Heliostat], receiver: Any) -> Field:
+    rows = list(heliostats.values())
+    return Field.build(
+        list(heliostats),
+        [row.position_m for row in rows],
+        width_m=[row.width_m for row in rows],
+        height_m=[row.height_m for row in rows],
+        facets=[row.facets for row in rows],
+        focal_length_m=[
+            row.focal_length_m or math.dist(row.position_m, receiver.center_m) for row in rows
+        ],
+        mirror_error_mrad=ASSUMED_MIRROR_ERROR_MRAD,
+        mount="tilt_roll",
+        facet_shape="flat",
+    )

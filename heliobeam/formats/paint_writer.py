@@ -1,0 +1,112 @@
+"""Writes a plant and its calibration records as a PAINT folder."""
+
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from heliobeam.formats.atomic import write_json
+from heliobeam.formats.images import write_png
+from heliobeam.formats.paint_files import EXACT_PLANT_FILE
+from heliobeam.formats.paint_plant import CORNERS, PLANT_VERSION
+from heliobeam.formats.plant_state import plant_to_state
+from heliobeam.formats.weights import write_tensors
+from heliobeam.plant.frames import wgs84_from_enu
+from heliobeam.plant.heliostat import mirror_grid
+from heliobeam.plant.plant import Plant
+from heliobeam.plant.receivers import CurvedReceiver
+from heliobeam.plant.sun import sun_angles_deg
+
+TOWER_FILE = "simulated-tower-measurements.json"
+_ACROSS, _DOWN = torch.tensor([0.0, 1, 0, 1]), torch.tensor([0.0, 0, 1, 1])
+
+
+def write_plant(root: Path | str, plant: Plant) -> None:
+    """PAINT's tower and heliostat files, and beside them the plant exactly as it is."""
+    root = Path(root)
+    write_tensors(root / EXACT_PLANT_FILE, "plant", PLANT_VERSION, *plant_to_state(plant))
+    parts: dict[str, Any] = {
+        "power_plant_properties": {"ID": "simulated", "coordinates": list(plant.site.origin)}
+    }
+    for target in plant.targets:
+        surface = _surface(plant, target.point_m(_ACROSS, _DOWN), target.normal, "")
+        parts[target.name] = {"type": "planar", **surface}
+    write_json(root / TOWER_FILE, parts | {"receiver": _receiver(plant)})
+    for row, name in enumerate(plant.field.ids):
+        path = (
+            root / _file_name(name) / "Properties" / f"{_file_name(name)}-heliostat-properties.json"
+        )
+        write_json(path, _heliostat(plant, row))
+
+
+def write_record(
+    root: Path | str,
+    plant: Plant,
+    id: str,
+    heliostat: str,
+    target: str,
+    sun: Any,
+    focal_spot_m: Any,
+    cropped: NDArray[np.uint8],
+) -> None:
+    folder = Path(root) / _file_name(heliostat) / "Calibration"
+    azimuth_deg, elevation_deg = sun_angles_deg(torch.as_tensor(sun, dtype=torch.float64))
+    values = {
+        "heliostat": heliostat,
+        "target_name": target,
+        "sun_elevation": float(elevation_deg),
+        "sun_azimuth": 180 - float(azimuth_deg),
+        "focal_spot": {} if focal_spot_m is None else {"UTIS": _wgs84(plant, focal_spot_m)},
+    }
+    write_png(folder / f"{id}-cropped.png", cropped)
+    write_json(folder / f"{id}-calibration-properties.json", values)
+
+
+def _file_name(name: str) -> str:
+    """A heliostat's name may hold anything, also a slash or nothing but dots."""
+    return quote(name, safe="").replace(".", "%2E")
+
+
+def _wgs84(plant: Plant, points_m: Any) -> list[Any]:
+    return wgs84_from_enu(np.asarray(points_m), plant.site.origin).tolist()
+
+
+def _surface(plant: Plant, corners_m: torch.Tensor, normal: Any, prefix: str) -> dict[str, Any]:
+    corners = zip((prefix + name for name in CORNERS), _wgs84(plant, corners_m), strict=True)
+    coordinates = {"center": _wgs84(plant, corners_m.mean(0)), **dict(corners)}
+    return {"normal_vector": list(normal), "coordinates": coordinates}
+
+
+def _receiver(plant: Plant) -> dict[str, Any]:
+    receiver = plant.receiver
+    normal = getattr(receiver, "normal", None) or (0, 1, 0)
+    surface = _surface(plant, receiver.aim_surface(_ACROSS, _DOWN), normal, "receiver_inner_")
+    if isinstance(receiver, CurvedReceiver):
+        shape = {"radius": receiver.radius_m, "opening_angle": receiver.opening_deg}
+        return {"type": "convex_cylinder", **shape, **surface}
+    return {"type": receiver.type, **surface}
+
+
+def _heliostat(plant: Plant, row: int) -> dict[str, Any]:
+    field = plant.field
+    rows, columns = field.facets[row].tolist()
+    width_m, height_m = float(field.width_m[row]), float(field.height_m[row])
+    half_x, half_y = width_m / columns / 2, height_m / rows / 2
+    radius_m = 2 * float(field.focal_length_m[row])
+    facets = [
+        {
+            "translation_vector": [x_m, y_m, 0.0],
+            "canting_e": [half_x, 0.0, half_x * x_m / radius_m],
+            "canting_n": [0.0, half_y, half_y * y_m / radius_m],
+        }
+        for x_m, y_m in (mirror_grid(rows, columns) * torch.tensor([width_m, height_m])).tolist()
+    ]
+    return {
+        "heliostat_position": _wgs84(plant, field.positions_m[row]),
+        "height": height_m,
+        "width": width_m,
+        "facet_properties": {"number_of_facets": len(facets), "facets": facets},
+    }

@@ -1,0 +1,149 @@
+"""Plant files: YAML, with the layout, an AFD map and a mesh in files beside it."""
+
+import logging
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from heliobeam.errors import InputError
+from heliobeam.formats.layouts import Layout, check_spacing, read_layout
+from heliobeam.formats.maps import read_flux_map
+from heliobeam.formats.meshes import read_mesh
+from heliobeam.formats.plant_schema import PLANT_FILE_VERSION, HeliostatSpec, MeshSpec, PlantSpec
+from heliobeam.formats.weights import resource_dir
+from heliobeam.formats.yaml_file import read_yaml, validated
+from heliobeam.plant.field import Field
+from heliobeam.plant.plant import Plant, SunShape, Tower
+from heliobeam.plant.receivers import RECEIVERS, Receiver
+from heliobeam.plant.sun import Site
+from heliobeam.plant.target import Target
+
+log = logging.getLogger(__name__)
+
+# No material takes 100 MW/m², so such a value is in W/m².
+_MAX_AFD_KW_M2 = 100_000
+_MAX_MESH_SIZE_M = 500
+_PER_HELIOSTAT = (
+    "width_m",
+    "height_m",
+    "focal_length_m",
+    "reflectivity",
+    "soiling",
+    "mirror_error_mrad",
+)
+
+
+def built_in_plants() -> list[str]:
+    return sorted(path.stem for path in (resource_dir("data") / "plants").glob("*.yaml"))
+
+
+def read_plant(source: Path | str) -> Plant:
+    """The plant of a plant file, or the built-in one of that name."""
+    path = _locate(source)
+    values = read_yaml(path)
+    if str(values.get("version", "")).isdigit() and int(values["version"]) > PLANT_FILE_VERSION:
+        raise InputError(f"{path}: version {values['version']} is newer than this heliobeam reads")
+    spec = validated(path, values, PlantSpec)
+    receiver = _receiver(path, spec)
+    towers = [Tower(**tower.model_dump()) for tower in spec.towers or ()]
+    return Plant(
+        site=Site(**spec.site.model_dump()),
+        field=_field(path, spec, receiver),
+        receiver=receiver,
+        targets=tuple(Target(**target.model_dump()) for target in spec.targets),
+        towers=(tower_under(receiver),) if spec.towers is None else tuple(towers),
+        sun_shape=SunShape(**spec.sun_shape.model_dump()),
+        attenuation_per_km=spec.attenuation_per_km,
+        tracking_error_mrad=spec.tracking_error_mrad,
+        window_m=spec.window_m,
+    )
+
+
+def tower_under(receiver: Receiver) -> Tower:
+    """A tower as wide as the receiver, from the ground to its top."""
+    centers_m = receiver.centers_m.reshape(-1, 3)
+    low_m, high_m = centers_m.amin(0), centers_m.amax(0)
+    east_m, north_m, _ = ((low_m + high_m) / 2).tolist()
+    return Tower((east_m, north_m, 0.0), float((high_m - low_m)[:2].max()), float(high_m[2]))
+
+
+def with_afd(receiver: Receiver, afd_kw_m2: float | Path | str, source: str) -> Receiver:
+    """`afd_kw_m2` is a number or the path of a map. `source` names where it was given."""
+    afd: Any = afd_kw_m2
+    if isinstance(afd_kw_m2, Path | str):
+        afd, source = read_flux_map(afd_kw_m2, receiver.shape), str(afd_kw_m2)
+    highest = float(torch.as_tensor(afd).max())
+    if not 0 < highest <= _MAX_AFD_KW_M2:
+        raise InputError(f"{source}: afd_kw_m2 of {highest:g} is not plausible; its unit is kW/m²")
+    return replace(receiver, afd_kw_m2=afd)
+
+
+def _locate(source: Path | str) -> Path:
+    if Path(source).is_file():
+        return Path(source)
+    if str(source) in built_in_plants():
+        return resource_dir("data") / "plants" / f"{source}.yaml"
+    names = ", ".join(built_in_plants())
+    raise InputError(f"{source}: there is no such plant file (the built-in plants are {names})")
+
+
+def _beside(path: Path, name: str) -> Path:
+    """A file that the plant file names, also where that was written on Windows."""
+    return path.parent / (name if (path.parent / name).exists() else name.replace("\\", "/"))
+
+
+def _receiver(path: Path, spec: PlantSpec) -> Receiver:
+    own = spec.receiver
+    values = own.model_dump(exclude={"type", "afd_kw_m2"}, exclude_none=True)
+    if isinstance(own, MeshSpec):
+        mesh_path = _beside(path, values.pop("file"))
+        vertices, values["faces"] = read_mesh(mesh_path)
+        values["vertices_m"] = vertices * values.pop("scale") + torch.tensor(values.pop("offset_m"))
+        size_m = float((values["vertices_m"].amax(0) - values["vertices_m"].amin(0)).max())
+        if size_m > _MAX_MESH_SIZE_M:
+            raise InputError(f"{mesh_path}: {size_m:,.0f} m across; for mm, set `scale: 0.001`")
+    try:
+        receiver = RECEIVERS[own.type](**values)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    afd = own.afd_kw_m2
+    if afd is None:
+        return receiver
+    if isinstance(afd, str) and not _beside(path, afd).is_file():
+        raise InputError(f"{path}: afd_kw_m2 is {afd!r}, which is neither a number nor a file")
+    return with_afd(receiver, _beside(path, afd) if isinstance(afd, str) else afd, str(path))
+
+
+def _field(path: Path, spec: PlantSpec, receiver: Receiver) -> Field:
+    own, layout_path = spec.heliostat, _beside(path, spec.layout)
+    layout = read_layout(layout_path, own.pivot_height_m)
+    positions_m = torch.tensor(layout.positions_m, dtype=torch.float32)
+    values = _per_heliostat(layout_path, own, layout)
+    for name in ("width_m", "height_m"):
+        if values[name] is None:
+            raise InputError(f"{path}: heliostat.{name} is missing")
+    sides_m = [float(torch.as_tensor(values[name]).min()) for name in ("width_m", "height_m")]
+    check_spacing(layout_path, layout, math.sqrt(math.prod(sides_m)))
+    if values["focal_length_m"] is None:
+        values["focal_length_m"] = (receiver.middle_m(positions_m) - positions_m).norm(dim=-1)
+    if float(positions_m[:, 2].min()) > float(receiver.centers_m[..., 2].max()):
+        raise InputError(
+            f"{layout_path}: every heliostat stands above the receiver of {path.name}; "
+            "heights are measured from the tower's foot, not from sea level"
+        )
+    shared = own.model_dump(include={"facets", "mount", "facet_shape"})
+    return Field.build(layout.ids, positions_m, **values, **shared)
+
+
+def _per_heliostat(path: Path, own: HeliostatSpec, layout: Layout) -> dict[str, Any]:
+    """What the plant file states, or else the layout's column, or else the default."""
+    values = {name: getattr(own, name) for name in _PER_HELIOSTAT}
+    for name, column in layout.properties.items():
+        if name in own.model_fields_set and values[name] is not None:
+            log.info("%s: the plant file's %s holds, not the layout's column", path, name)
+        else:
+            values[name] = column
+    return values

@@ -1,0 +1,55 @@
+"""A plant as tensors and plain values, for the files that carry one."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from torch import Tensor
+
+from heliobeam.plant.field import Field
+from heliobeam.plant.plant import Plant, SunShape, Tower
+from heliobeam.plant.receivers import RECEIVERS
+from heliobeam.plant.sun import Site
+from heliobeam.plant.target import Target
+
+_NUMBERS = ("attenuation_per_km", "tracking_error_mrad", "window_m")
+
+
+def plant_to_state(plant: Plant) -> tuple[dict[str, Tensor], dict[str, Any]]:
+    tensors: dict[str, Tensor] = {}
+
+    def split(part: Any, prefix: str = "") -> dict[str, Any]:
+        values = {entry.name: getattr(part, entry.name) for entry in fields(part)}
+        tensors.update({f"{prefix}.{k}": v for k, v in values.items() if isinstance(v, Tensor)})
+        return {name: value for name, value in values.items() if not isinstance(value, Tensor)}
+
+    return tensors, {
+        "site": split(plant.site),
+        "field": split(plant.field, "field"),
+        "receiver_type": plant.receiver.type,
+        "receiver": split(plant.receiver, "receiver"),
+        "targets": [split(target) for target in plant.targets],
+        "towers": [split(tower) for tower in plant.towers],
+        "sun_shape": split(plant.sun_shape),
+        **{name: getattr(plant, name) for name in _NUMBERS},
+    }
+
+
+def plant_from_state(tensors: Mapping[str, Tensor], info: Mapping[str, Any]) -> Plant:
+    def joined(part: str) -> dict[str, Any]:
+        names = [name for name in tensors if name.startswith(f"{part}.")]
+        return _tuples(info[part]) | {n.removeprefix(f"{part}."): tensors[n] for n in names}
+
+    return Plant(
+        site=Site(**info["site"]),
+        field=Field(**joined("field")),
+        receiver=RECEIVERS[info["receiver_type"]](**joined("receiver")),
+        targets=tuple(Target(**_tuples(target)) for target in info["targets"]),
+        towers=tuple(Tower(**_tuples(tower)) for tower in info["towers"]),
+        sun_shape=SunShape(**info["sun_shape"]),
+        **{name: info[name] for name in _NUMBERS},
+    )
+
+
+def _tuples(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: tuple(v) if isinstance(v, list) else v for name, v in values.items()}

@@ -1,0 +1,194 @@
+"""A campaign that is not in PAINT: a plant file, a table of records, and a folder of images."""
+
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+import torch
+
+from heliobeam.errors import InputError
+from heliobeam.formats.grid import Row
+from heliobeam.formats.images import IMAGE_SUFFIXES
+from heliobeam.formats.numbers import DEGREES, plain
+from heliobeam.formats.plant_file import read_plant
+from heliobeam.formats.records import Campaign, Record, Skipped
+from heliobeam.formats.tables import Column, Table, read_table
+from heliobeam.formats.times import parse_zone
+from heliobeam.formats.weather import TIME_NAMES
+from heliobeam.plant.frames import Vector, vector
+from heliobeam.plant.plant import Plant
+from heliobeam.plant.sun import Site, sun_vector
+
+_COLUMNS = {
+    "image": Column(
+        ("image", "file", "file_name", "image_file", "photo", "path", "bild"), {}, True
+    ),
+    "heliostat": Column(("heliostat", "heliostat_id", "heliostat_name"), required=True),
+    "id": Column(("id", "record", "record_id")),
+    "target": Column(("target", "target_name")),
+    "kind": Column(("kind", "image_kind")),
+    "time": Column((*TIME_NAMES, "date", "utc", "datum")),
+    "time_zone": Column(("time_zone", "zone", "tz")),
+    "sun_azimuth_deg": Column(("sun_azimuth", "azimuth", "solar_azimuth"), DEGREES),
+    "sun_elevation_deg": Column(("sun_elevation", "elevation", "solar_elevation"), DEGREES),
+}
+_KINDS = {"": "cropped", "rectified": "cropped", "cropped": "cropped", "raw": "raw", "flux": "flux"}
+_TABLE_SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt")
+
+
+def find_record_table(path: Path) -> Path | None:
+    """`path` itself if it is a file, or else records.csv (or .xlsx) beside a plant file in it."""
+    if path.is_file():
+        return path
+    if not _plant_files(path):
+        return None
+    tables = [p for p in sorted(path.iterdir()) if p.suffix.lower() in _TABLE_SUFFIXES]
+    tables = [table for table in tables if table.stem.lower() == "records"]
+    if len(tables) > 1:
+        raise InputError(
+            f"{path}: holds {tables[0].name} and {tables[1].name}; give data= one of them"
+        )
+    return tables[0] if tables else None
+
+
+def read_record_table(path: Path) -> Campaign:
+    plant = _plant_beside(path)
+    table = read_table(path, _COLUMNS)
+    has_angles = "sun_azimuth_deg" in table and "sun_elevation_deg" in table
+    if not has_angles and "time" not in table:
+        raise InputError(f"{path}: no column time, nor sun_azimuth_deg and sun_elevation_deg")
+    if "target" not in table and len(plant.targets) > 1:
+        raise InputError(f"{path}: no column target, and the plant has {len(plant.targets)}")
+    reader = _RowReader(table, plant)
+    ids = _ids(table)
+    records, times, skipped = {}, {}, []
+    for row, record_id in zip(table.rows, ids, strict=True):
+        try:
+            sun = reader.sun_or_time(row)
+            records[row.line] = reader.record(row, record_id, sun)
+            if isinstance(sun, datetime):
+                times[row.line] = sun
+        except InputError as error:
+            skipped.append(Skipped(record_id, path, str(error)))
+    for line, sun in zip(times, _suns_at(plant.site, list(times.values())), strict=True):
+        records[line] = replace(records[line], sun=sun)
+    for line in [line for line, record in records.items() if record.sun[2] <= 0]:
+        reason = f"{path}, line {line}: the sun is below the horizon; is the time zone right?"
+        skipped.append(Skipped(records.pop(line).id, path, reason))
+    return Campaign(path.parent, plant, list(records.values()), skipped)
+
+
+class _RowReader:
+    def __init__(self, table: Table, plant: Plant) -> None:
+        self.table, self.folder = table, table.grid.path.parent
+        self.heliostats = _by_folded_name(plant.field.ids)
+        self.targets = _by_folded_name([target.name for target in plant.targets])
+        self._images: dict[str, list[Path]] | None = None
+
+    def record(self, row: Row, record_id: str, sun: Vector | datetime) -> Record:
+        table = self.table
+        if (kind := _KINDS.get(plain(table.cell(row, "kind")))) is None:
+            raise table.error(row, "kind", "expected rectified, raw or flux")
+        target = next(iter(self.targets.values()))
+        return Record(
+            id=record_id,
+            heliostat=self._named(row, "heliostat", self.heliostats),
+            target=self._named(row, "target", self.targets) if "target" in table else target,
+            sun=(0.0, 0.0, 0.0) if isinstance(sun, datetime) else sun,
+            images={kind: self._image(row)},
+        )
+
+    def sun_or_time(self, row: Row) -> Vector | datetime:
+        """Angles go before a time. The azimuth is compass azimuth."""
+        table, angles = self.table, ("sun_azimuth_deg", "sun_elevation_deg")
+        if "time" not in table or all(table.cell(row, name) for name in angles):
+            azimuth_deg, elevation_deg = (table.number(row, name) for name in angles)
+            if not 0 < elevation_deg <= 90:
+                raise table.error(row, angles[1], f"{elevation_deg:g} is outside 0 to 90")
+            return vector(sun_vector(azimuth_deg, elevation_deg).tolist())
+        try:
+            zone = parse_zone(named) if (named := table.cell(row, "time_zone")) else None
+        except ValueError as error:
+            raise table.error(row, "time_zone", str(error)) from None
+        return table.time(row, "time", zone)
+
+    def _named(self, row: Row, column: str, known: dict[str, str]) -> str:
+        name = self.table.text(row, column)
+        if found := known.get(name) or known.get(name.casefold()):
+            return found
+        raise self.table.error(row, column, f"the plant has no {column} named {name!r}")
+
+    def _image(self, row: Row) -> Path:
+        """The path as written, or else the one image of that name below the table's folder."""
+        name = self.table.text(row, "image").replace("\\", "/")
+        if (path := self.folder / name).suffix and len(name) < 250 and path.is_file():
+            return path
+        if self._images is None:
+            self._images = {}
+            for image in sorted(self.folder.rglob("*")):
+                if image.suffix.lower() in IMAGE_SUFFIXES:
+                    for key in (image.name, image.stem):
+                        folded = unicodedata.normalize("NFC", key).casefold()
+                        self._images.setdefault(folded, []).append(image)
+        matches = self._images.get(Path(name).name.casefold(), [])
+        if "/" in name:
+            matches = [
+                m for m in matches if m.parent.name.casefold() == path.parent.name.casefold()
+            ]
+        if len(matches) != 1:
+            cause = "several images are named" if matches else "there is no image"
+            raise self.table.error(row, "image", f"{cause} {name!r}")
+        return matches[0]
+
+
+def _by_folded_name(names: Sequence[str]) -> dict[str, str]:
+    folded = {name.casefold(): name for name in names}
+    return (folded if len(folded) == len(names) else {}) | {name: name for name in names}
+
+
+def _ids(table: Table) -> list[str]:
+    """The id column, or else each image's path without its suffix. Ids become file names."""
+    column, lines = "id" if "id" in table else "image", {}
+    for row in table.rows:
+        text = table.text(row, column) if table.cell(row, column) else f"line-{row.line}"
+        if column == "image" and Path(text).suffix.lower() in IMAGE_SUFFIXES:
+            text = text.rpartition(".")[0]
+        record_id = text.replace("\\", "/").removeprefix("images/").replace("/", "-")
+        if record_id in lines:
+            cause = f"duplicate id {record_id!r}, which line {lines[record_id]} has too"
+            raise table.error(row, column, cause)
+        lines[record_id] = row.line
+    return list(lines)
+
+
+def _plant_files(folder: Path) -> list[Path]:
+    found = [p for p in sorted(folder.iterdir()) if p.suffix.lower() in (".yaml", ".yml")]
+    found = [path for path in found if not path.stem.startswith((".", "config"))]
+    return [path for path in found if path.stem.lower() == "plant"] or found
+
+
+def _plant_beside(table: Path) -> Plant:
+    found = _plant_files(table.parent)
+    if len(found) != 1:
+        raise InputError(
+            f"{table}: a table of records needs its plant file beside it, as plant.yaml"
+        )
+    plant = read_plant(found[0])
+    if not plant.targets:
+        raise InputError(f"{found[0]}: targets is missing; list the targets that the images show")
+    return plant
+
+
+def _suns_at(site: Site, times: Sequence[datetime]) -> list[Vector]:
+    """`sun_at` for many times in one call."""
+    if not times:
+        return []
+    import pandas as pd
+    from pvlib.solarposition import get_solarposition
+
+    index = pd.DatetimeIndex([time.astimezone(UTC) for time in times])
+    found = get_solarposition(index, *site.origin)
+    angles = (torch.tensor(found[name].to_numpy()) for name in ("azimuth", "apparent_elevation"))
+    return [vector(sun) for sun in sun_vector(*angles).tolist()]

@@ -1,0 +1,44 @@
+"""What a calibration campaign consists of, whichever files it was read from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from heliobeam.plant.frames import Vector
+from heliobeam.plant.plant import Plant
+
+IMAGE_KINDS = ("raw", "cropped", "flux", "flux-centered")
+
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    """One photograph of one heliostat's spot. `images` holds the kinds that are at hand.
+
+    `sun_derived` marks a sun vector that was worked out from motor positions, not measured.
+    """
+
+    id: str
+    heliostat: str
+    target: str
+    sun: Vector
+    focal_spot_m: Vector | None = None
+    images: Mapping[str, Path] = field(default_factory=dict)
+    sun_derived: bool = False
+
+
+@dataclass(frozen=True)
+class Skipped:
+    id: str
+    path: Path
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Campaign:
+    """`deflectometry` gives the newest measured surface of each heliostat that has one."""
+
+    root: Path
+    plant: Plant
+    records: list[Record]
+    skipped: list[Skipped] = field(default_factory=list)
+    deflectometry: Mapping[str, Path] = field(default_factory=dict)

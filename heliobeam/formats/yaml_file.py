@@ -1,0 +1,77 @@
+"""A YAML file, checked against a pydantic model, with each fault named by its key."""
+
+import difflib
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import BaseModel, ValidationError
+
+from heliobeam.errors import InputError
+from heliobeam.formats.limits import MAX_SETTINGS_BYTES
+from heliobeam.formats.text import decode, read_bytes
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class _Loader(yaml.BaseLoader):
+    """Leaves each value as text for the model to convert, so that 010 is not 8, nor `no` false."""
+
+    def construct_scalar(self, node: Any) -> Any:
+        is_null = node.style is None and node.value in ("", "~", "null", "Null", "NULL")
+        return None if is_null else node.value
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        mapping: dict[Any, Any] = {}
+        merged: dict[Any, Any] = {}
+        for key_node, value_node in node.value:
+            key, value = str(key_node.value), self.construct_object(value_node, deep=True)
+            if key in mapping:
+                raise yaml.MarkedYAMLError(None, None, f"{key} is given twice", key_node.start_mark)
+            if key == "<<" and isinstance(value, dict):
+                merged = value
+            else:
+                mapping[key] = value
+        return merged | mapping
+
+
+def read_yaml(path: Path | str) -> dict[str, Any]:
+    text = decode(path, read_bytes(path, MAX_SETTINGS_BYTES)).content.replace("\xa0", " ")
+    try:
+        values = yaml.load(text, _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        hint = "; indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
+        raise InputError(f"{path}{line}: not valid YAML: {error.problem}{hint}") from None
+    except (yaml.YAMLError, RecursionError) as error:
+        raise InputError(f"{path}: not a YAML file ({str(error).splitlines()[0]})") from None
+    if not isinstance(values, dict):
+        raise InputError(
+            f"{path}: {'expected `key: value` lines' if values else 'the file is empty'}"
+        )
+    return values
+
+
+def validated(path: Path | str, values: dict[str, Any], model: type[Model]) -> Model:
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        # An unknown key goes first: it is usually why another one is missing.
+        faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        described = [_describe(fault, model) for fault in faults[:3]]
+        raise InputError(f"{path}: {'; '.join(described)}") from None
+
+
+def _describe(fault: Any, model: type[BaseModel]) -> str:
+    key = ".".join(map(str, fault["loc"]))
+    if fault["type"] == "missing":
+        return f"{key} is missing"
+    if fault["type"] == "extra_forbidden":
+        schema = model.model_json_schema()
+        known = {
+            name for part in (schema, *schema["$defs"].values()) for name in part["properties"]
+        }
+        close = difflib.get_close_matches(str(fault["loc"][-1]).lower(), sorted(known), n=1)
+        return f"unknown key {key}" + (f" (did you mean {close[0]}?)" if close else "")
+    given = f" (it is {fault['input']!r})" if isinstance(fault["input"], str) else ""
+    return f"{key}: {fault['msg'].removeprefix('Value error, ')}{given}"
