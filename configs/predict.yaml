@@ -1,0 +1,11 @@
+# Predict the flux on the receiver at one time.
+#
+# Writes flux.csv (kW/m²), flux.png, losses.csv (each loss of each heliostat) and summary.json.
+#
+# Example: heliobeam predict plant=juelich time=2025-06-21T12:00:00+02:00 out=outputs/predict
+twin: null   # a twin file from `export`
+plant: null  # or a plant file or built-in plant, which gives Gaussian spots
+time: ???    # ISO 8601, with its zone
+dni: null    # W/m², or a weather file to look the time up in; null: a clear sky
+aims: null   # a table of id,east_m,north_m,up_m,active; null: the middle of the receiver
+out: outputs/predict

@@ -1,0 +1,60 @@
+"""`evaluate`: run one protocol, and write its figures and its report."""
+
+import inspect
+import math
+import os
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig
+
+from heliobeam.commands.config import plain_values
+from heliobeam.errors import InputError
+from heliobeam.evaluation.report import write_report
+from heliobeam.formats.atomic import write_json
+
+_SHARED_KEYS = ("data", "checkpoints", "seed")
+
+
+def run(cfg: DictConfig) -> None:
+    name, out = cfg.choices.protocol, Path(cfg.out)
+    protocol = import_module(f"heliobeam.evaluation.{name}").run
+    evaluation = protocol(out, **_settings(cfg, inspect.signature(protocol).parameters))
+    write_json(out / "summary.json", _as_json({"protocol": name, **evaluation.summary}))
+    report = write_report(out / "report.html", f"Protocol {name}", evaluation.sections)
+    print(f"Figures: {out / 'summary.json'}\nReport: {report}")
+
+
+def _settings(cfg: DictConfig, parameters: Any) -> dict[str, Any]:
+    """The protocol's own settings, and those of the shared keys that its `run` names."""
+    settings = plain_values(cfg.protocol)
+    for key in _SHARED_KEYS:
+        if cfg[key] is not None:
+            if key not in parameters:
+                raise InputError(f"protocol={cfg.choices.protocol} takes no {key}=")
+            settings[key] = cfg[key]
+    if "data" in parameters:
+        settings["data"] = settings.get("data") or os.environ.get("HELIOBEAM_TEST_DATA") or None
+        if settings["data"] is None and parameters["data"].default is inspect.Parameter.empty:
+            raise InputError(
+                f"protocol={cfg.choices.protocol} scores real images; give their folder as data= "
+                "or in HELIOBEAM_TEST_DATA"
+            )
+    for key in ("data", "checkpoints"):
+        if settings.get(key) is not None:
+            settings[key] = Path(settings[key])
+            if not settings[key].is_dir():
+                raise InputError(f"{key}={settings[key]}: there is no such folder")
+    return settings
+
+
+def _as_json(value: Any) -> Any:
+    """Tensors as lists, and NaN, which JSON lacks, as null."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_json(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

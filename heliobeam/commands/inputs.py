@@ -1,0 +1,81 @@
+"""The keys that several verbs share: twin=, plant=, time=, dni= and data=."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from omegaconf import DictConfig
+from torch import Tensor
+
+from heliobeam.commands.dispatch import is_first_process
+from heliobeam.errors import InputError
+from heliobeam.formats.times import parse_time
+from heliobeam.plant.sun import clear_sky_dni_w_m2, sun_at
+from heliobeam.twin import Twin
+from heliobeam.twin.arguments import MAX_DNI_W_M2
+
+
+@dataclass(frozen=True)
+class Moment:
+    """A twin, and the sun and the DNI at one time."""
+
+    twin: Twin
+    time: datetime
+    sun: Tensor
+    dni_w_m2: float
+
+
+def load_twin(cfg: DictConfig) -> Twin:
+    """From twin=, or with Gaussian spots from plant=."""
+    if (cfg.twin is None) == (cfg.plant is None):
+        raise InputError("give either twin=FILE or plant=FILE")
+    return Twin.from_plant(str(cfg.plant)) if cfg.twin is None else Twin.load(str(cfg.twin))
+
+
+def load_moment(cfg: DictConfig) -> Moment:
+    """From twin= or plant=, time= and dni=: a number, a weather file, or null for a clear sky."""
+    try:
+        time = parse_time(str(cfg.time))
+    except ValueError as error:
+        raise InputError(f"time: {error}") from None
+    twin = load_twin(cfg)
+    site = twin.plant.site
+    dni_w_m2 = clear_sky_dni_w_m2(site, time) if cfg.dni is None else _dni_w_m2(cfg.dni, time)
+    return Moment(twin, time, sun_at(site, time), dni_w_m2)
+
+
+def prepared_dataset(data: Path, scratch: Path, checkpoints: Path | None = None) -> Path:
+    """`data` if it is a prepared dataset. Photographs are first prepared into `scratch`."""
+    from heliobeam.calibration.dataset import is_dataset
+    from heliobeam.calibration.prepare import prepare
+    from heliobeam.formats.campaign import read_campaign
+
+    if is_dataset(data):
+        return data
+    if is_first_process():
+        prepare(read_campaign(data), scratch, checkpoints=checkpoints)
+    elif not is_dataset(scratch):
+        raise InputError(
+            f"data={data}: on a cluster, run `heliobeam prepare` first and pass its out="
+        )
+    return scratch
+
+
+def _dni_w_m2(dni: object, time: datetime) -> float:
+    if isinstance(dni, str) and Path(dni).is_file():
+        return _dni_from_file(dni, time)
+    if isinstance(dni, bool) or not isinstance(dni, int | float) or not 0 <= dni <= MAX_DNI_W_M2:
+        raise InputError(f"dni={dni} is not a number from 0 to {MAX_DNI_W_M2} W/m², nor a file")
+    return float(dni)
+
+
+def _dni_from_file(path: str, time: datetime) -> float:
+    from heliobeam.formats.weather import read_dni_series
+
+    series = read_dni_series(path)
+    if series.start is None:
+        raise InputError(f"{path}: the DNI series has no dates to look time= up in")
+    seconds = series.seconds_to(time)
+    if not series.typical_year and not 0 <= seconds <= series.times_s[-1]:
+        raise InputError(f"{path}: the DNI series does not cover {time.isoformat()}")
+    return float(series.at(seconds))

@@ -1,0 +1,87 @@
+"""One self-contained HTML page, made of sections with text, tables and figures."""
+
+import base64
+import io
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader
+
+from heliobeam import __version__
+from heliobeam.formats.atomic import write_text
+
+
+@dataclass(frozen=True)
+class Section:
+    """`text` is plain text, with an empty line between paragraphs.
+
+    A table is a DataFrame or a list of dictionaries, and a figure is a matplotlib Figure or PNG
+    bytes. Give either as a list, or as a dictionary from captions.
+    """
+
+    title: str
+    text: str = ""
+    tables: Sequence[Any] | Mapping[str, Any] = ()
+    figures: Sequence[Any] | Mapping[str, Any] = ()
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """What a protocol found: the figures for summary.json, and the sections of its report."""
+
+    summary: dict[str, Any]
+    sections: list[Section]
+
+
+def write_report(path: Path | str, title: str, sections: Sequence[Section]) -> Path:
+    pages = Environment(loader=PackageLoader("heliobeam.evaluation"), autoescape=True)
+    shown = [
+        {
+            "title": section.title,
+            "paragraphs": [text for text in section.text.split("\n\n") if text.strip()],
+            "tables": [(name, *_cells(table)) for name, table in _captioned(section.tables)],
+            "figures": [
+                (name, base64.b64encode(png_bytes(figure)).decode())
+                for name, figure in _captioned(section.figures)
+            ],
+        }
+        for section in sections
+    ]
+    template = pages.get_template("report.html")
+    write_text(path, template.render(title=title, sections=shown, version=__version__))
+    return Path(path)
+
+
+def png_bytes(figure: Any) -> bytes:
+    if isinstance(figure, bytes):
+        return figure
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def _captioned(items: Sequence[Any] | Mapping[str, Any]) -> list[tuple[str, Any]]:
+    return list(items.items()) if isinstance(items, Mapping) else [("", item) for item in items]
+
+
+def _cells(table: Any) -> tuple[list[str], list[list[tuple[str, bool]]]]:
+    """The header, and each cell's text with whether it is a number."""
+    rows = table.to_dict("records") if hasattr(table, "to_dict") else list(table)
+    header = list(dict.fromkeys(name for row in rows for name in row))
+    values = [[row.get(name) for name in header] for row in rows]
+    return header, [[(_text(value), isinstance(value, Real)) for value in row] for row in values]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, Real) and not isinstance(value, Integral):
+        number = float(value)
+        if math.isnan(number):
+            return "–"
+        return f"{number:.0f}" if abs(number) >= 1000 else f"{number:.4g}"
+    return "–" if value is None else str(value)

@@ -1,0 +1,152 @@
+"""What the runner adds to every stage: a record of its progress, and safe interruption."""
+
+import logging
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import Callback, LightningModule, Trainer
+
+from heliobeam.evaluation.report_figures import image_rows, rgb_pixels
+from heliobeam.formats.images import write_png
+from heliobeam.formats.tables import write_table
+from heliobeam.formats.weights import save_weights
+from heliobeam.progress import track
+from heliobeam.stages.batches import step_seed
+from heliobeam.stages.loggers import RunLog
+
+log = logging.getLogger(__name__)
+
+_SAVE_EVERY_S = 60.0
+_PANEL_COLUMNS = 8
+
+
+class Stopped(BaseException):
+    """Training stopped for a signal, after it saved a checkpoint."""
+
+    def __init__(self, signal_number: int) -> None:
+        self.signal_number = signal_number
+
+
+class Recorder(Callback):
+    """Keeps the learning curve and the best weights in `folder`, and feeds the logger."""
+
+    def __init__(self, name: str, folder: Path, best: Path, open_log: Callable[[], RunLog]) -> None:
+        self.name, self.folder, self.best, self._open_log = name, folder, best, open_log
+        self.curve: list[dict[str, Any]] = []
+        self._losses: list[torch.Tensor] = []
+        self._log: RunLog | None = None
+        self._progress: Iterator[int] = iter(())
+
+    @property
+    def best_error(self) -> float:
+        errors = [point["val_error"] for point in self.curve]
+        return min((error for error in errors if math.isfinite(error)), default=math.inf)
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"curve": self.curve, "losses": self._losses}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.curve, self._losses = state_dict["curve"], state_dict["losses"]
+
+    def on_train_start(self, trainer: Trainer, stage: LightningModule) -> None:
+        if trainer.is_global_zero:
+            steps = range(trainer.global_step, trainer.max_steps)
+            self._progress = track(steps, f"Training {self.name}")
+            next(self._progress, None)
+
+    def on_train_batch_end(self, trainer: Trainer, *_: Any, **__: Any) -> None:
+        if "train_loss" in trainer.callback_metrics:
+            self._losses.append(trainer.callback_metrics["train_loss"].detach().float())
+        next(self._progress, None)
+
+    def on_validation_end(self, trainer: Trainer, stage: Any) -> None:
+        step = trainer.global_step
+        values = {name: float(value) for name, value in trainer.callback_metrics.items()}
+        if self.curve and self.curve[-1]["step"] >= step:
+            return
+        if self._losses:
+            values["train_loss"] = float(torch.stack([loss.cpu() for loss in self._losses]).mean())
+        improved = values["val_error"] < self.best_error
+        self.curve.append({"step": step, "train_loss": None, **values})
+        self._losses = []
+        if not trainer.is_global_zero:
+            return
+        log.info("%s, step %d: validation error %.4g", self.name, step, values["val_error"])
+        if improved:
+            scores = {"step": step, "val_error": values["val_error"]}
+            save_weights(self.best, stage.model, stage.model.settings, scores)
+        write_table(self.folder / "curve.csv", self.curve)
+        self._log = self._log or self._open_log()
+        self._log.metrics(values, step)
+        if rows := stage.panel():
+            shown = {k: v[:_PANEL_COLUMNS].detach().float().cpu() for k, v in rows.items()}
+            pixels = rgb_pixels(image_rows(shown))
+            write_png(self.folder / "panel.png", pixels)
+            self._log.panel(pixels, step)
+
+    def close(self) -> None:
+        if self._log is not None:
+            self._log.close()
+
+
+class Resumable(Callback):
+    """Saves a checkpoint after each validation, every minute, and on SIGTERM or Ctrl-C.
+
+    Lightning's own SIGTERM handler saves nothing and exits with 0, so this one takes its place.
+    """
+
+    def __init__(self, path: Path, seed: int, validate_every: int) -> None:
+        self.path, self.seed, self.validate_every = path, seed, validate_every
+        self._signal = 0
+        self._saved_at = time.monotonic()
+        self._handlers: dict[int, Any] = {}
+
+    def on_train_start(self, trainer: Trainer, stage: LightningModule) -> None:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGTERM, signal.SIGINT):
+                self._handlers[number] = signal.signal(number, self._note_signal)
+
+    def on_train_end(self, trainer: Trainer, stage: LightningModule) -> None:
+        self.restore_handlers()
+        if self._signal and trainer.world_size == 1:
+            raise Stopped(self._signal)
+
+    def restore_handlers(self) -> None:
+        while self._handlers:
+            signal.signal(*self._handlers.popitem())
+
+    def on_train_batch_start(self, trainer: Trainer, *_: Any, **__: Any) -> None:
+        # Dropout and sampling then draw the same numbers, whether or not the run was resumed.
+        torch.manual_seed(step_seed(self.seed, trainer.global_step, trainer.global_rank, stream=1))
+
+    def on_train_batch_end(self, trainer: Trainer, *_: Any, **__: Any) -> None:
+        if trainer.global_step >= trainer.max_steps:
+            trainer.should_stop = True  # which makes Lightning validate once more
+        elif trainer.global_step % self.validate_every:
+            self._save(trainer, due=time.monotonic() - self._saved_at > _SAVE_EVERY_S)
+
+    def on_validation_end(self, trainer: Trainer, stage: LightningModule) -> None:
+        if not trainer.sanity_checking and trainer.global_step < trainer.max_steps:
+            self._save(trainer, due=True)
+
+    def _note_signal(self, number: int, frame: Any) -> None:
+        if self._signal == number == signal.SIGINT:
+            raise KeyboardInterrupt
+        self._signal = number
+
+    def _save(self, trainer: Trainer, due: bool) -> None:
+        stop = self._signal
+        if trainer.world_size > 1:
+            wishes = torch.tensor([stop, int(due)], device=trainer.strategy.root_device)
+            stop, due = trainer.strategy.all_gather(wishes).amax(0).tolist()
+        if due or stop:
+            trainer.save_checkpoint(self.path, weights_only=False)
+            self._saved_at = time.monotonic()
+        if stop:
+            raise Stopped(stop)

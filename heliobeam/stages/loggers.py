@@ -1,0 +1,84 @@
+"""Where a run's config, curves and image panels go, besides the files in its own folder."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliobeam.errors import InputError
+
+
+class RunLog:
+    """`logger=csv`: the curve and the panel that every stage writes are all there is."""
+
+    def __init__(self, folder: Path, name: str, config: Mapping[str, Any]) -> None:
+        pass
+
+    def metrics(self, values: Mapping[str, float], step: int) -> None:
+        pass
+
+    def panel(self, image: NDArray[np.uint8], step: int) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
+
+
+class TensorBoardLog(RunLog):
+    def __init__(self, folder: Path, name: str, config: Mapping[str, Any]) -> None:
+        import yaml
+        from torch.utils.tensorboard import SummaryWriter
+
+        self.writer = SummaryWriter(str(folder / "tensorboard" / name))
+        self.writer.add_text("config", f"```\n{yaml.safe_dump(dict(config))}```", 0)
+
+    def metrics(self, values: Mapping[str, float], step: int) -> None:
+        for name, value in values.items():
+            self.writer.add_scalar(name, value, step)
+
+    def panel(self, image: NDArray[np.uint8], step: int) -> None:
+        self.writer.add_image("panel", image, step, dataformats="HWC")
+
+    def close(self) -> None:
+        self.writer.close()
+
+
+class WandbLog(RunLog):
+    """Offline, unless the environment has WANDB_MODE=online."""
+
+    def __init__(self, folder: Path, name: str, config: Mapping[str, Any]) -> None:
+        os.environ.setdefault("WANDB_MODE", "offline")
+        os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+        os.environ.setdefault("WANDB_SILENT", "true")
+        import wandb
+
+        folder.mkdir(parents=True, exist_ok=True)
+        project = os.environ.get("WANDB_PROJECT", "heliobeam")
+        self.wandb = wandb
+        self.run = wandb.init(project=project, name=name, dir=str(folder), config=dict(config))
+
+    def metrics(self, values: Mapping[str, float], step: int) -> None:
+        self.run.log(dict(values), step=step)
+
+    def panel(self, image: NDArray[np.uint8], step: int) -> None:
+        self.run.log({"panel": self.wandb.Image(image)}, step=step)
+
+    def twin(self, path: Path) -> None:
+        artifact = self.wandb.Artifact("twin", type="twin")
+        artifact.add_file(str(path))
+        self.run.log_artifact(artifact)
+
+    def close(self) -> None:
+        self.run.finish()
+
+
+LOGGERS: dict[str, type[RunLog]] = {"csv": RunLog, "tensorboard": TensorBoardLog, "wandb": WandbLog}
+
+
+def logger_named(name: str) -> type[RunLog]:
+    if name not in LOGGERS:
+        raise InputError(f"logger={name} is not one of {', '.join(LOGGERS)}")
+    return LOGGERS[name]
