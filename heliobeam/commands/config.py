@@ -58,6 +58,11 @@ def plain_values(node: Any) -> Any:
     return OmegaConf.to_container(node, resolve=True) if OmegaConf.is_config(node) else node
 
 
+def check_count(cfg: DictConfig, key: str) -> None:
+    if not (isinstance(cfg[key], int) and cfg[key] > 0):
+        raise InputError(f"{key}={cfg[key]} must be a whole number above 0")
+
+
 def closest(word: str, known: Sequence[str]) -> str:
     """The end of a message about a misspelled `word`."""
     if matches := difflib.get_close_matches(word, known, n=1):

@@ -39,8 +39,13 @@ def run(cfg: DictConfig) -> None:
         log.warning("Stopped, with a checkpoint saved. The same command resumes from it.")
         raise SystemExit(128 + stop.signal_number) from None
     if is_first_process():
-        report = write_report(out / "report.html", "Training", [training_section(out)])
+        section = training_section(out, all_stages())
+        report = write_report(out / "report.html", "Training", [section])
         print(f"Weights: {out}\nLearning curves: {report}")
+
+
+def all_stages() -> list[str]:
+    return plain_values(OmegaConf.load(CONFIGS / "stage" / "all.yaml"))["order"]
 
 
 def stage_settings(cfg: DictConfig) -> dict[str, dict[str, Any]]:

@@ -15,7 +15,7 @@ __all__ = ["IMAGE_KINDS", "Campaign", "Record", "Skipped", "read_campaign"]
 log = logging.getLogger(__name__)
 
 
-def read_campaign(path: Path | str) -> Campaign:
+def read_campaign(path: Path | str, quiet: bool = False) -> Campaign:
     """A record that cannot be used is listed in `skipped`. Images are not opened here."""
     path = Path(path)
     if not path.exists():
@@ -30,7 +30,8 @@ def read_campaign(path: Path | str) -> Campaign:
             raise InputError(f"{path}: none of {len(campaign.skipped)} records is usable: {reason}")
         count = len(campaign.skipped)
         total = count + len(campaign.records)
-        log.warning("%s: skipping %d of %d records, such as: %s", path, count, total, reason)
+        if not quiet:
+            log.warning("%s: skipping %d of %d records, such as: %s", path, count, total, reason)
     elif not campaign.records:
         raise InputError(f"{path}: the folder holds no calibration record")
     return campaign

@@ -1,5 +1,6 @@
 """Writes a plant and its calibration records as a PAINT folder."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -8,11 +9,13 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from heliobeam.errors import InputError
 from heliobeam.formats.atomic import write_json
 from heliobeam.formats.images import write_png
 from heliobeam.formats.paint_files import EXACT_PLANT_FILE
 from heliobeam.formats.paint_plant import CORNERS, PLANT_VERSION
 from heliobeam.formats.plant_state import plant_to_state
+from heliobeam.formats.text import read_json
 from heliobeam.formats.weights import write_tensors
 from heliobeam.plant.frames import wgs84_from_enu
 from heliobeam.plant.heliostat import mirror_grid
@@ -22,6 +25,28 @@ from heliobeam.plant.sun import sun_angles_deg
 
 TOWER_FILE = "simulated-tower-measurements.json"
 _ACROSS, _DOWN = torch.tensor([0.0, 1, 0, 1]), torch.tensor([0.0, 0, 1, 1])
+
+
+def clear_campaign(root: Path) -> None:
+    """Remove what an earlier simulation wrote to `root`. Real records there are refused."""
+    patterns = ("*/Calibration/*-calibration-properties.json", "*tower-measurements.json")
+    found = [path for pattern in patterns for path in root.glob(pattern)]
+    if foreign := [path for path in found if not _is_simulated(path)]:
+        raise InputError(f"{foreign[0]}: not from a simulation; choose an empty folder as out=")
+    for record in root.glob(patterns[0]):
+        record_id = record.name.removesuffix("-calibration-properties.json")
+        record.with_name(f"{record_id}-cropped.png").unlink(missing_ok=True)
+        record.unlink()
+    for path in root.glob("*/Properties/*-heliostat-properties.json"):
+        if _is_simulated(path):
+            path.unlink()
+            for folder in (path.parent, path.parents[1] / "Calibration", path.parents[1]):
+                with suppress(OSError):  # it stays if the user has put something into it
+                    folder.rmdir()
+
+
+def _is_simulated(path: Path) -> bool:
+    return path.name == TOWER_FILE or read_json(path).get("simulated") is True
 
 
 def write_plant(root: Path | str, plant: Plant) -> None:
@@ -55,6 +80,7 @@ def write_record(
     folder = Path(root) / _file_name(heliostat) / "Calibration"
     azimuth_deg, elevation_deg = sun_angles_deg(torch.as_tensor(sun, dtype=torch.float64))
     values = {
+        "simulated": True,
         "heliostat": heliostat,
         "target_name": target,
         "sun_elevation": float(elevation_deg),
@@ -105,6 +131,7 @@ def _heliostat(plant: Plant, row: int) -> dict[str, Any]:
         for x_m, y_m in (mirror_grid(rows, columns) * torch.tensor([width_m, height_m])).tolist()
     ]
     return {
+        "simulated": True,
         "heliostat_position": _wgs84(plant, field.positions_m[row]),
         "height": height_m,
         "width": width_m,

@@ -1,0 +1,17 @@
+# Learn a twin of the field from its photographs.
+#
+# Writes the twin file, and beside it a report (<out>.html) and each heliostat's image count and
+# expected error (<out>.csv). Photographs are first prepared into <out>.dataset.
+#
+# Example: heliobeam export data=outputs/campaign out=outputs/field.twin
+data: ???                  # a prepared dataset, a PAINT folder, or a folder with records.csv
+out: outputs/field.twin
+generator: null            # surface, transformer, stylegan, gaussian, ideal or deflectometry;
+                           # null: the most accurate
+projector: cnn             # cnn, linear, angled or parallel
+checkpoints: null          # the out= folder of `train`; null: the shipped weights
+afd_kw_m2: null            # a number or a map; null: the plant's own (1000 for PAINT)
+reflectivity: null         # null: the plant's own (0.9 for PAINT)
+tracking_error_mrad: null  # null: the plant's own (0 for PAINT)
+logger: csv                # wandb also logs the twin as an artifact
+seed: 0

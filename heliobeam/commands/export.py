@@ -1,0 +1,85 @@
+"""`export`: from photographs or a prepared dataset to a twin file and its report."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+import torch
+from omegaconf import DictConfig
+
+from heliobeam.calibration.dataset import open_dataset
+from heliobeam.commands.config import plain_values
+from heliobeam.commands.inputs import prepared_dataset
+from heliobeam.errors import InputError
+from heliobeam.evaluation.report import write_report
+from heliobeam.evaluation.report_samples import attach_samples
+from heliobeam.evaluation.report_sections import heliostat_rows, twin_sections
+from heliobeam.formats.plant_file import with_afd
+from heliobeam.formats.tables import write_table
+from heliobeam.plant.plant import Plant
+from heliobeam.stages.loggers import WandbLog, logger_named
+from heliobeam.twin.export import GENERATORS, PROJECTORS, build_twin
+
+log = logging.getLogger(__name__)
+
+OUT_IS_FILE = True
+
+
+def run(cfg: DictConfig) -> None:
+    _check(cfg)
+    torch.manual_seed(cfg.seed)
+    out = Path(cfg.out)
+    checkpoints = None if cfg.checkpoints is None else Path(cfg.checkpoints)
+    dataset = open_dataset(prepared_dataset(Path(cfg.data), _beside(out, "dataset"), checkpoints))
+    twin = build_twin(
+        _adjusted(dataset.plant, cfg),
+        dataset.load,
+        cfg.generator,
+        cfg.projector,
+        checkpoints,
+        dataset.deflectometry,
+        source=str(cfg.data),
+    )
+    attach_samples(twin, dataset)
+    twin.save(out)
+    write_table(_beside(out, "csv"), heliostat_rows(twin))
+    report = write_report(_beside(out, "html"), f"Twin {out.name}", twin_sections(twin))
+    if cfg.logger == "wandb":
+        run_log = WandbLog(out.parent, "export", plain_values(cfg))
+        run_log.twin(out)
+        run_log.close()
+    if twin.model.uses_images and (unseen := twin.without_images):
+        names = ", ".join(unseen[:10]) + ", ..." * (len(unseen) > 10)
+        log.warning("%d heliostats have no image and get typical spots: %s", len(unseen), names)
+    print(f"Twin of {len(twin.ids):,} heliostats, {twin.generator} spots: {out}\nReport: {report}")
+
+
+def _beside(out: Path, suffix: str) -> Path:
+    return out.with_name(f"{out.name}.{suffix}")
+
+
+def _check(cfg: DictConfig) -> None:
+    """Refuse a slip before the photographs are prepared, which may take hours."""
+    logger_named(cfg.logger)
+    for key, known in (("generator", (None, *GENERATORS)), ("projector", PROJECTORS)):
+        if cfg[key] not in known:
+            raise InputError(f"{key}={cfg[key]} is not one of {', '.join(filter(None, known))}")
+    for key, highest in (("reflectivity", 1), ("tracking_error_mrad", 50)):
+        value = cfg[key]
+        if value is not None and not (isinstance(value, int | float) and 0 <= value <= highest):
+            raise InputError(f"{key}={value} must be a number from 0 to {highest}")
+    if not isinstance(cfg.afd_kw_m2, int | float | None) and not Path(str(cfg.afd_kw_m2)).is_file():
+        raise InputError(f"afd_kw_m2={cfg.afd_kw_m2} is neither a number nor a file")
+    if cfg.checkpoints is not None and not Path(cfg.checkpoints).is_dir():
+        raise InputError(f"{cfg.checkpoints}: there is no such folder of checkpoints")
+
+
+def _adjusted(plant: Plant, cfg: DictConfig) -> Plant:
+    if cfg.afd_kw_m2 is not None:
+        plant = replace(plant, receiver=with_afd(plant.receiver, cfg.afd_kw_m2, "export"))
+    if cfg.reflectivity is not None:
+        reflectivity = torch.full_like(plant.field.reflectivity, cfg.reflectivity)
+        plant = plant.with_field(replace(plant.field, reflectivity=reflectivity))
+    if cfg.tracking_error_mrad is not None:
+        plant = replace(plant, tracking_error_mrad=float(cfg.tracking_error_mrad))
+    return plant

@@ -1,0 +1,21 @@
+"""`simulate`: a calibration campaign of a pretend plant, as a PAINT folder."""
+
+from pathlib import Path
+
+from omegaconf import DictConfig
+
+from heliobeam.commands.config import check_count
+from heliobeam.formats.paint_writer import clear_campaign
+from heliobeam.formats.plant_file import read_plant
+from heliobeam.simulation.campaign import simulate_campaign
+
+
+def run(cfg: DictConfig) -> None:
+    check_count(cfg, "images_per_heliostat")
+    if cfg.heliostats is not None:
+        check_count(cfg, "heliostats")
+    plant, out = read_plant(cfg.plant), Path(cfg.out)
+    clear_campaign(out)
+    truth = simulate_campaign(plant, out, cfg.heliostats, cfg.images_per_heliostat, cfg.seed)
+    count = len(truth.plant.field)
+    print(f"{count * cfg.images_per_heliostat:,} photographs of {count:,} heliostats: {out}")

@@ -1,0 +1,89 @@
+"""A few photographs that travel inside a twin, so that any later report can show them."""
+
+import base64
+import logging
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+import torch
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from heliobeam.calibration.dataset import Dataset
+from heliobeam.errors import InputError
+from heliobeam.evaluation.report_figures import image_rows
+from heliobeam.formats.campaign import read_campaign
+from heliobeam.formats.images import read_gray
+from heliobeam.optics.spot_error import spot_error
+from heliobeam.twin import Twin
+
+log = logging.getLogger(__name__)
+
+_HELIOSTATS = 3
+_SPOTS = 8
+_CAMERA_PIXELS = 128
+_ROWS = {"camera": "camera image", "measured": "measured spot", "predicted": "predicted spot"}
+
+
+def attach_samples(twin: Twin, dataset: Dataset) -> None:
+    """For the best photographed heliostats, spots that run from the best fit to the worst."""
+    photographs = _photographs(dataset)
+    samples = []
+    for row in twin.image_counts.argsort(descending=True, stable=True)[:_HELIOSTATS].tolist():
+        if not len(spots := dataset.load([twin.ids[row]])):
+            continue
+        predicted = twin.predict_like(spots)
+        errors = spot_error(predicted, spots.flux, spots.unknown)
+        ranks = torch.linspace(0, len(spots) - 1, min(_SPOTS, len(spots))).round().long()
+        shown = [
+            {
+                "id": spots.ids[n],
+                "error": float(errors[n]),
+                "camera": _camera(photographs.get(spots.ids[n])),
+                "measured": _encoded(spots.flux[n].numpy()),
+                "predicted": _encoded(predicted[n].numpy()),
+            }
+            for n in errors.argsort()[ranks].tolist()
+        ]
+        scores = {"count": len(spots), "mean": float(errors.mean())}
+        samples.append({"heliostat": twin.ids[row], **scores, "spots": shown})
+    twin.provenance["samples"] = samples
+
+
+def sample_figure(sample: dict[str, Any]) -> Figure:
+    spots = sample["spots"]
+    rows = {label: [_decoded(spot[key]) for spot in spots] for key, label in _ROWS.items()}
+    rows = {label: row for label, row in rows.items() if any(image is not None for image in row)}
+    return image_rows(rows, [f"{spot['id'][-18:]}\nerror {spot['error']:.1%}" for spot in spots])
+
+
+def _photographs(dataset: Dataset) -> dict[str, Path]:
+    """Empty if the photographs have moved since the dataset was prepared."""
+    with suppress(InputError):
+        records = read_campaign(dataset.source, quiet=True).records
+        found = {r.id: r.images.get("cropped") or r.images.get("raw") for r in records}
+        return {record_id: path for record_id, path in found.items() if path}
+    log.info("%s is gone, so the report shows no camera images", dataset.source)
+    return {}
+
+
+def _camera(path: Path | None) -> str | None:
+    if path is not None:
+        with suppress(InputError):
+            size = (_CAMERA_PIXELS, _CAMERA_PIXELS)
+            return _encoded(cv2.resize(read_gray(path), size, interpolation=cv2.INTER_AREA))
+    return None
+
+
+def _encoded(image: NDArray) -> str:
+    pixels = (255 * image.clip(min=0) / max(float(image.max()), 1e-12)).round().astype(np.uint8)
+    return base64.b64encode(cv2.imencode(".png", pixels)[1].tobytes()).decode()
+
+
+def _decoded(text: str | None) -> NDArray | None:
+    if text is None:
+        return None
+    return cv2.imdecode(np.frombuffer(base64.b64decode(text), np.uint8), cv2.IMREAD_GRAYSCALE)
