@@ -6,13 +6,9 @@ Everything here is a square float32 image of factors around 1.
 import cv2
 import numpy as np
 
+from heliobeam.calibration.image_files import resized
+
 _DRAWN = 512
-
-
-def resized(image: np.ndarray, pixels: int) -> np.ndarray:
-    shrinks = image.shape[0] >= pixels
-    method = cv2.INTER_AREA if shrinks else cv2.INTER_CUBIC
-    return cv2.resize(image, (pixels, pixels), interpolation=method)
 
 
 def mottling(rng: np.random.Generator, pixels: int, rows: int, columns: int) -> np.ndarray:
@@ -46,7 +42,8 @@ def target_texture(rng: np.random.Generator, pixels: int) -> np.ndarray:
     if rng.random() < 0.85:
         _draw_markers(paint, rng)
     stains = rng.uniform(0, 0.003) * mottling(rng, pixels, *rng.integers(8, 60, 2))
-    return resized(cv2.GaussianBlur(paint, (0, 0), rng.uniform(0.5, 1.3)), pixels) * (1 + stains)
+    focused = cv2.GaussianBlur(paint, (0, 0), rng.uniform(0.5, 1.3))
+    return resized(focused, pixels, pixels) * (1 + stains)
 
 
 def _seam_places(rng: np.random.Generator) -> list[int]:
@@ -79,7 +76,7 @@ def daylight(rng: np.random.Generator, pixels: int, strength: float = 1.0) -> np
         reach = rng.uniform(0.14, 0.45) * rng.uniform(0.8, 1.3, 2)
         away = ((across - source[0]) / reach[0]) ** 2 + ((down - source[1]) / reach[1]) ** 2
         light += rng.uniform(-0.1, 0.3) * (1 + away / 2) ** -rng.uniform(1.5, 4)
-    return resized(np.exp(strength * light).astype(np.float32), pixels)
+    return resized(np.exp(strength * light).astype(np.float32), pixels, pixels)
 
 
 def grazing_sun(rng: np.random.Generator, pixels: int) -> np.ndarray:

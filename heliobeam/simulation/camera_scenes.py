@@ -12,7 +12,7 @@ from heliobeam.simulation.camera import exposed
 os.environ.setdefault("NO_ALBUMENTATIONS_UPDATE", "1")  # Or its import calls the network.
 import albumentations  # noqa: E402
 
-_PLAIN_SHARE = 0.35
+_PLAIN_SHARE = 0.45
 _EMPTY_SHARE = 0.05
 
 
@@ -28,7 +28,7 @@ class Scene:
 class SceneMaker:
     """Lays `spots` [n, S, S] of peak 1 over `empty_targets` [m, P, P] and over made-up targets.
 
-    With photographs of empty targets, a third of the scenes are plain ones as in the thesis.
+    With photographs of empty targets, nearly half of the scenes are plain ones as in the thesis.
     The rest add what real images show: uneven light, glare, shadows, faint and overexposed
     spots, spots at the edge, second spots and compression.
     """
@@ -64,15 +64,14 @@ class SceneMaker:
 
     def _plain(self, rng: np.random.Generator) -> Scene:
         background = _pick(self.empty_targets, rng)
-        if rng.random() < 0.5:  # Blends keep the network from knowing each photograph by heart.
-            share = rng.uniform(-0.3, 0.5)
-            background = (1 - share) * background + share * _pick(self.empty_targets, rng)
         stretch = np.diag(rng.choice([-1, 1], 2) * np.exp(rng.normal(0, 0.08, 2)))
         spot = _pick(self.spots, rng)
         flux = camera_spots.placed(spot, self.pixels, rng.normal(0, 0.07, 2), stretch)
         flux *= max(0.1, rng.uniform(0.75, 1) - float(background.max()))
         flux *= rng.random() > _EMPTY_SHARE
-        return Scene(np.minimum(background + self.reflectivity * flux, 1), flux, background)
+        rounding = rng.standard_normal(flux.shape, dtype=np.float32) * (flux > 0) * (0.14 / 255)
+        image = np.minimum(background + self.reflectivity * flux + rounding, 1)
+        return Scene(image, flux, background)
 
     def _target(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """The empty target under some light, and its reflectivity."""

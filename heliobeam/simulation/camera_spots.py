@@ -53,6 +53,8 @@ def varied_spot(spot: np.ndarray, rng: np.random.Generator, pixels: int) -> np.n
 
 def stray_spot(spot: np.ndarray, rng: np.random.Generator, pixels: int) -> np.ndarray:
     """Another heliostat's spot, most often at the target's border."""
-    middle = rng.permutation([rng.choice([-1, 1]) * rng.uniform(0.28, 0.55), rng.uniform(-0.5, 0.5)])
+    middle = rng.permutation(
+        [rng.choice([-1, 1]) * rng.uniform(0.28, 0.55), rng.uniform(-0.5, 0.5)]
+    )
     stretch = random_stretch(rng, rng.uniform(0.5, 1.1))
     return rng.uniform(0.2, 1.1) * placed(spot, pixels, middle, stretch)

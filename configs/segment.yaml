@@ -1,0 +1,10 @@
+# Separate the spot from the background in rectified images.
+#
+# Writes <stem>.npy (relative flux with a peak of 1, float32, the image's size), <stem>-preview.png
+# and spots.csv with each image's centroid and flags.
+#
+# Example: heliobeam segment images=outputs/rectified out=outputs/segmented
+images: ???        # an image, or a folder of them; of a PAINT folder, the cropped ones are taken
+out: outputs/segmented
+checkpoints: null  # the out= folder of `train`; null: the shipped weights
+previews: true     # the image and its flux side by side

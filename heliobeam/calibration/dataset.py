@@ -1,0 +1,158 @@
+"""The prepared dataset on disk, which is read one heliostat at a time.
+
+`dataset.safetensors` holds the plant and the names of the heliostats. Under `spots/`, each
+heliostat has an index of its records, and its spots in chunks that are never rewritten.
+"""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from heliobeam.calibration.spot_set import SpotSet
+from heliobeam.errors import InputError
+from heliobeam.formats.plant_state import plant_from_state, plant_to_state
+from heliobeam.formats.weights import read_tensors, write_tensors
+from heliobeam.plant.plant import Plant
+
+VERSION = 1
+SPLITS = ("train", "validation", "spare")
+
+_MAIN_FILE = "dataset.safetensors"
+_VECTORS = ("sun", "aim_points_m", "normals", "window_m")
+_MASKS = ("overexposed", "unseen")
+
+
+@dataclass(slots=True)
+class Entry:
+    """What is known of one record. It is kept if it has a `split`, and otherwise `reason` says why.
+
+    `fingerprint` changes with anything that would change the spot, which is `row` of `chunk`.
+    """
+
+    id: str
+    target: str
+    fingerprint: str
+    kind: str = ""
+    flags: list[str] = field(default_factory=list)
+    problem: str = ""
+    chunk: str = ""
+    row: int = 0
+    aim_point_m: list[float] | None = None
+    error: float | None = None
+    reason: str = ""
+    split: str = ""
+    rank: int | None = None
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """The files of one heliostat."""
+
+    root: Path
+    heliostat: str
+
+    @property
+    def folder(self) -> Path:
+        # A name is the user's text, which a file system may refuse, or fold to another's.
+        return self.root / "spots" / digest(self.heliostat)
+
+    def read_index(self) -> tuple[list[Entry], str]:
+        """The entries, and the fingerprint of what their errors were worked out from."""
+        info = read_tensors(self.folder / "index.safetensors", "dataset index", VERSION).info
+        return [Entry(**entry) for entry in info["entries"]], info["judged"]
+
+    def write_index(self, entries: Sequence[Entry], judged: str = "") -> None:
+        info = {"entries": [asdict(entry) for entry in entries], "judged": judged}
+        write_tensors(self.folder / "index.safetensors", "dataset index", VERSION, {}, info)
+
+    def chunk_path(self, chunk: str) -> Path:
+        return self.folder / f"chunk-{Path(chunk).name}.safetensors"
+
+    def write_chunk(self, chunk: str, spots: SpotSet) -> None:
+        tensors = {name: getattr(spots, name) for name in _VECTORS}
+        tensors["flux"] = (spots.flux / spots.flux.amax((1, 2), keepdim=True)).half()
+        for name in _MASKS:
+            tensors[name] = torch.from_numpy(np.packbits(getattr(spots, name).numpy(), -1))
+        info = {"ids": spots.ids, "targets": spots.targets}
+        write_tensors(self.chunk_path(chunk), "spots", VERSION, tensors, info)
+
+    def read_chunk(self, chunk: str) -> SpotSet:
+        stored = read_tensors(self.chunk_path(chunk), "spots", VERSION)
+        tensors, ids = stored.tensors, tuple(stored.info["ids"])
+        flux = tensors["flux"].float()
+        tensors["flux"] = flux / flux.sum((1, 2), keepdim=True)
+        for name in _MASKS:
+            tensors[name] = torch.from_numpy(np.unpackbits(tensors[name].numpy(), -1)).bool()
+        return SpotSet(ids, (self.heliostat,) * len(ids), tuple(stored.info["targets"]), **tensors)
+
+    def spots(self, entries: Sequence[Entry]) -> SpotSet:
+        """The spots of these entries, in their order."""
+        places: dict[str, list[int]] = {}
+        for place, entry in enumerate(entries):
+            places.setdefault(entry.chunk, []).append(place)
+        parts = [
+            self.read_chunk(chunk).select([entries[place].row for place in own])
+            for chunk, own in places.items()
+        ]
+        order = np.argsort([place for own in places.values() for place in own])
+        return SpotSet.join(parts).select(order.tolist())
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """`heliostats` are those with a kept spot, and `source` is the folder of the photographs."""
+
+    root: Path
+    plant: Plant
+    heliostats: tuple[str, ...]
+    deflectometry: Mapping[str, Path]
+    source: Path
+
+    def load(
+        self,
+        heliostats: Sequence[str] | None = None,
+        split: str | None = None,
+        first: int | None = None,
+    ) -> SpotSet:
+        """The kept spots, all or those of one split, by heliostat.
+
+        A heliostat's spots come in their nested order, so its `first` n are a well-spread subset.
+        """
+        if split is not None and split not in SPLITS:
+            raise InputError(f"split={split} is not one of {', '.join(SPLITS)}")
+        known, parts = set(self.heliostats), []
+        for name in self.heliostats if heliostats is None else heliostats:
+            if name in known:
+                shelf = Shelf(self.root, name)
+                kept = [e for e in shelf.read_index()[0] if e.split and split in (None, e.split)]
+                parts.append(shelf.spots(sorted(kept, key=lambda e: e.rank or 0)[:first]))
+        return SpotSet.join(parts)
+
+    def save(self) -> None:
+        tensors, plant = plant_to_state(self.plant)
+        surfaces = {name: str(path.resolve()) for name, path in self.deflectometry.items()}
+        info = {"plant": plant, "heliostats": self.heliostats, "deflectometry": surfaces}
+        info["source"] = str(self.source.resolve())
+        write_tensors(self.root / _MAIN_FILE, "dataset", VERSION, tensors, info)
+
+
+def is_dataset(path: Path | str) -> bool:
+    return (Path(path) / _MAIN_FILE).is_file()
+
+
+def open_dataset(path: Path | str) -> Dataset:
+    if not is_dataset(path):
+        raise InputError(f"{path}: not a prepared dataset; `heliobeam prepare` makes one")
+    stored = read_tensors(Path(path) / _MAIN_FILE, "dataset", VERSION)
+    info = stored.info
+    surfaces = {name: Path(file) for name, file in info["deflectometry"].items()}
+    plant = plant_from_state(stored.tensors, info["plant"])
+    return Dataset(Path(path), plant, tuple(info["heliostats"]), surfaces, Path(info["source"]))
+
+
+def digest(*values: object) -> str:
+    return hashlib.sha256(repr(values).encode()).hexdigest()[:20]

@@ -1,0 +1,210 @@
+"""Turn a campaign into a dataset. A second run examines only what is new or has changed."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from heliobeam.calibration.dataset import Dataset, Entry, Shelf, digest, is_dataset, open_dataset
+from heliobeam.calibration.listing import write_listing
+from heliobeam.calibration.outliers import (
+    FEWEST_IMAGES,
+    FirstModel,
+    neighbour_errors,
+    outlier_limit,
+)
+from heliobeam.calibration.rectify import Rectifier
+from heliobeam.calibration.sampling import balanced_splits, conditions
+from heliobeam.calibration.segmenter import Segmenter
+from heliobeam.calibration.spot_set import SpotSet
+from heliobeam.calibration.spots import Finding, examine
+from heliobeam.errors import InputError
+from heliobeam.formats.records import Campaign, Record
+from heliobeam.plant.plant import Plant
+from heliobeam.progress import track
+
+log = logging.getLogger(__name__)
+
+_CHUNK = 256
+# Beyond these, the centroid says little about the aim, or the spot may be another heliostat's.
+_MOST_EDGE = 0.75
+_MOST_RIVAL = 0.5
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which spots are kept, and how many of a heliostat's on one target training sees."""
+
+    first_model: FirstModel | None = neighbour_errors
+    per_target: int | None = 25
+    min_images: int = 1
+
+
+def prepare(
+    campaign: Campaign,
+    out: Path,
+    checkpoints: Path | None = None,
+    selection: Selection = Selection(),  # noqa: B008
+    source: str = "auto",
+    references: Path | None = None,
+) -> Dataset:
+    """Write the dataset, `records.csv` and `set-aside.png` to `out`."""
+    _check_folder(out)
+    segmenter, rectifier = Segmenter.load(checkpoints), Rectifier.of(campaign, references)
+    records: dict[str, list[Record]] = {}
+    for record in sorted(campaign.records, key=lambda r: (r.heliostat, len(r.id), r.id)):
+        records.setdefault(record.heliostat, []).append(record)
+    prints = _Fingerprints(rectifier, digest(segmenter.identity, source))
+    known = {name: _reusable(Shelf(out, name), own, prints) for name, own in records.items()}
+    new = [r for name, own in records.items() for r in own if r.id not in known[name][0]]
+    log.info("Examining %d of %d records", len(new), len(campaign.records))
+
+    entries = {}
+    with closing(examine(new, segmenter, rectifier, source)) as findings:
+        for name in track(records, "Preparing heliostats"):
+            shelf, (done, judged) = Shelf(out, name), known.pop(name)
+            _store(shelf, done, islice(findings, len(records[name]) - len(done)), prints)
+            entries[name] = [done[record.id] for record in records[name]]
+            judged = _find_errors(campaign.plant, shelf, entries[name], selection, judged)
+            _select(entries[name], records[name], selection)
+            shelf.write_index(entries[name], judged)
+
+    kept = tuple(name for name, own in entries.items() if any(entry.split for entry in own))
+    write_listing(out, campaign, records, entries)
+    dataset = Dataset(out, campaign.plant, kept, campaign.deflectometry, campaign.root)
+    dataset.save()
+    _remove_unused(out, entries)
+    if not kept:
+        raise InputError(f"{campaign.root}: no record gave a spot; {out / 'records.csv'} says why")
+    return dataset
+
+
+def _check_folder(out: Path) -> None:
+    """Refuse to write over a user's own table of records, or a newer version's dataset."""
+    if is_dataset(out):
+        try:
+            open_dataset(out)
+        except InputError as error:
+            if "is newer than" in str(error):
+                raise
+    elif (out / "records.csv").exists() and not (out / "spots").is_dir():
+        raise InputError(f"{out}: its records.csv is not a dataset's; choose another out=")
+
+
+@dataclass(frozen=True)
+class _Fingerprints:
+    rectifier: Rectifier
+    method: str
+
+    def of(self, record: Record) -> str:
+        plant = self.rectifier.plant
+        files = [(kind, _size_and_time(path)) for kind, path in sorted(record.images.items())]
+        geometry = [plant.window_m, *(t for t in plant.targets if t.name == record.target)]
+        if "raw" in record.images and (reference := self.rectifier.references.get(record.target)):
+            geometry.append(reference.corners_px.tolist())
+        return digest(self.method, replace(record, images={}), files, geometry)
+
+
+def _size_and_time(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns
+
+
+def _reusable(
+    shelf: Shelf, records: Sequence[Record], prints: _Fingerprints
+) -> tuple[dict[str, Entry], str]:
+    """An earlier run's entries that still hold. What is damaged is simply made again."""
+    try:
+        entries, judged = shelf.read_index()
+    except InputError:
+        return {}, ""
+    sound = {""}
+    for chunk in {entry.chunk for entry in entries} - sound:
+        with suppress(InputError):
+            shelf.read_chunk(chunk)
+            sound.add(chunk)
+    current = {prints.of(record) for record in records}
+    # An image that could not be opened is tried again: the cause may have passed.
+    held = (e for e in entries if e.fingerprint in current and e.chunk in sound and e.kind)
+    return {entry.id: entry for entry in held}, judged
+
+
+def _store(
+    shelf: Shelf, done: dict[str, Entry], findings: Iterator[Finding], prints: _Fingerprints
+) -> None:
+    """Add the findings to `done`, on disk after each chunk so that a stopped run loses little."""
+    while some := list(islice(findings, _CHUNK)):
+        entries = [_entry(finding, prints.of(finding.record)) for finding in some]
+        found = [(e, f.spot) for e, f in zip(entries, some, strict=True) if f.spot is not None]
+        chunk = digest(*(entry.fingerprint for entry, _ in found))
+        for row, (entry, spot) in enumerate(found):
+            entry.chunk, entry.row, entry.aim_point_m = chunk, row, spot.aim_points_m[0].tolist()
+        if found:
+            shelf.write_chunk(chunk, SpotSet.join([spot for _, spot in found]))
+        done.update((entry.id, entry) for entry in entries)
+        if len(some) == _CHUNK:
+            shelf.write_index(list(done.values()))
+
+
+def _entry(finding: Finding, fingerprint: str) -> Entry:
+    problem = finding.problem
+    if finding.rival > _MOST_RIVAL:
+        problem = "more than one spot, and none is clearly the main one"
+    elif finding.edge > _MOST_EDGE:
+        problem = "cut by the edge near its peak"
+    record = finding.record
+    return Entry(record.id, record.target, fingerprint, finding.kind, finding.flags.raised, problem)
+
+
+def _find_errors(
+    plant: Plant, shelf: Shelf, entries: Sequence[Entry], selection: Selection, judged: str
+) -> str:
+    """Give each usable entry its first model's error, unless they have it from the same spots."""
+    usable, model = [entry for entry in entries if not entry.problem], selection.first_model
+    name = getattr(model, "__qualname__", type(model).__name__)
+    wanted = digest(name, *(entry.fingerprint for entry in usable))
+    if model is None or len(usable) < FEWEST_IMAGES:
+        for entry in entries:
+            entry.error = None
+    elif wanted != judged or any(entry.error is None for entry in usable):
+        for rows in np.array_split(np.arange(len(usable)), -(-len(usable) // _CHUNK)):
+            part = [usable[row] for row in rows]
+            for entry, error in zip(part, model(plant, shelf.spots(part)).tolist(), strict=True):
+                entry.error = round(error, 5)
+    return wanted
+
+
+def _select(entries: Sequence[Entry], records: Sequence[Record], selection: Selection) -> None:
+    errors = np.array([entry.error for entry in entries if entry.error is not None])
+    limit = outlier_limit(errors) if len(errors) else np.inf
+    for entry in entries:
+        entry.reason, entry.split, entry.rank = entry.problem, "", None
+        if entry.error is not None and entry.error > limit:
+            entry.reason = (
+                f"outlier: an error of {entry.error:.0%} is over the limit of {limit:.0%}"
+            )
+    kept = [(e, record) for e, record in zip(entries, records, strict=True) if not e.reason]
+    if len(kept) < selection.min_images:
+        for entry, _ in kept:
+            entry.reason = f"its heliostat has fewer than {selection.min_images} usable images"
+    elif kept:
+        features = conditions([r.sun for _, r in kept], np.array([e.aim_point_m for e, _ in kept]))
+        splits = balanced_splits(features, [e.target for e, _ in kept], selection.per_target)
+        for rank, (row, split) in enumerate(splits.items()):
+            kept[row][0].split, kept[row][0].rank = split, rank
+
+
+def _remove_unused(out: Path, entries: Mapping[str, Sequence[Entry]]) -> None:
+    """Drop the chunks that newer ones replaced. Absent heliostats keep theirs, for their return."""
+    for name, own in entries.items():
+        shelf = Shelf(out, name)
+        used = {shelf.chunk_path(entry.chunk) for entry in own}
+        for path in set(shelf.folder.glob("chunk-*.safetensors")) - used:
+            path.unlink()

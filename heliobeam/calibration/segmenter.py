@@ -1,0 +1,73 @@
+"""Rectified camera images in, spots out."""
+
+import hashlib
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import torch
+
+from heliobeam.calibration.flags import Spot, find_spot
+from heliobeam.calibration.image_files import resized
+from heliobeam.errors import InputError
+from heliobeam.formats.weights import find_weights, load_weights
+from heliobeam.models.unet import PIXELS, UNet3Plus
+from heliobeam.models.unet_light import resampling_matrix
+
+# A spot has to rise above the background by this share of it, and by three grey levels.
+_FAINTEST_SHARE = 0.06
+_FAINTEST = 3 / 255
+
+
+class Segmenter:
+    """The trained UNet3+, on a GPU where there is one. `identity` tells weights apart."""
+
+    def __init__(self, model: UNet3Plus, identity: str = "") -> None:
+        self.device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        self.model, self.identity = model.to(self.device).eval(), identity
+
+    @classmethod
+    def load(cls, checkpoints: Path | str | None = None) -> Self:
+        """From the `out=` folder of `train`, or else with the shipped weights."""
+        path = find_weights("unet", checkpoints)
+        weights = load_weights(path)
+        try:
+            model = UNet3Plus(**weights.settings)
+            model.load_state_dict(weights.state)
+        except (TypeError, RuntimeError) as error:
+            raise InputError(f"{path}: these are not the weights of a segmenter") from error
+        return cls(model, hashlib.sha256(path.read_bytes()).hexdigest()[:16])
+
+    def segment(self, images: Sequence[np.ndarray]) -> list[Spot]:
+        """The spot in each image [H, W] of any size, with values in 0..1."""
+        small = [resized(image, PIXELS, PIXELS) for image in images]
+        spots = []
+        for image, level, flux in zip(images, map(_level, small), self._flux(small), strict=True):
+            spots.append(find_spot(flux, max(_FAINTEST, _FAINTEST_SHARE * level), image))
+        return spots
+
+    @torch.inference_mode()
+    def _flux(self, images: Sequence[np.ndarray]) -> list[np.ndarray]:
+        size, found = 64 if self.device.type == "cuda" else 4, []
+        for start in range(0, len(images), size):
+            batch = torch.from_numpy(np.stack(images[start : start + size])).float()
+            found += list(self.model(batch.to(self.device)).flux.cpu().numpy())
+        return found
+
+
+def at_size(flux: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """A spot's flux on the grid of its camera image, scaled to a peak of 1."""
+    sized = (_stretch(len(flux), rows) @ flux @ _stretch(len(flux), columns).T).clip(0)
+    sized[sized < 1e-4 * sized.max()] = 0
+    return sized / max(float(sized.max()), 1e-30)
+
+
+@lru_cache(maxsize=8)
+def _stretch(pixels: int, count: int) -> np.ndarray:
+    return resampling_matrix(pixels, np.linspace(0, pixels, count + 1))
+
+
+def _level(image: np.ndarray) -> float:
+    return float(np.median(image[::4, ::4]))

@@ -1,0 +1,122 @@
+"""From a campaign's records to centered spots, whichever kinds of image they have."""
+
+import logging
+from collections.abc import Generator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from heliobeam.calibration.batches import in_batches
+from heliobeam.calibration.centering import centered, target_of
+from heliobeam.calibration.flags import Flags, Spot, find_spot
+from heliobeam.calibration.image_files import read_square
+from heliobeam.calibration.rectify import Rectifier
+from heliobeam.calibration.segmenter import Segmenter
+from heliobeam.calibration.spot_set import SpotSet
+from heliobeam.errors import InputError
+from heliobeam.formats.images import read_gray
+from heliobeam.formats.records import Campaign, Record
+from heliobeam.plant.plant import Plant
+from heliobeam.progress import track
+
+log = logging.getLogger(__name__)
+
+# The kinds of image that each source takes, the best first.
+SOURCES = {
+    "auto": ("cropped", "raw", "flux", "flux-centered"),
+    "cropped": ("cropped", "raw"),
+    "raw": ("raw",),
+    "flux": ("flux", "flux-centered"),
+}
+_PAINT_WINDOW_M = 6.0
+_FLUX_PIXELS = 256
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What became of a record: `spot` is a set of one, or else `problem` says why not."""
+
+    record: Record
+    kind: str = ""
+    spot: SpotSet | None = None
+    problem: str = ""
+    flags: Flags = Flags()
+    edge: float = 0.0
+    rival: float = 0.0
+
+
+def spots_from_records(
+    campaign: Campaign, records: Sequence[Record], segmenter: Segmenter, source: str = "auto"
+) -> SpotSet:
+    """A spot for each record that shows one, flagged or not. The others are logged."""
+    spots = []
+    findings = examine(records, segmenter, Rectifier.of(campaign), source)
+    for finding in track(findings, "Segmenting", len(records)):
+        if finding.spot is None:
+            log.warning("Record %s gives no spot: %s", finding.record.id, finding.problem)
+        else:
+            spots.append(finding.spot)
+    return SpotSet.join(spots)
+
+
+def examine(
+    records: Sequence[Record], segmenter: Segmenter, rectifier: Rectifier, source: str = "auto"
+) -> Generator[Finding, None, None]:
+    """A finding for each record, in their order."""
+    if source not in SOURCES:
+        raise InputError(f"source={source} is not one of {', '.join(SOURCES)}")
+    return in_batches(partial(_examine, segmenter, rectifier, SOURCES[source]), records)
+
+
+def _examine(
+    segmenter: Segmenter, rectifier: Rectifier, kinds: Sequence[str], records: Sequence[Record]
+) -> list[Finding]:
+    opened = [_open(record, kinds, rectifier) for record in records]
+    photographs = [image for kind, image in opened if kind in SOURCES["cropped"]]
+    segmented = iter(segmenter.segment(photographs))  # type: ignore[arg-type]
+    findings = []
+    for record, (kind, image) in zip(records, opened, strict=True):
+        if isinstance(image, str):
+            findings.append(Finding(record, problem=image))
+        else:
+            spot = next(segmented) if kind in SOURCES["cropped"] else _in_flux(record, kind, image)
+            findings.append(_finding(rectifier.plant, record, kind, spot))
+    return findings
+
+
+def _open(
+    record: Record, kinds: Sequence[str], rectifier: Rectifier
+) -> tuple[str, np.ndarray | str]:
+    """The best kind of image that can be read, and that image; or no kind, and why."""
+    problems = []
+    for kind in (kind for kind in kinds if kind in record.images):
+        try:
+            if kind == "raw":
+                return kind, rectifier.rectified(record)
+            path = record.images[kind]
+            return kind, read_gray(path) if kind == "cropped" else read_square(path, _FLUX_PIXELS)
+        except InputError as error:
+            problems.append(str(error))
+    return "", "; ".join(problems) or f"it has no image of the kind {' or '.join(kinds)}"
+
+
+def _in_flux(record: Record, kind: str, flux: np.ndarray) -> Spot:
+    """A flux image is scaled to its peak, so only the photograph shows what was overexposed."""
+    camera = None
+    if kind == "flux" and "cropped" in record.images:
+        with suppress(InputError):
+            camera = read_gray(record.images["cropped"])
+    return find_spot(flux, 2 * float(flux.min()), camera)
+
+
+def _finding(plant: Plant, record: Record, kind: str, spot: Spot) -> Finding:
+    if spot.flags.no_spot:
+        return Finding(record, kind, problem="no spot", flags=spot.flags)
+    plane = target_of(plant, record)
+    if kind == "flux-centered":
+        middle_m = record.focal_spot_m or plane.center_m
+        plane = replace(plane, center_m=middle_m, width_m=_PAINT_WINDOW_M, height_m=_PAINT_WINDOW_M)
+    one = centered(plant, record, spot, plane)
+    return Finding(record, kind, one, flags=spot.flags, edge=spot.edge, rival=spot.rival)

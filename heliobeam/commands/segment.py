@@ -1,0 +1,15 @@
+"""`segment`: rectified images in, relative flux out."""
+
+from pathlib import Path
+
+from omegaconf import DictConfig
+
+from heliobeam.calibration.segment_folder import segment_folder
+from heliobeam.calibration.segmenter import Segmenter
+
+
+def run(cfg: DictConfig) -> None:
+    out = Path(cfg.out)
+    rows = segment_folder(Path(cfg.images), out, Segmenter.load(cfg.checkpoints), cfg.previews)
+    done = sum(not row["error"] for row in rows)
+    print(f"Segmented {done} of {len(rows)} images: {out / 'spots.csv'}")

@@ -1,0 +1,58 @@
+"""Muon (Jordan et al. 2024): momentum whose update of each weight matrix is made orthogonal.
+
+torch's own takes no convolutions, and it and timm's work in bfloat16, which most CPUs emulate.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+
+class Muon(torch.optim.AdamW):
+    """Muon for the hidden weight matrices and kernels of `model`, AdamW for all else."""
+
+    def __init__(self, model: nn.Module, learning_rate: float, weight_decay: float = 0.02) -> None:
+        weights = list(model.parameters())
+        hidden = [w for w in weights if _is_hidden(w)]
+        groups: list[dict[str, Any]] = [
+            {"params": [w for w in weights if not _is_hidden(w)], "weight_decay": 0.0},
+            {"params": hidden, "weight_decay": weight_decay},
+        ]
+        super().__init__(groups, lr=learning_rate, betas=(0.9, 0.98), fused=True)
+
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        loss = None if closure is None else closure()
+        group = self.param_groups[1]
+        with torch.no_grad():
+            for weight in group["params"]:
+                if weight.grad is not None:
+                    self._orthogonal_step(weight, weight.grad, group["lr"], group["weight_decay"])
+                    weight.grad = None  # So that AdamW passes it over.
+        super().step()
+        return loss
+
+    def _orthogonal_step(self, weight: Tensor, grad: Tensor, rate: float, decay: float) -> None:
+        momentum = self.state[weight].setdefault("momentum", torch.zeros_like(weight))
+        momentum.lerp_(grad, 0.1)
+        update = _orthogonalized(grad.lerp(momentum, 0.9).flatten(1))
+        weight.mul_(1 - rate * decay)
+        weight.sub_(update.view(weight.shape), alpha=0.2 * rate * max(update.shape) ** 0.5)
+
+
+def _is_hidden(weight: Tensor) -> bool:
+    return weight.ndim > 1 and len(weight) > 4
+
+
+def _orthogonalized(matrix: Tensor) -> Tensor:
+    """Five Newton-Schulz steps, which bring every singular value near 1."""
+    if len(matrix) > matrix.shape[1]:
+        return _orthogonalized(matrix.T).T.contiguous()
+    matrix = matrix / (matrix.norm() + 1e-12)
+    for _ in range(5):
+        gram = matrix @ matrix.T
+        matrix = matrix.addmm(
+            gram.addmm(gram, gram, beta=-4.775, alpha=2.0315), matrix, beta=3.4445
+        )
+    return matrix

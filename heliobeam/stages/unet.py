@@ -1,0 +1,116 @@
+"""Train the segmenter on artificial target images (Kuhl 2025, section 4.1)."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from heliobeam.calibration.image_files import image_files, read_square
+from heliobeam.errors import InputError
+from heliobeam.models.unet import PIXELS, Split, UNet3Plus
+from heliobeam.models.unet_loss import LOSSES
+from heliobeam.optics.spot_error import spot_error
+from heliobeam.progress import track
+from heliobeam.simulation.camera_scenes import SceneMaker
+from heliobeam.simulation.spot_bank import traced_spots
+from heliobeam.stages.base import Stage, StageInputs
+from heliobeam.stages.batches import SeededBatches
+from heliobeam.stages.muon import Muon
+
+Batch = tuple[Tensor, Tensor, Tensor]
+
+_HOLD_OUT_EVERY = 16
+_VALIDATION_BATCH = 16
+
+
+class UNetStage(Stage):
+    def __init__(self, model: UNet3Plus, loss: str, learning_rate: float) -> None:
+        super().__init__(model, learning_rate)
+        self.loss_name = loss
+        self._shown: dict[str, Tensor] = {}
+
+    def loss(self, batch: Batch) -> Tensor:
+        images, flux, background = batch
+        return LOSSES[self.loss_name](self.model(images), Split(flux, background))
+
+    def error(self, batch: Batch) -> Tensor:
+        images, flux, _ = batch
+        found = self.model(images)
+        self._shown = {"image": images, "true flux": flux, **found._asdict()}
+        lit = flux.amax((1, 2)) > 0
+        return spot_error(found.flux.clamp_min(0), flux)[lit]
+
+    def panel(self) -> dict[str, Tensor]:
+        return self._shown
+
+    def configure_optimizers(self) -> Any:
+        optimizer, steps = Muon(self.model, self.learning_rate), self.trainer.max_steps
+        # A short warm-up, and a straight fall to zero over the last 80% of the run.
+        schedule = torch.optim.lr_scheduler.LambdaLR(
+            optimizer,
+            lambda step: min((step + 1) / min(40, steps / 5), 1, (1 - step / steps) / 0.8),
+        )
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+
+def build(
+    inputs: StageInputs,
+    *,
+    empty_targets: str | None = None,
+    spots: str | None = None,
+    first_files: int | None = None,
+    traced: int = 32,
+    variety: int = 32,
+    validation_scenes: int = 32,
+    batch_size: int = 8,
+    loss: str = "spot",
+    learning_rate: float = 5e-3,
+    model: Mapping[str, Any] | None = None,
+) -> tuple[UNetStage, SeededBatches]:
+    if loss not in LOSSES:
+        raise InputError(f"settings.loss={loss} is not one of {', '.join(LOSSES)}")
+    targets = _read_folder(empty_targets, first_files)
+    bank = np.concatenate(
+        [
+            _read_folder(spots, first_files),
+            traced_spots(max(2, traced), inputs.seed, PIXELS).numpy(),
+        ]
+    )
+    bank /= bank.max((1, 2), keepdims=True).clip(1e-6)
+    (own_spots, held_spots), (own_targets, held_targets) = _split(bank), _split(targets)
+    maker = SceneMaker(own_spots, own_targets, PIXELS, variety, 2 * inputs.seed)
+    network = inputs.model(UNet3Plus, **(model or {}))
+    if len(own_targets):
+        network.texture.learn(torch.from_numpy(own_targets))
+    if inputs.initial_weights is not None:
+        learning_rate /= 10  # The full rate would first undo what the weights know.
+
+    def validation() -> list[Batch]:
+        held = SceneMaker(held_spots, held_targets, PIXELS, 1 + variety // 8, 2 * inputs.seed + 1)
+        seeds = range(max(1, validation_scenes // _VALIDATION_BATCH))
+        return [_batch(held, seed, _VALIDATION_BATCH) for seed in seeds]
+
+    batches = SeededBatches(lambda seed: _batch(maker, seed, batch_size), validation, inputs.seed)
+    return UNetStage(network, loss, learning_rate), batches
+
+
+def _read_folder(folder: str | None, first_files: int | None) -> np.ndarray:
+    paths = [] if folder is None else image_files(Path(folder))[:first_files]
+    images = [read_square(path, PIXELS) for path in track(paths, f"Reading {folder}")]
+    return np.array(images, np.float32).reshape(-1, PIXELS, PIXELS)
+
+
+def _split(images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The images to train on, and those to validate on."""
+    held = np.arange(len(images)) % _HOLD_OUT_EVERY == 1
+    return images[~held], images[held]
+
+
+def _batch(maker: SceneMaker, seed: int, size: int) -> Batch:
+    rng = np.random.default_rng(seed)
+    scenes = [maker.draw(rng) for _ in range(size)]
+    stacked = torch.from_numpy(np.array([(s.image, s.flux, s.background) for s in scenes]))
+    return stacked[:, 0], stacked[:, 1], stacked[:, 2]
