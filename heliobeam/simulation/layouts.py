@@ -1,7 +1,5 @@
 """Random heliostats and the conditions under which they are seen, for training on any plant."""
 
-from dataclasses import replace
-
 import torch
 from torch import Tensor
 
@@ -25,7 +23,7 @@ class RandomHeliostats:
             width_m, aspect = self._between(2.9, 3.5), self._between(0.75, 0.85)
             tower_m, ground_m = self._between(42, 62), self._between(22, 330)
             bearing = (self._uniform() - 0.5) * 2 * (1.25 * (60 / ground_m) ** 0.4).clamp_max(1.3)
-            facets, error_mrad = torch.tensor([2, 2]), self._between(0.8, 1.7)
+            facets, error_mrad = torch.tensor([2, 2]), self._between(0.8, 1.9)
         else:
             width_m, aspect = self._between(2, 14), self._between(0.7, 1.1)
             tower_m = (width_m * self._between(10, 30)).clamp(30, 260)
@@ -76,9 +74,6 @@ class RandomHeliostats:
         grazing = dot(suns[0], unit(aims_m - field.positions_m)) < -0.3
         sun = torch.where(grazing[:, None], suns[1], suns[0])
         return Reflection(field, sun, aims_m, SunShape())
-
-    def with_errors(self, mirror_error_mrad: Tensor) -> None:
-        self.field = replace(self.field, mirror_error_mrad=mirror_error_mrad)
 
     def _uniform(self) -> Tensor:
         return torch.rand(self.count, generator=self.generator)

@@ -2,7 +2,8 @@
 
 The kinds of flaw, and their sizes relative to each other, follow the deflectometry of the
 heliostats AA28, AK54, AM55 and AM56 (PAINT, as fitted in ARTIST): facets that are canted a
-little wrong, bow, curl at their edges, and ripple across their width. Dents are added to those.
+little wrong, bow, curl at their edges, and ripple across their width. Dents, and canting for
+the wrong distance, are added to those.
 """
 
 from collections.abc import Callable
@@ -16,7 +17,7 @@ from heliobeam.plant.heliostat import facet_centers, mirror_grid
 # Rows and columns; twice as fine as any spot model's grid.
 FINE_GRID = (72, 96)
 # The standard deviation per axis of what `_flaws` draws, over many mirrors.
-_DRAWN_MRAD = 1.14
+_DRAWN_MRAD = 1.33
 
 
 def draw_slope_errors(
@@ -62,6 +63,10 @@ def _flaws(field: Field, generator: torch.Generator, grid: tuple[int, int]) -> T
     twist, own_twist = 0.3 * whole(), 0.25 * each()
     slope_x = along(u, v, 1.9, 6, 0.3) + 0.6 * whole() * x + twist * y + own_twist * v
     slope_y = along(v, u, 1.2, 4, 0.3) + 0.6 * whole() * y + twist * x + own_twist * u
+    # Facets canted for another distance than the stated one: mostly a little, now and then a lot.
+    refocus = 1.1 * whole() * (0.6 * whole()).exp()
+    middle_x, middle_y = 2 * centers.view(*grid, 2).movedim(-1, 0)
+    slope_x, slope_y = slope_x + refocus * middle_x, slope_y + 0.8 * refocus * middle_y
     slopes = torch.stack([slope_x, slope_y], -1) + _waves_and_dents(field, x[0], y[:, 0], generator)
     return slopes + 0.25 * torch.randn(slopes.shape, generator=generator)
 

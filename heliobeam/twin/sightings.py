@@ -1,5 +1,6 @@
 """Measured spots together with their geometry: what a spot model learns from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -26,9 +27,11 @@ class Sightings:
     count: int
 
     @classmethod
-    def of(cls, plant: Plant, spots: SpotSet) -> Self:
-        """Heliostats are numbered in the order in which they first appear."""
-        numbers = {name: number for number, name in enumerate(dict.fromkeys(spots.heliostats))}
+    def of(cls, plant: Plant, spots: SpotSet, owners: Sequence[str] | None = None) -> Self:
+        """Heliostats are numbered as in `owners`, or in the order in which they first appear."""
+        numbers = {
+            name: number for number, name in enumerate(dict.fromkeys(owners or spots.heliostats))
+        }
         index = plant.field.index_of(spots.heliostats)
         return cls(
             Reflection.of(plant, spots.sun, spots.aim_points_m, index),
@@ -76,6 +79,16 @@ class Sightings:
         tensors = {name: getattr(self, name)[index] for name in _TENSORS}
         reflection, windows = self.reflection.select(index), self.windows.select(index)
         return replace(self, reflection=reflection, windows=windows, **tensors)
+
+    def among(self, index: Tensor) -> tuple[Self, Tensor]:
+        """Some of the spots with their heliostats numbered anew, and the numbers that those had."""
+        owners, numbers = self.owner[index].unique(return_inverse=True)
+        return self.select(index).owned_by(numbers, len(owners)), owners
+
+    def with_mirror_error(self, mirror_error_mrad: Tensor) -> Self:
+        """With another stated error [count] for each heliostat."""
+        field = replace(self.reflection.field, mirror_error_mrad=mirror_error_mrad[self.owner])
+        return replace(self, reflection=replace(self.reflection, field=field))
 
     def owned_by(self, owner: Tensor, count: int) -> Self:
         return replace(self, owner=owner, count=count)

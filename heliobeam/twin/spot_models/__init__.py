@@ -2,9 +2,21 @@
 
 from heliobeam.twin.spot_models.base import SpotModel
 from heliobeam.twin.spot_models.gaussian import AnalyticSpots, GaussianSpots
+from heliobeam.twin.spot_models.stylegan import StyleGanSpots
+from heliobeam.twin.spot_models.surface import IdealSpots, MeasuredSpots, SurfaceSpots
+from heliobeam.twin.spot_models.transformer import TransformerSpots
 
 SPOT_MODELS: dict[str, type[SpotModel]] = {
-    model.name: model for model in (AnalyticSpots, GaussianSpots)
+    model.name: model
+    for model in (
+        SurfaceSpots,
+        TransformerSpots,
+        StyleGanSpots,
+        GaussianSpots,
+        IdealSpots,
+        MeasuredSpots,
+        AnalyticSpots,
+    )
 }
 DEFAULT_GENERATOR = "surface"
 

@@ -23,6 +23,7 @@ class SpotModel(nn.Module):
 
     name: ClassVar[str]
     trained: ClassVar[bool] = False
+    uses_images: ClassVar[bool] = True
     code_size: int
 
     def __init__(self, **settings: Any) -> None:
@@ -42,9 +43,13 @@ class SpotModel(nn.Module):
         """Spots [n, P, P] for codes [n, code_size], each centered and summing to 1."""
         raise NotImplementedError
 
-    def encode(self, sightings: Sightings, start: Tensor | None = None) -> Tensor:
-        """Codes [count, code_size]. A model that searches may begin at the codes `start`."""
+    def encode(self, sightings: Sightings) -> Tensor:
+        """Codes [count, code_size]."""
         return sightings.flux.new_zeros(sightings.count, self.code_size)
+
+    def encode_roughly(self, sightings: Sightings) -> Tensor:
+        """Codes that are good enough to estimate an error, where that is quicker."""
+        return self.encode(sightings)
 
     def adapt(self, sample: Sightings) -> None:
         """Set what the whole field shares, from a sample of it, before any `encode`."""

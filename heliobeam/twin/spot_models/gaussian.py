@@ -25,6 +25,7 @@ class AnalyticSpots(SpotModel):
     """The Gaussian that has the true spot's covariance: sun, mirror error and astigmatism."""
 
     name = "analytic"
+    uses_images = False
     code_size = 0
 
     def forward(self, codes: Tensor, reflection: Reflection, windows: Windows) -> Tensor:
@@ -55,7 +56,7 @@ class GaussianSpots(SpotModel):
         moments = torch.stack([range_m, sigma_m]).cov()
         self.spread = (moments[0, 1] / moments[0, 0]).clamp_min(0)
 
-    def encode(self, sightings: Sightings, start: Tensor | None = None) -> Tensor:
+    def encode(self, sightings: Sightings) -> Tensor:
         """The σ0 of least spot error, by narrowing in on it from the analytic width."""
         width_m2 = beam_covariance_m2(sightings.reflection).diagonal(0, -2, -1).mean(-1)
         sigma_m = sightings.mean_by_owner(width_m2.sqrt())

@@ -1,0 +1,143 @@
+"""A simulated calibration campaign, written as a PAINT folder with its ground truth beside it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from heliobeam.errors import InputError
+from heliobeam.formats.paint_writer import write_plant, write_record
+from heliobeam.optics.geometry import Reflection
+from heliobeam.optics.tracer import Screen
+from heliobeam.optics.windows import Windows, centroids
+from heliobeam.plant.frames import dot, plane_axes, unit, vector
+from heliobeam.plant.plant import Plant
+from heliobeam.plant.sun import random_suns, sun_vector
+from heliobeam.plant.target import Target
+from heliobeam.progress import track
+from heliobeam.simulation.camera import photograph
+from heliobeam.simulation.truth import TRUTH_FILE, TrueField
+
+IMAGE_PIXELS = 256
+_TRACED_PIXELS = 96
+_RAYS = 2_000_000
+_MIN_FACING = 0.15
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The photographs to take: which heliostat, on which target, under which sun, aimed where."""
+
+    heliostats: Tensor
+    targets: Tensor
+    sun: Tensor
+    aim_points_m: Tensor
+
+    @classmethod
+    def draw(cls, plant: Plant, each: int, seed: int, allowed: Tensor | None = None) -> Self:
+        """`each` photographs of every heliostat, on the `allowed` [T] targets that face it."""
+        generator = torch.Generator().manual_seed(seed)
+        index = torch.arange(len(plant.field)).repeat_interleave(each)
+        positions_m = plant.field.positions_m[index]
+        centers_m, sides_m, normals = _target_planes(plant)
+        facing = dot(unit(positions_m[:, None] - centers_m), normals)
+        facing = facing if allowed is None else facing.where(allowed, -1)
+        best = facing.amax(-1, keepdim=True)
+        if (blind := best[:, 0] < _MIN_FACING).any():
+            name = plant.field.ids[int(index[blind][0])]
+            raise InputError(f"no calibration target faces heliostat {name}; add one to the plant")
+        targets = (facing > 0.6 * best).float().multinomial(1, generator=generator)[:, 0]
+        offsets = 0.06 * torch.randn(len(index), 1, 2, generator=generator)
+        aims_m = centers_m[targets] + (offsets @ sides_m[targets])[:, 0]
+        # Of a few moments, the first at which the sun is not almost behind the mirror.
+        suns = random_suns(plant.site.latitude_deg, 4 * len(index), generator).view(-1, 4, 3)
+        usable = dot(suns, unit(aims_m - positions_m)[:, None]) > -0.2
+        return cls(index, targets, suns[torch.arange(len(index)), usable.int().argmax(1)], aims_m)
+
+
+def photographs(truth: TrueField, plan: Plan, seed: int) -> Iterator[tuple[np.ndarray, Tensor]]:
+    """For each row of the plan its rectified 8-bit image, and the light's true centroid."""
+    centers_m, sides_m, _ = _target_planes(truth.plant)
+    reflection = Reflection.of(truth.plant, plan.sun, plan.aim_points_m, plan.heliostats)
+    camera = np.random.default_rng(seed)
+    for rows in track(torch.arange(len(plan.sun)).split(32), "Photographing"):
+        targets = plan.targets[rows]
+        screen = Screen(centers_m[targets], sides_m[targets], _TRACED_PIXELS)
+        part_seed = int(camera.integers(2**31))
+        flux = truth.images(
+            plan.heliostats[rows], reflection.select(rows), screen, _RAYS, part_seed
+        )
+        middles_m = screen.center_m + (centroids(flux)[:, None] @ screen.sides_m)[:, 0]
+        flux = functional.interpolate(flux[:, None], IMAGE_PIXELS, mode="bicubic")[:, 0].clamp_min(
+            0
+        )
+        for image, target, middle_m in zip(flux, targets.tolist(), middles_m, strict=True):
+            yield photograph(image.numpy(), camera, target), middle_m
+
+
+def simulate_campaign(
+    plant: Plant,
+    out: Path | str,
+    heliostats: int | None = None,
+    images_per_heliostat: int = 25,
+    seed: int = 0,
+) -> TrueField:
+    """Photograph `heliostats` of the plant, spread over its field, or all. They are the new plant."""
+    if images_per_heliostat < 1 or (heliostats is not None and heliostats < 1):
+        raise InputError("a campaign needs at least one heliostat and one image of it")
+    plant = with_targets(spread_subset(plant, heliostats, seed))
+    plan = Plan.draw(plant, images_per_heliostat, seed)
+    truth, out = TrueField.draw(plant, seed), Path(out)
+    write_plant(out, plant)
+    truth.save(out / TRUTH_FILE)
+    for row, (image, middle_m) in enumerate(photographs(truth, plan, seed)):
+        heliostat, target = plant.field.ids[plan.heliostats[row]], plant.targets[plan.targets[row]]
+        sun, focal_spot_m = vector(plan.sun[row]), vector(middle_m)
+        write_record(out, plant, str(row + 1), heliostat, target.name, sun, focal_spot_m, image)
+    return truth
+
+
+def spread_subset(plant: Plant, count: int | None, seed: int) -> Plant:
+    """The plant with `count` of its heliostats, one drawn from each band of distance."""
+    total = len(plant.field)
+    if count is None or count >= total:
+        return plant
+    edges = torch.arange(count + 1) * total // count
+    within = torch.rand(count, generator=torch.Generator().manual_seed(seed)) * edges.diff()
+    by_distance = plant.field.positions_m[:, :2].norm(dim=-1).argsort(stable=True)
+    return plant.with_field(
+        plant.field.select(by_distance[edges[:-1] + within.long()].sort().values)
+    )
+
+
+def with_targets(plant: Plant) -> Plant:
+    """A plant that names no target gets one below its receiver for each side that it is seen from."""
+    if plant.targets:
+        return plant
+    positions_m, bins_m = plant.field.positions_m, plant.receiver.centers_m.flatten(0, 1)
+    middle_m = bins_m.mean(0)
+    zenith = sun_vector(0.0, 90.0)
+    size_m = float(Windows.around(Reflection.of(plant, zenith, middle_m)).size_m.max())
+    height_m = max(float(bins_m[:, 2].min()) - 0.6 * size_m, 0.6 * float(middle_m[2]))
+    sides = {"north": (0, 1, 0), "east": (1, 0, 0), "south": (0, -1, 0), "west": (-1, 0, 0)}
+    nearest = ((positions_m - middle_m) @ torch.tensor(list(sides.values())).float().T).argmax(-1)
+    center_m = (float(middle_m[0]), float(middle_m[1]), height_m)
+    targets = tuple(
+        Target(name, center_m, vector(normal), round(size_m, 1), round(size_m, 1))
+        for side, (name, normal) in enumerate(sides.items())
+        if (nearest == side).any()
+    )
+    return replace(plant, targets=targets)
+
+
+def _target_planes(plant: Plant) -> tuple[Tensor, Tensor, Tensor]:
+    """Middles [T, 3], right and up as long as the sides [T, 2, 3], and normals [T, 3]."""
+    normals = unit(torch.tensor([target.normal for target in plant.targets]).float())
+    sizes_m = torch.tensor([[target.width_m, target.height_m] for target in plant.targets])
+    sides_m = torch.stack(plane_axes(normals), 1) * sizes_m[..., None]
+    return torch.tensor([target.center_m for target in plant.targets]).float(), sides_m, normals

@@ -1,0 +1,75 @@
+"""Trains the StyleGAN generator together with a vector for each training heliostat."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from heliobeam.models.stylegan import StyleGenerator
+from heliobeam.progress import track
+from heliobeam.stages.base import StageInputs
+from heliobeam.stages.batches import SeededBatches
+from heliobeam.stages.generator_stage import GeneratorStage
+from heliobeam.stages.view_data import Episode, ViewData
+from heliobeam.twin.spot_models.stylegan import VECTOR_PENALTY, fit_vectors
+from heliobeam.twin.views import Views
+
+_VIEWS = 6
+_VECTOR_STEP = 0.1
+# Keeps the generator smooth between the training heliostats, where new ones will lie.
+_VECTOR_NOISE = 0.08
+
+
+class StyleGanStage(GeneratorStage):
+    def __init__(
+        self, model: StyleGenerator, vectors: Tensor, learning_rate: float, batch_size: int
+    ) -> None:
+        super().__init__(model, learning_rate)
+        self.vectors, self.batch_size = nn.Parameter(vectors), batch_size
+
+    def predict(self, episode: Episode) -> tuple[Tensor, Views]:
+        """As for a new heliostat: its vector is fitted with the generator frozen."""
+        vectors = fit_vectors(self.model, episode.context, steps=30)
+        return self._spots(vectors, episode.query), episode.query
+
+    def loss(self, batch: Episode) -> Tensor:
+        vectors = self.vectors.index_select(0, batch.heliostats)
+        spots = self._spots(vectors + _VECTOR_NOISE * torch.randn_like(vectors), batch.query)
+        penalty = VECTOR_PENALTY / _VIEWS * vectors.square().sum(-1).mean()
+        return batch.query.mean_error(spots) + penalty
+
+    def parameter_groups(self) -> list[dict[str, Any]]:
+        # A vector is in few batches. Without momentum it rests in between, and Adam's average
+        # over those idle steps enlarges its step by the root of their number.
+        rate = _VECTOR_STEP * min(1.0, self.batch_size / len(self.vectors)) ** 0.5
+        vectors = {"params": [self.vectors], "lr": rate, "betas": (0.0, 0.999)}
+        return [{"params": list(self.model.parameters())}, vectors]
+
+    def _spots(self, vectors: Tensor, views: Views) -> Tensor:
+        each = vectors.repeat_interleave(views.present.shape[1], 0)
+        return self.model(each, views.conditions.flatten(0, 1)).unflatten(0, views.present.shape)
+
+
+def build(
+    inputs: StageInputs,
+    batch_size: int,
+    learning_rate: float,
+    heliostats: int,
+    case: int = 3,
+    measured_share: float = 0.5,
+    **sizes: int,
+) -> tuple[StyleGanStage, SeededBatches]:
+    model = inputs.model(StyleGenerator, **sizes)
+    data = ViewData(inputs.data, heliostats, case, measured_share, inputs.seed)
+    generator = torch.Generator().manual_seed(inputs.seed)
+    vectors = 0.1 * torch.randn(len(data), model.vector_size, generator=generator)
+    if inputs.initial_weights is not None:
+        for numbers in track(torch.arange(len(data)).split(32), "Fitting vectors"):
+            views = data.episode_of(numbers, generator, _VIEWS, 1).context
+            vectors[numbers] = fit_vectors(model, views, steps=20)
+
+    def batch(seed: int) -> Episode:
+        return data.episode(seed, batch_size, context=1, queries=_VIEWS)
+
+    batches = SeededBatches(batch, lambda: data.held_out((12,)), inputs.seed)
+    return StyleGanStage(model, vectors, learning_rate, batch_size), batches

@@ -1,0 +1,138 @@
+"""Learns the surface model's prior: from simulated mirrors, and those recovered from a dataset."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from heliobeam.calibration.dataset import open_dataset
+from heliobeam.models.slope_prior import GRID, SlopeBasis
+from heliobeam.optics.tracer import Cells, Screen, trace_screen
+from heliobeam.optics.windows import Windows
+from heliobeam.progress import track
+from heliobeam.simulation.layouts import RandomHeliostats
+from heliobeam.simulation.mirrors import draw_slope_errors
+from heliobeam.stages.base import Stage, StageInputs
+from heliobeam.stages.batches import SeededBatches
+from heliobeam.twin.rendered import fitted_mirror_error
+from heliobeam.twin.sightings import Sightings
+from heliobeam.twin.spot_models.surface import SurfaceSpots
+
+# The prior matters most with few images, so that is where it is validated.
+_CONTEXT_IMAGES = 2
+_TEST_IMAGES = 6
+_HELD_OUT_SEED = 2**40
+
+
+@dataclass(frozen=True)
+class Mirrors:
+    """Coefficients of mirrors with one layout of facets, and their weight in the loss."""
+
+    whole: Tensor
+    facet: Tensor
+    weight: float
+
+    def to(self, device: torch.device | str) -> Self:
+        return replace(self, whole=self.whole.to(device), facet=self.facet.to(device))
+
+
+class SurfaceStage(Stage):
+    _shown: dict[str, Tensor] = {}
+
+    def loss(self, batch: list[Mirrors]) -> Tensor:
+        surprises = [m.weight * self.model.prior.surprise(m.whole, m.facet).mean() for m in batch]
+        return torch.stack(surprises).sum()
+
+    def error(self, batch: list[Sightings]) -> Tensor:
+        context, test = batch
+        with torch.autocast(self.device.type, enabled=False):
+            predicted = self.model.predict(self.model.encode_roughly(context), test)
+        self._shown = {"measured": test.flux, "predicted": predicted}
+        return test.errors(predicted)
+
+    def panel(self) -> dict[str, Tensor]:
+        return self._shown
+
+
+def build(
+    inputs: StageInputs,
+    batch_size: int,
+    learning_rate: float,
+    heliostats: int,
+    measured_heliostats: int,
+    validation_heliostats: int = 16,
+    **fit: Any,
+) -> tuple[SurfaceStage, SeededBatches]:
+    model = inputs.model(SurfaceSpots, **fit)
+    generator = torch.Generator().manual_seed(inputs.seed)
+    field = RandomHeliostats(heliostats, True, generator).field.with_mirror_error(1.0)
+    slopes = draw_slope_errors(field, generator, GRID).movedim(-1, 1).flatten(2)
+    simulated = SlopeBasis(2, 2).coefficients(slopes, field.width_m / field.height_m)
+    measured, held_out = [], None
+    if inputs.data:
+        measured, held_out = _recovered(
+            model, inputs.data, measured_heliostats, validation_heliostats
+        )
+    rest = 1 - sum(mirrors.weight for mirrors in measured)
+
+    def batch(seed: int) -> list[Mirrors]:
+        rows = torch.randint(
+            heliostats, (batch_size,), generator=torch.Generator().manual_seed(seed)
+        )
+        return [Mirrors(simulated[0][rows], simulated[1][rows], rest), *measured]
+
+    def validation() -> list[list[Sightings]]:
+        return [held_out or _traced(validation_heliostats)]
+
+    return SurfaceStage(model, learning_rate), SeededBatches(batch, validation, inputs.seed)
+
+
+def _recovered(
+    model: SurfaceSpots, data: Path, most: int, validated: int
+) -> tuple[list[Mirrors], list[Sightings] | None]:
+    """The dataset's mirrors, and a few of its heliostats' context and validation images."""
+    dataset = open_dataset(data)
+    names = list(dataset.heliostats)
+    spots = dataset.load(names[:: -(-max(len(names), 1) // most)], "train")
+    if not len(spots):
+        return [], None
+    seen = Sightings.of(dataset.plant, spots)
+    seen = seen.with_mirror_error(fitted_mirror_error(seen))
+    model.adapt(seen)
+    # A recovered mirror lacks what its images do not show, so simulated ones keep half the weight.
+    share, found = 0.5 * seen.count / (seen.count + 30), []
+    facets = seen.reflection.field.facets
+    for layout in facets.unique(dim=0):
+        alike, _ = seen.among((facets == layout).all(-1))
+        parts = torch.arange(alike.count).split(16)
+        groups = (alike.among(torch.isin(alike.owner, part))[0] for part in parts)
+        codes = torch.cat(
+            [model.encode(g) for g in track(groups, "Recovering mirrors", len(parts))]
+        )
+        facet_m = alike.mean_by_owner(alike.reflection.field.size_m) / layout.flip(-1)
+        slopes = codes[:, 1:].unflatten(-1, (2, -1)) / model.scale_mrad
+        coefficients = SlopeBasis(*layout.tolist()).coefficients(
+            slopes, facet_m[:, 0] / facet_m[:, 1]
+        )
+        found.append(Mirrors(*coefficients, share * alike.count / seen.count))
+    owners = list(dict.fromkeys(spots.heliostats))[:validated]
+    test = Sightings.of(dataset.plant, dataset.load(owners, "validation"), owners)
+    context, _ = seen.among((seen.owner < validated) & (seen.rank < _CONTEXT_IMAGES))
+    return found, [context, test] if len(test) else None
+
+
+def _traced(count: int) -> list[Sightings]:
+    """Ray-traced context and test spots of mirrors that are in no training batch."""
+    generator, each = torch.Generator().manual_seed(_HELD_OUT_SEED), _CONTEXT_IMAGES + _TEST_IMAGES
+    heliostats = RandomHeliostats(count, True, generator)
+    errors_mrad = draw_slope_errors(heliostats.field, generator)
+    reflection = heliostats.views(each, "targets")
+    owner = torch.arange(count).repeat_interleave(each)
+    windows, cells = Windows.around(reflection), Cells.of(reflection, errors_mrad[owner])
+    screen = Screen.of(cells.centroids_m(reflection.aim_points_m, windows.normals), windows)
+    flux = trace_screen(cells, reflection.sun_shape, screen, 2_000_000, generator)
+    none = torch.zeros_like(flux, dtype=torch.bool)
+    seen = Sightings(reflection, windows, flux, none, none, owner, count)
+    return [seen.select(seen.rank < _CONTEXT_IMAGES), seen.select(seen.rank >= _CONTEXT_IMAGES)]

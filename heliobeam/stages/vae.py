@@ -1,0 +1,52 @@
+"""Pretrains the VAE to give back a clean spot from an overexposed or cut one."""
+
+import torch
+from torch import Tensor
+
+from heliobeam.models.vae import SpotVae
+from heliobeam.simulation.view_bank import as_photographed
+from heliobeam.stages.base import StageInputs
+from heliobeam.stages.batches import SeededBatches
+from heliobeam.stages.generator_stage import GeneratorStage
+from heliobeam.stages.view_data import Episode, ViewData
+from heliobeam.twin.views import Views
+
+
+class VaeStage(GeneratorStage):
+    def __init__(self, model: SpotVae, learning_rate: float, kl_weight: float) -> None:
+        super().__init__(model, learning_rate)
+        self.kl_weight = kl_weight
+
+    def predict(self, episode: Episode) -> tuple[Tensor, Views]:
+        return self.model.decode(self.model.encode(episode.query.images)[0]), episode.query
+
+    def loss(self, batch: Episode) -> Tensor:
+        mean, log_variance = self.model.encode(batch.context.images)
+        latent = mean + torch.randn_like(mean) * (log_variance / 2).exp()
+        divergence = (mean.square() + log_variance.exp() - log_variance - 1).sum(-1).mean() / 2
+        return batch.query.mean_error(self.model.decode(latent)) + self.kl_weight * divergence
+
+
+def build(
+    inputs: StageInputs,
+    batch_size: int,
+    learning_rate: float,
+    heliostats: int,
+    case: int = 3,
+    measured_share: float = 0.5,
+    kl_weight: float = 5e-5,
+    latent: int = 64,
+    hidden: int = 256,
+) -> tuple[VaeStage, SeededBatches]:
+    data = ViewData(inputs.data, heliostats, case, measured_share, inputs.seed)
+
+    def batch(seed: int) -> Episode:
+        """The context is the query itself, as a worse camera would have taken it."""
+        episode = data.episode(seed, batch_size, context=1, queries=1)
+        wanted = episode.query
+        images = as_photographed(wanted.images[:, :, 0], torch.Generator().manual_seed(seed))
+        images[:, :, 1:] = images[:, :, 1:].maximum(wanted.images[:, :, 1:])
+        return Episode(Views(images, wanted.conditions, wanted.present), wanted, episode.heliostats)
+
+    stage = VaeStage(inputs.model(SpotVae, latent=latent, hidden=hidden), learning_rate, kl_weight)
+    return stage, SeededBatches(batch, lambda: data.held_out((1,)), inputs.seed)

@@ -1,0 +1,148 @@
+"""The views that the generators train on: simulated ones, mixed with a dataset's."""
+
+from dataclasses import dataclass, fields
+from functools import lru_cache
+from pathlib import Path
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from heliobeam.calibration.dataset import open_dataset
+from heliobeam.errors import InputError
+from heliobeam.optics.canonical import MIRRORED_SIGNS
+from heliobeam.progress import track
+from heliobeam.simulation.view_bank import CASES, CONTEXT_VIEWS, as_photographed, simulated_views
+from heliobeam.twin.rendered import fitted_mirror_error
+from heliobeam.twin.sightings import Sightings
+from heliobeam.twin.views import Views
+
+_HELD_OUT_HELIOSTATS = 48
+_HELD_OUT_SEED = 2**40  # beyond any seed that a run is given
+_MEASURED_SLOTS = 40
+_QUERY_SLOTS = 8
+
+_cached_views = lru_cache(maxsize=2)(simulated_views)
+
+
+@dataclass(frozen=True)
+class Episode:
+    """Some heliostats' views to learn them from, their views to predict, and their numbers."""
+
+    context: Views
+    query: Views
+    heliostats: Tensor
+
+    def to(self, device: torch.device | str) -> Self:
+        return type(self)(*(getattr(self, part.name).to(device) for part in fields(self)))
+
+
+class ViewData:
+    """Heliostats are numbered: first the simulated ones, then their mirror images, then measured.
+
+    `measured_share` of a batch comes from the dataset, and less if it has only a few heliostats.
+    """
+
+    def __init__(
+        self, data: Path | None, heliostats: int, case: int, measured_share: float, seed: int
+    ) -> None:
+        if case not in CASES:
+            raise InputError(f"case={case} is not one of {', '.join(map(str, CASES))}")
+        self.spots, self.conditions = _cached_views(heliostats, case, seed)
+        self.measured, self.measured_test = _measured(data) if data else (None, None)
+        self.measured_count = 0 if self.measured is None else len(self.measured.present)
+        self.measured_share = measured_share * self.measured_count / (self.measured_count + 8)
+        self.case = case
+
+    def __len__(self) -> int:
+        return 2 * len(self.spots) + self.measured_count
+
+    def episode(self, seed: int, size: int, context: int, queries: int) -> Episode:
+        generator = torch.Generator().manual_seed(seed)
+        measured = torch.rand(size, generator=generator) < self.measured_share
+        numbers = torch.randint(2 * len(self.spots), (int((~measured).sum()),), generator=generator)
+        if measured.any():
+            drawn = torch.randint(self.measured_count, (int(measured.sum()),), generator=generator)
+            numbers = torch.cat([numbers, 2 * len(self.spots) + drawn])
+        return self.episode_of(numbers, generator, context, queries)
+
+    def episode_of(
+        self, numbers: Tensor, generator: torch.Generator, context: int, queries: int
+    ) -> Episode:
+        """For heliostats whose simulated ones come first."""
+        simulated = numbers < 2 * len(self.spots)
+        parts = []
+        if simulated.any():
+            parts.append(self._simulated(numbers[simulated], generator, context, queries))
+        if not simulated.all():
+            rows = numbers[~simulated] - 2 * len(self.spots)
+            parts.append(self._from_dataset(rows, generator, context, queries))
+        contexts, asked = zip(*parts, strict=True)
+        return Episode(Views.join(contexts), Views.join(asked), numbers)
+
+    def held_out(self, contexts: tuple[int, ...]) -> list[Episode]:
+        """The dataset's validation images; without any, simulated heliostats of their own."""
+        if self.measured is not None and self.measured_test is not None:
+            rows = self.measured_test.present.any(-1).nonzero()[:, 0]
+            if len(rows := rows[:: -(-max(len(rows), 1) // _HELD_OUT_HELIOSTATS)]):
+                context = self.measured.pick(rows[:, None], torch.arange(_MEASURED_SLOTS))
+                query = self.measured_test.pick(rows[:, None], torch.arange(_QUERY_SLOTS))
+                return [Episode(context, query, rows)]
+        spots, conditions = _cached_views(_HELD_OUT_HELIOSTATS, self.case, _HELD_OUT_SEED)
+        generator, rows = torch.Generator().manual_seed(0), torch.arange(len(spots))
+        present = torch.ones(spots.shape[:2], dtype=torch.bool)
+        seen = Views(as_photographed(spots, generator), conditions, present)
+        clean = Views(as_photographed(spots, generator, flaws=0), conditions, present)
+        query = clean.pick(rows[:, None], torch.arange(CONTEXT_VIEWS, spots.shape[1]))
+        return [Episode(seen.pick(rows[:, None], torch.arange(n)), query, rows) for n in contexts]
+
+    def _simulated(
+        self, numbers: Tensor, generator: torch.Generator, context: int, queries: int
+    ) -> tuple[Views, Views]:
+        rows, mirrored = numbers[:, None] // 2, (numbers % 2 == 1).view(-1, 1, 1)
+        order = torch.rand(len(numbers), self.spots.shape[1], generator=generator)
+        shown = order[:, :CONTEXT_VIEWS].argsort(-1)[:, :context]
+        # Half of what is asked are query views, the rest context views from the order's far end.
+        new = CONTEXT_VIEWS + order[:, CONTEXT_VIEWS:].argsort(-1)[:, : queries // 2]
+        asked = order[:, :CONTEXT_VIEWS].argsort(-1, descending=True)[:, : queries - new.shape[1]]
+        asked = torch.cat([new, asked], -1)
+
+        def views(slots: Tensor, flaws: float) -> Views:
+            spots, conditions = self.spots[rows, slots], self.conditions[rows, slots]
+            spots = torch.where(mirrored[..., None], spots.flip(-1), spots)
+            conditions = torch.where(
+                mirrored, conditions * torch.tensor(MIRRORED_SIGNS), conditions
+            )
+            present = torch.ones_like(slots, dtype=torch.bool)
+            return Views(as_photographed(spots, generator, flaws), conditions, present)
+
+        return views(shown, 1), views(asked, 0)
+
+    def _from_dataset(
+        self, rows: Tensor, generator: torch.Generator, context: int, queries: int
+    ) -> tuple[Views, Views]:
+        assert self.measured is not None
+        present = self.measured.present[rows]
+        counts = present.sum(-1, keepdim=True)
+        order = (torch.rand(present.shape, generator=generator) - present.float()).argsort(-1)
+        shown_count = (counts - 1).clamp(1, context)
+        shown = self.measured.pick(rows[:, None], order[:, :context])
+        shown = Views(shown.images, shown.conditions, torch.arange(context) < shown_count)
+        rest = counts - 1 - torch.arange(queries) % (counts - shown_count).clamp_min(1)
+        return shown, self.measured.pick(rows[:, None], order.gather(1, rest))
+
+
+def _measured(data: Path) -> tuple[Views | None, Views | None]:
+    """The training and the validation views of each heliostat that has training views."""
+    dataset = open_dataset(data)
+    names, train, test = list(dataset.heliostats), [], []
+    for start in track(range(0, len(names), 32), "Reading spots"):
+        if not len(spots := dataset.load(names[start : start + 32], "train")):
+            continue
+        seen = Sightings.of(dataset.plant, spots)
+        error_mrad = fitted_mirror_error(seen)
+        train.append(Views.of(seen.with_mirror_error(error_mrad), _MEASURED_SLOTS).half())
+        owners = list(dict.fromkeys(spots.heliostats))
+        held = Sightings.of(dataset.plant, dataset.load(owners, "validation"), owners)
+        test.append(Views.of(held.with_mirror_error(error_mrad), _QUERY_SLOTS).half())
+    return (Views.join(train), Views.join(test)) if train else (None, None)

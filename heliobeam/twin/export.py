@@ -1,0 +1,111 @@
+"""Builds a twin from a plant and its measured spots."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from heliobeam.errors import InputError
+from heliobeam.formats.deflectometry import read_deflectometry
+from heliobeam.formats.weights import find_weights, load_weights, resource_dir
+from heliobeam.models.projector import RayProjector
+from heliobeam.optics.projection import RULES, Projector
+from heliobeam.plant.plant import Plant
+from heliobeam.progress import track
+from heliobeam.twin.field_fit import FieldFit, LoadSpots, fit_field
+from heliobeam.twin.sightings import Sightings
+from heliobeam.twin.spot_models import DEFAULT_GENERATOR, SPOT_MODELS, SpotModel
+from heliobeam.twin.spot_models.surface import MeasuredSpots
+from heliobeam.twin.twin import UNMEASURED_ERROR, Twin, default_device
+
+GENERATORS = ("surface", "transformer", "stylegan", "gaussian", "ideal", "deflectometry")
+PROJECTORS = ("cnn", *RULES)
+
+
+def build_twin(
+    plant: Plant,
+    load_spots: LoadSpots,
+    generator: str | None = None,
+    projector: str = "cnn",
+    checkpoints: Path | str | None = None,
+    deflectometry: Mapping[str, Path] | None = None,
+    source: str = "",
+) -> Twin:
+    """`load_spots` gives the spots of the named heliostats, and `source` says where they are from."""
+    generator = generator or DEFAULT_GENERATOR
+    for key, name, known in (
+        ("generator", generator, GENERATORS),
+        ("projector", projector, PROJECTORS),
+    ):
+        if name not in known:
+            raise InputError(f"{key}={name} is not one of {', '.join(known)}")
+    model_class = SPOT_MODELS[generator]
+    stages = [generator] * model_class.trained + ["projector"] * (projector == "cnn")
+    files = {stage: find_weights(stage, checkpoints) for stage in stages}
+    model = model_class.load(files[generator].parent) if model_class.trained else model_class()
+    if isinstance(model, MeasuredSpots):
+        fit = _from_deflectometry(model, plant, load_spots, deflectometry or {}, source)
+    elif any(len(load_spots([name])) for name in plant.field.ids):
+        fit = fit_field(model, plant, load_spots, default_device())
+    elif model.uses_images:
+        raise InputError(f"{source}: there is no usable spot from which to learn a heliostat")
+    else:
+        fit = _unmeasured(model, plant)
+    return Twin(
+        plant=fit.plant,
+        model=model,
+        codes=fit.codes,
+        projector=load_projector(files["projector"].parent)
+        if projector == "cnn"
+        else RULES[projector],
+        image_counts=fit.image_counts,
+        expected_error=fit.expected_error,
+        provenance={"source": source, "weights": {s: _origin(path) for s, path in files.items()}},
+    )
+
+
+def load_projector(checkpoints: Path | str | None = None) -> Projector:
+    weights = load_weights(find_weights("projector", checkpoints))
+    projector = RayProjector(**weights.settings)
+    projector.load_state_dict(weights.state)
+    return projector.eval()
+
+
+def _origin(path: Path) -> dict[str, Any]:
+    shipped = path.parent == resource_dir("checkpoints")
+    return {"file": "shipped" if shipped else str(path), **load_weights(path).info}
+
+
+def _unmeasured(model: SpotModel, plant: Plant) -> FieldFit:
+    count = len(plant.field)
+    codes, images = torch.zeros(count, model.code_size), torch.zeros(count, dtype=torch.long)
+    return FieldFit(plant, codes, images, torch.full((count,), UNMEASURED_ERROR))
+
+
+def _from_deflectometry(
+    model: MeasuredSpots,
+    plant: Plant,
+    load_spots: LoadSpots,
+    files: Mapping[str, Path],
+    source: str,
+) -> FieldFit:
+    """A measurement counts as one image. Photographs serve only to tell the expected error."""
+    if not files:
+        raise InputError(
+            f"{source}: generator=deflectometry needs <heliostat>/Deflectometry/*.h5 files"
+        )
+    fit = _unmeasured(model, plant)
+    for name, path in track(files.items(), "Reading deflectometry"):
+        row = plant.field.index_of([name])
+        points_m, normals = (torch.as_tensor(value).float() for value in read_deflectometry(path))
+        fit.codes[row] = model.code(plant.field.select(row), points_m, normals)
+        fit.image_counts[row] = 1
+        if len(spots := load_spots([name])):
+            seen = Sightings.of(plant, spots)
+            fit.expected_error[row] = seen.errors(model.predict(fit.codes[row], seen)).mean()
+    measured = fit.image_counts > 0
+    fit.codes[~measured] = model.mean_mirror(fit.codes[measured])
+    error_mrad = fit.codes[:, 1:].std(-1).hypot(fit.codes[:, 0])
+    return replace(fit, plant=plant.with_field(replace(plant.field, mirror_error_mrad=error_mrad)))

@@ -1,0 +1,51 @@
+"""Spots from the Transformer. A new heliostat or a new image costs one forward pass."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from heliobeam.models.transformer import SpotTransformer
+from heliobeam.optics.canonical import CanonicalFrame
+from heliobeam.optics.geometry import Reflection
+from heliobeam.optics.windows import Windows
+from heliobeam.twin.sightings import Sightings
+from heliobeam.twin.spot_models.base import SpotModel
+from heliobeam.twin.views import Views
+
+# Every image takes part in the encoder's attention; the tokens of this many are kept.
+_TOKENS = 32
+
+
+class TransformerSpots(SpotModel):
+    """A code is the mirror error that sizes the window, the number of tokens, and the tokens."""
+
+    name = "transformer"
+    trained = True
+
+    def __init__(self, **settings: int) -> None:
+        network = SpotTransformer(**settings)
+        super().__init__(**network.settings)
+        self.network = network
+        self.code_size = 2 + _TOKENS * network.token_size
+
+    def forward(self, codes: Tensor, reflection: Reflection, windows: Windows) -> Tensor:
+        frame = CanonicalFrame.of(reflection, codes[:, 0])
+        present = torch.arange(_TOKENS, device=codes.device) < codes[:, 1:2]
+        memory = codes[:, 2:].unflatten(-1, (_TOKENS, -1))
+        spots = self.network.decode(memory, present, frame.conditions[:, None])[:, 0]
+        return frame.scatter(spots, windows)
+
+    @torch.no_grad()
+    def encode(self, sightings: Sightings) -> Tensor:
+        views = Views.of(sightings)
+        memory, present = self.network.encode(views.images, views.conditions, views.present)
+        memory = functional.pad(memory * present[..., None], (0, 0, 0, _TOKENS - memory.shape[1]))
+        error_mrad = sightings.mean_by_owner(sightings.reflection.field.mirror_error_mrad)
+        tokens = present.sum(-1, keepdim=True).clamp_max(_TOKENS)
+        return torch.cat([error_mrad[:, None], tokens, memory.flatten(1)], -1)
+
+    def typical(self, codes: Tensor, sample: Sightings) -> Tensor:
+        """What the Transformer makes of images of many heliostats, taken as those of one."""
+        mixed = sample.select(sample.rank.argsort(stable=True)[: _TOKENS - 1])
+        code = self.encode(mixed.owned_by(torch.zeros_like(mixed.owner), 1))[0]
+        return torch.cat([codes[:, 0].median()[None], code[1:]])
