@@ -9,7 +9,7 @@ import numpy as np
 
 _WORKING_PIXELS = 1600
 _DARKER_THAN = (0.65, 0.78, 0.5)
-_LEAST_OVERLAP = 0.72
+_LEAST_OVERLAP = 0.78
 _MOST_CANDIDATES = 8
 
 # A marker's kind is its shape and the way it opens, across and down: ("L", 1, 1) is upper left,
@@ -99,11 +99,17 @@ def _best_frame(found: Sequence[list[Marker]], aspect: float) -> np.ndarray | No
     frames = [four for four in product(*best) if _frames_a_target(four, aspect)]
     if not frames:
         return None
-    frames.sort(key=lambda four: -sum(marker.overlap for marker in four))
-    corners = np.array([[marker.point for marker in four] for four in frames])
+    frames.sort(key=_misfit)
+    close = [four for four in frames if _misfit(four) < _misfit(frames[0]) + 0.1]
+    corners = np.array([[marker.point for marker in four] for four in close])
     # Two frames that fit equally well: there is no telling which target was meant.
     ambiguous = np.abs(corners - corners[0]).max() > frames[0][0].size
     return None if ambiguous else corners[0]
+
+
+def _misfit(four: Sequence[Marker]) -> float:
+    sizes = [marker.size for marker in four]
+    return sum(1 - marker.overlap for marker in four) + 0.5 * (1 - min(sizes) / max(sizes))
 
 
 def _frames_a_target(four: Sequence[Marker], aspect: float) -> bool:
@@ -113,7 +119,7 @@ def _frames_a_target(four: Sequence[Marker], aspect: float) -> bool:
     sizes = [marker.size for marker in four]
     for sides in (level, upright):
         lengths, slants = sides[:, 0], sides[:, 1]
-        if lengths.min() < max(2.5 * max(sizes), 0.7 * lengths.max()):
+        if lengths.min() < max(2.5 * max(sizes), 0.75 * lengths.max()):
             return False
         if np.abs(slants / lengths).max() > 0.35 or np.ptp(slants / lengths) > 0.25:
             return False

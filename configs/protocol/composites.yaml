@@ -1,0 +1,2 @@
+# The segmenter on ray-traced spots laid over real empty targets (utis/).
+seed: 0

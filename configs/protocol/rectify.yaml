@@ -1,0 +1,2 @@
+# Rectified raw photographs against PAINT's own crops of them (paint/).
+{}

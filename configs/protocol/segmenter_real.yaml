@@ -1,0 +1,2 @@
+# The segmenter on real photographs, against PAINT's focal spots and flux images (paint/).
+{}

@@ -1,0 +1,56 @@
+"""The segmenter on ray-traced spots laid over real empty targets (Kuhl 2025, section 6.2.1)."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+from heliobeam.calibration.segmenter import Segmenter
+from heliobeam.evaluation.report import Evaluation, Section
+from heliobeam.evaluation.segmenter_scores import (
+    TRAINING_FILES,
+    flux_error,
+    spots_sheet,
+    utis_files,
+)
+from heliobeam.formats.images import read_gray
+
+_SHIFT_PX = 15
+_SHOWN = 12
+
+
+def run(out: Path, data: Path, checkpoints: Path | None = None, seed: int = 0) -> Evaluation:
+    targets, fluxes = utis_files(data, "emptyTargetImages"), utis_files(data, "fluxImages")
+    reflectivity = np.sum([read_gray(path) for path in targets[:TRAINING_FILES]], 0)
+    reflectivity /= reflectivity.max()
+    rng = np.random.default_rng(seed)
+    pairs = list(zip(targets[TRAINING_FILES:], fluxes[TRAINING_FILES:], strict=False))
+    made = [composite(read_gray(b), read_gray(x), reflectivity, rng) for b, x in pairs]
+    spots = Segmenter.load(checkpoints).segment([image for image, _ in made])
+    errors = np.array([flux_error(s, flux) for s, (_, flux) in zip(spots, made, strict=True)])
+    summary = {
+        "data": "simulated spots on real empty targets",
+        "images": len(errors),
+        "mean_error_pct": 100 * errors.mean(),
+        "median_error_pct": 100 * np.median(errors),
+        "worst_error_pct": 100 * errors.max(),
+    }
+    worst = np.argsort(-errors)[:_SHOWN]
+    captions = [f"{pairs[i][0].name} + {pairs[i][1].name}: {errors[i]:.1%}" for i in worst]
+    sheet = spots_sheet([made[i][0] for i in worst], [spots[i] for i in worst], captions)
+    text = (
+        "The test files of both folders, paired in order. The spot error is taken against the "
+        "ray-traced spot at the image's own size. The thesis reports a mean of 1.5%."
+    )
+    section = Section("Composites", text, [[summary]], {"The largest errors": sheet})
+    return Evaluation(summary, [section])
+
+
+def composite(
+    background: np.ndarray, flux: np.ndarray, reflectivity: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The 8-bit image B + c·R·X in 0..1, and X: the flux, shifted and scaled to a peak of 1."""
+    flux = ndimage.shift(flux, rng.normal(0, _SHIFT_PX, 2).round(), order=0)
+    flux = flux / flux.max()
+    height = max(0.1, rng.uniform(0.8, 1) - float(background.max()))
+    return np.round((background + height * reflectivity * flux).clip(0, 1) * 255) / 255, flux
