@@ -17,7 +17,7 @@ logger: csv         # csv, tensorboard or wandb (offline unless WANDB_MODE=onlin
 seed: 0
 steps: null         # training steps, in place of the preset's
 settings: {}        # keys of configs/stage/*.yaml: settings.KEY=... or settings.STAGE.KEY=...
-overwrite: false    # train a stage again although it is done
+overwrite: false    # start a stage anew although it is done or was stopped
 trainer:            # for Lightning's Trainer; +trainer.KEY=... adds another of its arguments
   accelerator: auto # a GPU where there is one
   devices: 1        # more than 1 trains with DDP

@@ -16,7 +16,10 @@ from heliobeam.commands.usage import CONFIGS, group_options, groups_of
 from heliobeam.errors import InputError
 
 # Keys whose value is text even where it looks like a number or a list: out=2024, data=[old].
-PATH_KEYS = ("aims", "checkpoints", "data", "images", "out", "plant", "target", "time", "twin")
+PATH_KEYS = (
+    *("aims", "checkpoints", "data", "empty_targets", "images", "out", "plant", "references"),
+    *("spots", "target", "time", "twin"),
+)
 # Keys that take any keys below them. The verb checks those.
 _OPEN_KEYS = ("settings",)
 

@@ -78,7 +78,7 @@ def _apply(plans: list[dict[str, Any]], key: str, value: Any) -> None:
     if key in ("steps", "validations") and not (isinstance(value, int) and value > 0):
         raise InputError(f"{key}={value} must be a whole number above 0")
     for plan in having:
-        if isinstance(plan[key], dict) and isinstance(value, dict):
+        if isinstance(plan[key], dict) and plan[key] and isinstance(value, dict):
             for inner, item in value.items():
                 _apply([plan[key]], inner, item)
         elif isinstance(plan[key], int | float) and isinstance(value, str | list | dict):

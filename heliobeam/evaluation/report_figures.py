@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 FLUX_COLOURS = "inferno"
 _CELL_IN = 1.25
 _LABEL_IN = 0.4
+_CURVES = (("val_error", "validation error", "C0"), ("train_loss", "training loss", "C1"))
 
 
 def image_rows(rows: Mapping[str, Any], titles: Sequence[str] = ()) -> Figure:
@@ -34,7 +35,7 @@ def image_rows(rows: Mapping[str, Any], titles: Sequence[str] = ()) -> Figure:
             if image is not None:
                 box = (left + column * step_x, bottom, 0.97 * step_x, 0.97 * step_y)
                 axes = figure.add_axes(box)
-                axes.imshow(np.asarray(image).squeeze(), cmap=colours, vmin=0)
+                axes.imshow(np.atleast_2d(np.asarray(image).squeeze()), cmap=colours, vmin=0)
                 axes.set_axis_off()
     for column, title in enumerate(titles):
         figure.text(left + (column + 0.5) * step_x, (1 + top) / 2, title, **style)
@@ -81,16 +82,19 @@ def field_map(positions_m: ArrayLike, values: ArrayLike, label: str) -> Figure:
 
 def learning_curves(curves: Mapping[str, Sequence[Mapping[str, Any]]]) -> Figure:
     """A panel for each stage, from points that hold `step`, `val_error` and `train_loss`."""
-    columns = min(4, len(curves))
+    columns = min(3, len(curves))
     rows = -(-len(curves) // columns)
-    figure = Figure(figsize=(max(4.0, 2.8 * columns), 2.3 * rows + 0.4), layout="constrained")
+    figure = Figure(figsize=(max(4.0, 3.6 * columns), 2.3 * rows + 0.4), layout="constrained")
     for number, (name, curve) in enumerate(curves.items(), start=1):
         axes = figure.add_subplot(rows, columns, number, title=name, xlabel="step")
-        for key, label in (("val_error", "validation error"), ("train_loss", "training loss")):
-            points = [(point["step"], point[key]) for point in curve if point.get(key) is not None]
-            axes.plot(*zip(*points, strict=True), marker=".", label=label)
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)
+        lines = []
+        # A loss and an error are different quantities, so each has its own axis.
+        for side, (key, label, colour) in zip((axes, axes.twinx()), _CURVES, strict=True):
+            points = [(point["step"], point[key]) for point in curve if point.get(key) is not None]
+            lines += side.plot(*zip(*points, strict=True), marker=".", label=label, color=colour)
+            side.tick_params(axis="y", colors=colour, labelsize=8)
+    figure.legend(handles=lines, loc="outside lower center", ncols=2)
     return figure
 
 

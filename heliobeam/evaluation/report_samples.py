@@ -2,8 +2,8 @@
 
 import base64
 import logging
+from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import cv2
@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from heliobeam.calibration.dataset import Dataset
+from heliobeam.calibration.rectify import Rectifier
 from heliobeam.errors import InputError
 from heliobeam.evaluation.report_figures import image_rows
 from heliobeam.formats.campaign import read_campaign
@@ -30,7 +31,7 @@ _ROWS = {"camera": "camera image", "measured": "measured spot", "predicted": "pr
 
 def attach_samples(twin: Twin, dataset: Dataset) -> None:
     """For the best photographed heliostats, spots that run from the best fit to the worst."""
-    photographs = _photographs(dataset)
+    photograph = _photographs(dataset)
     samples = []
     for row in twin.image_counts.argsort(descending=True, stable=True)[:_HELIOSTATS].tolist():
         if not len(spots := dataset.load([twin.ids[row]])):
@@ -42,7 +43,7 @@ def attach_samples(twin: Twin, dataset: Dataset) -> None:
             {
                 "id": spots.ids[n],
                 "error": float(errors[n]),
-                "camera": _camera(photographs.get(spots.ids[n])),
+                "camera": photograph(spots.ids[n]),
                 "measured": _encoded(spots.flux[n].numpy()),
                 "predicted": _encoded(predicted[n].numpy()),
             }
@@ -60,22 +61,29 @@ def sample_figure(sample: dict[str, Any]) -> Figure:
     return image_rows(rows, [f"{spot['id'][-18:]}\nerror {spot['error']:.1%}" for spot in spots])
 
 
-def _photographs(dataset: Dataset) -> dict[str, Path]:
-    """Empty if the photographs have moved since the dataset was prepared."""
-    with suppress(InputError):
-        records = read_campaign(dataset.source, quiet=True).records
-        found = {r.id: r.images.get("cropped") or r.images.get("raw") for r in records}
-        return {record_id: path for record_id, path in found.items() if path}
-    log.info("%s is gone, so the report shows no camera images", dataset.source)
-    return {}
+def _photographs(dataset: Dataset) -> Callable[[str], str | None]:
+    """From a record's id to its rectified photograph, if it has one that can still be read."""
+    try:
+        campaign = read_campaign(dataset.source, quiet=True)
+    except InputError as error:
+        log.info("The report will show no camera images: %s", error)
+        return lambda record_id: None
+    records = {record.id: record for record in campaign.records}
 
-
-def _camera(path: Path | None) -> str | None:
-    if path is not None:
+    def photograph(record_id: str) -> str | None:
+        record = records.get(record_id)
+        if record is None or not {"cropped", "raw"} & set(record.images):
+            return None
         with suppress(InputError):
+            if "cropped" in record.images:
+                image = read_gray(record.images["cropped"])
+            else:
+                image = Rectifier.of(campaign).rectified(record)
             size = (_CAMERA_PIXELS, _CAMERA_PIXELS)
-            return _encoded(cv2.resize(read_gray(path), size, interpolation=cv2.INTER_AREA))
-    return None
+            return _encoded(cv2.resize(image, size, interpolation=cv2.INTER_AREA))
+        return None
+
+    return photograph
 
 
 def _encoded(image: NDArray) -> str:

@@ -1,5 +1,6 @@
 """Flux maps: a bare matrix of kW/m², as seen from the field, with row 0 on top."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +41,9 @@ def write_flux_map(path: Path | str, flux_kw_m2: Any) -> None:
 
 
 def _numeric_rows(grid: Grid) -> list[Row]:
-    rows = [row for row in grid.rows if not row.cells[0].startswith("#")]
+    rows = [
+        row for row in grid.rows if not re.match(r"#(?![A-Z]{3}|N/A)", row.cells[0])
+    ]  # not #DIV/0!
     widest = max((len(row.cells) for row in rows), default=0)
     start = next((n for n, row in enumerate(rows) if _starts_matrix(row, widest)), len(rows))
     rows = rows[start:]

@@ -1,13 +1,10 @@
 """The calibration records of a PAINT download, in its current and its older forms."""
 
-import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from heliobeam.errors import InputError
 from heliobeam.formats.numbers import DEGREES
@@ -19,7 +16,6 @@ from heliobeam.formats.text import read_json
 from heliobeam.plant.frames import Vector, vector
 from heliobeam.plant.plant import Plant
 from heliobeam.plant.sun import sun_vector
-from heliobeam.plant.target import Target
 from heliobeam.progress import track
 
 _METADATA = {
@@ -28,8 +24,6 @@ _METADATA = {
     "azimuth": Column(("Azimuth",), DEGREES),
     "elevation": Column(("Elevation",), DEGREES),
 }
-# A STAC item further than this from the tower file's target shows another target, not a survey.
-_MAX_SURVEY_SHIFT_M = 3.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,7 +81,7 @@ class _RecordReader:
                 heliostat=heliostat,
                 target=target.name,
                 sun=self._sun(record_id, found.properties, values, stac),
-                focal_spot_m=self._focal_spot_m(values, stac, target),
+                focal_spot_m=self._focal_spot_m(values),
                 images=found.images,
                 sun_derived="derived" in str(entry(values, "sun_source", "")),
             )
@@ -125,23 +119,11 @@ class _RecordReader:
         # PAINT's azimuth is 0 in the south and +90 in the east.
         return vector(sun_vector(180 - azimuth, elevation).tolist())
 
-    def _focal_spot_m(self, values: Any, stac: Any, target: Target) -> Vector | None:
-        spots = entry(values, "focal_spot", {})
-        if isinstance(spots, dict):
-            spots = entry(spots, "UTIS", None) or entry(spots, "HeliOS", None)
-        if not spots:
-            return None
-        spot_m = position_m(spots, self.plant.site, "focal_spot")
-        return vector(spot_m + self._survey_shift_m(stac, target))
-
-    def _survey_shift_m(self, stac: Any, target: Target) -> Any:
-        """Older records were placed by an older survey, whose corners their STAC item holds."""
-        with suppress(KeyError, TypeError, ValueError):
-            corners = np.array(stac["geometry"]["coordinates"], dtype=float).reshape(-1, 3)[:4]
-            middle_m = position_m(corners.mean(0), self.plant.site, "geometry")
-            if len(corners) == 4 and math.dist(middle_m, target.center_m) < _MAX_SURVEY_SHIFT_M:
-                return np.array(target.center_m) - middle_m
-        return 0.0
+    def _focal_spot_m(self, values: Any) -> Vector | None:
+        spot = entry(values, "focal_spot", {})
+        if isinstance(spot, dict):
+            spot = entry(spot, "UTIS", None) or entry(spot, "HeliOS", None)
+        return vector(position_m(spot, self.plant.site, "focal_spot")) if spot else None
 
     def _lookup(self, record_id: str) -> _Listed | None:
         """The CSVs hold every record of the database, so they are read only when needed."""

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import unicodedata
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -91,8 +92,9 @@ def _locate(source: Path | str) -> Path:
 
 
 def _beside(path: Path, name: str) -> Path:
-    """A file that the plant file names, also where that was written on Windows."""
-    return path.parent / (name if (path.parent / name).exists() else name.replace("\\", "/"))
+    """A file that the plant file names, also where that was written on Windows or macOS."""
+    spellings = (name, name.replace("\\", "/"), unicodedata.normalize("NFD", name))
+    return path.parent / next((s for s in spellings if (path.parent / s).exists()), name)
 
 
 def _receiver(path: Path, spec: PlantSpec) -> Receiver:

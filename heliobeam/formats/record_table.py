@@ -14,9 +14,8 @@ from heliobeam.formats.images import IMAGE_SUFFIXES
 from heliobeam.formats.numbers import DEGREES, plain
 from heliobeam.formats.plant_file import read_plant
 from heliobeam.formats.records import Campaign, Record, Skipped
-from heliobeam.formats.tables import Column, Table, read_table
+from heliobeam.formats.tables import TIME_COLUMNS, Column, Table, read_table
 from heliobeam.formats.times import parse_zone
-from heliobeam.formats.weather import TIME_NAMES
 from heliobeam.plant.frames import Vector, vector
 from heliobeam.plant.plant import Plant
 from heliobeam.plant.sun import Site, sun_vector
@@ -29,7 +28,7 @@ _COLUMNS = {
     "id": Column(("id", "record", "record_id")),
     "target": Column(("target", "target_name")),
     "kind": Column(("kind", "image_kind")),
-    "time": Column((*TIME_NAMES, "date", "utc", "datum")),
+    **TIME_COLUMNS,
     "time_zone": Column(("time_zone", "zone", "tz")),
     "sun_azimuth_deg": Column(("sun_azimuth", "azimuth", "solar_azimuth"), DEGREES),
     "sun_elevation_deg": Column(("sun_elevation", "elevation", "solar_elevation"), DEGREES),
@@ -165,7 +164,7 @@ def _ids(table: Table) -> list[str]:
 
 def _plant_files(folder: Path) -> list[Path]:
     found = [p for p in sorted(folder.iterdir()) if p.suffix.lower() in (".yaml", ".yml")]
-    found = [path for path in found if not path.stem.startswith((".", "config"))]
+    found = [path for path in found if not path.stem.startswith((".", "config", "references"))]
     return [path for path in found if path.stem.lower() == "plant"] or found
 
 

@@ -20,21 +20,28 @@ from heliobeam.formats.atomic import write_text
 from heliobeam.formats.columns import Column, Heading, find_header
 from heliobeam.formats.grid import Grid, Row, read_grids
 from heliobeam.formats.numbers import NumberStyle, looks_numeric, plain
+from heliobeam.formats.text import reads_as_western
 from heliobeam.formats.times import day_comes_first, parse_time, parse_zone
 
-__all__ = ["Column", "Table", "read_table", "table_of", "write_table"]
+__all__ = ["TIME_COLUMNS", "Column", "Table", "read_table", "table_of", "write_table"]
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
+_TIME_NAMES = ("datetime", "timestamp", "time", "zeit", "uhrzeit", "date", "datum")
+TIME_COLUMNS = {
+    "time": Column((*(f"{name}_utc" for name in _TIME_NAMES), *_TIME_NAMES, "utc")),
+    "date": Column(("date", "datum")),
+}
+
+_TOTALS = re.compile(r"((grand )?totals?|sum|summe|gesamt):?", re.IGNORECASE)
 # A spreadsheet runs such a cell as a formula, unless an apostrophe leads it.
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
-_TOTALS = ("total", "totals", "sum", "summe", "gesamt", "grandtotal")
+# The same keeps a name from being taken for a comment or a row of totals.
+_FORMULA = re.compile(rf"'*([=+\-@\t\r]|#( |$)|{_TOTALS.pattern}$)", re.IGNORECASE)
 _FLAGS = {
     **dict.fromkeys(("1", "1.0", "1,0", "true", "yes", "y", "on", "wahr", "ja"), True),
     **dict.fromkeys(("0", "0.0", "0,0", "false", "no", "n", "off", "falsch", "nein"), False),
 }
-_WESTERN_LETTERS = re.compile(r"[^\x80-\uffff]*([À-ÖØ-öø-ÿ°–]{1,2}([^\x80-\uffff]+|$))*")
 
 
 @dataclass(frozen=True)
@@ -62,14 +69,14 @@ class Table:
         if not cell:
             raise self.error(row, name, "the cell is empty")
         if self.grid.guessed_encoding and not cell.isascii():
-            if not _WESTERN_LETTERS.fullmatch(cell):
+            if not reads_as_western(cell):
                 raise self.error(row, name, "the encoding is unknown; save the file as UTF-8")
             _ = self._encoding_warning
         escaped = cell.startswith("'") and _FORMULA.match(cell)
         return unicodedata.normalize("NFC", cell[1:] if escaped else str(cell))
 
     def number(self, row: Row, name: str) -> float:
-        units, scale = self.columns[name].units, self._scales[name]
+        units, scale = self.columns[name].units, self._scale(name)
         return self._parsed(row, name, lambda cell: self._style.parse(cell, units, scale))
 
     def time(self, row: Row, name: str, zone: tzinfo | None = None) -> datetime:
@@ -78,7 +85,11 @@ class Table:
         stated = "UTC" if plain(heading.text).endswith("utc") else heading.note
         if re.match(r"UTC|GMT|[+-]\d|[A-Z][a-z]+/[A-Z]", stated):
             zone = self._parsed(row, name, lambda _: parse_zone(stated))
-        return self._parsed(row, name, lambda cell: parse_time(cell, zone, self._day_first[name]))
+        text, day_first = self.cell(row, name), self._day_first[name]
+        if "date" in self and re.match(r"\d\d?:|$", text):  # a column each for date and time
+            text = f"{self.cell(row, 'date').removesuffix('T00:00:00')} {text}".strip()
+            day_first = self._day_first["date"]
+        return self._parsed(row, name, lambda _: parse_time(text, zone, day_first))
 
     def texts(self, name: str) -> list[str]:
         return [self.text(row, name) for row in self.rows]
@@ -139,19 +150,15 @@ class Table:
         everything = (cell for row in self.rows for cell in row.cells if looks_numeric(cell))
         return NumberStyle.of(everything, self.grid.separator)
 
-    @cached_property
-    def _scales(self) -> dict[str, float]:
-        scales = {}
-        for name, heading in self.headings.items():
-            units, unit = self.columns[name].units, plain(heading.note)
-            if units and unit and unit not in units:
-                known = ", ".join(filter(None, units)) or "none"
-                raise InputError(
-                    f"{self.grid.path}, column {heading.text}: the unit {heading.note!r} is "
-                    f"not one that this column takes ({known})"
-                )
-            scales[name] = units.get(unit, 1.0)
-        return scales
+    def _scale(self, name: str) -> float:
+        heading, units = self.headings[name], self.columns[name].units
+        unit = plain(heading.note) if heading.note else ""
+        if unit and unit not in units:
+            raise InputError(
+                f"{self.grid.path}, column {heading.text}: the unit {heading.note!r} is not one "
+                f"that this column takes ({', '.join(filter(None, units))})"
+            )
+        return units.get(unit, 1.0)
 
     @cached_property
     def _day_first(self) -> dict[str, bool | None]:
@@ -190,7 +197,7 @@ def _table(
             name: replace(heading, note=heading.note or units.cell(heading.index).strip("()[]"))
             for name, heading in headings.items()
         }
-    if rows and plain(next(filter(None, rows[-1].cells))) in _TOTALS:
+    if rows and _TOTALS.fullmatch(next(filter(None, rows[-1].cells))):
         log.warning("%s, line %d: leaving out the row of totals", grid.path, rows.pop().line)
     if not rows:
         raise InputError(f"{grid.path}: there are no rows below the header")
@@ -212,7 +219,9 @@ def _is_units_row(row: Row, columns: Mapping[str, Column], headings: dict[str, H
     if any(re.match(r"[+-]?\d", cell) for cell in row.cells):
         return False
     stated = [(plain(row.cell(h.index)), columns[name].units) for name, h in headings.items()]
-    return any(unit and unit in units for unit, units in stated)
+    return any(unit and unit in units for unit, units in stated) or all(
+        re.fullmatch(r"[(\[].*[)\]]|[-–]?", cell) for cell in row.cells
+    )
 
 
 def write_table(path: Path | str, rows: Any, header: Sequence[str] = ()) -> None:

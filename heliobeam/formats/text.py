@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -52,6 +53,11 @@ def decode(path: Path | str, content: bytes) -> Text:
         if encoding:
             raise InputError(f"{path}: damaged {encoding} text, at byte {error.start}") from None
         return Text(content.decode("cp1252", errors="replace"), guessed=True)
+
+
+def reads_as_western(text: str) -> bool:
+    """Other code pages, read as Windows-1252, give symbols or long runs of accented letters."""
+    return not re.search(r"[^\x00-\x7f]{3}|[^\x00-\x7fÀ-ÖØ-öø-ÿ°²–]", text)
 
 
 def read_json(path: Path | str) -> dict[str, Any]:

@@ -42,8 +42,7 @@ def parse_time(text: str, zone: tzinfo | None = None, day_first: bool | None = N
     if re.fullmatch(r"1\d{9}(\.\d+)?|1\d{12}", text):
         return datetime.fromtimestamp(float(text) / (1000 if float(text) > 1e11 else 1), UTC)
     time = _written(text, day_first)
-    if time.tzinfo is not None:
-        return time
+    zone = time.tzinfo or zone
     if zone is None:
         raise ValueError(f"{text!r} has no time zone; add Z for UTC, or an offset such as +02:00")
     time = time.replace(tzinfo=zone)

@@ -10,15 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from heliobeam.errors import InputError
 from heliobeam.formats.numbers import SECONDS, SHARE, W_M2, NumberStyle, plain
-from heliobeam.formats.tables import Column, Table, read_table
+from heliobeam.formats.tables import TIME_COLUMNS, Column, Table, read_table
 from heliobeam.formats.times import parse_time
 
-TIME_NAMES = ("time_utc", "timestamp_utc", "datetime_utc", "datetime", "timestamp", "time", "zeit")
 _DNI_NAMES = ("dni", "direct_normal_irradiance", "direct_irradiation", "dn", "beam", "direct")
 _CALENDAR = ("year", "month", "day", "hour")
 _COLUMNS = {
     "dni_w_m2": Column(_DNI_NAMES, W_M2, required=True),
-    "time": Column((*TIME_NAMES, "date", "utc", "datum")),
+    **TIME_COLUMNS,
     "time_s": Column(("time_s", "seconds", "t", "elapsed", "time"), SECONDS),
     **{name: Column((name,), SHARE) for name in (*_CALENDAR, "minute")},
 }

@@ -1,6 +1,7 @@
 """A YAML file, checked against a pydantic model, with each fault named by its key."""
 
 import difflib
+import unicodedata
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -9,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from heliobeam.errors import InputError
 from heliobeam.formats.limits import MAX_SETTINGS_BYTES
-from heliobeam.formats.text import decode, read_bytes
+from heliobeam.formats.text import decode, read_bytes, reads_as_western
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -19,7 +20,7 @@ class _Loader(yaml.BaseLoader):
 
     def construct_scalar(self, node: Any) -> Any:
         is_null = node.style is None and node.value in ("", "~", "null", "Null", "NULL")
-        return None if is_null else node.value
+        return None if is_null else unicodedata.normalize("NFC", node.value)
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         mapping: dict[Any, Any] = {}
@@ -36,9 +37,9 @@ class _Loader(yaml.BaseLoader):
 
 
 def read_yaml(path: Path | str) -> dict[str, Any]:
-    text = decode(path, read_bytes(path, MAX_SETTINGS_BYTES)).content.replace("\xa0", " ")
+    text = decode(path, read_bytes(path, MAX_SETTINGS_BYTES))
     try:
-        values = yaml.load(text, _Loader)
+        values = yaml.load(text.content.replace("\xa0", " "), _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         hint = "; indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
@@ -49,6 +50,8 @@ def read_yaml(path: Path | str) -> dict[str, Any]:
         raise InputError(
             f"{path}: {'expected `key: value` lines' if values else 'the file is empty'}"
         )
+    if text.guessed and not reads_as_western(str(values)):
+        raise InputError(f"{path}: the encoding is unknown; save the file as UTF-8")
     return values
 
 
@@ -66,6 +69,10 @@ def _describe(fault: Any, model: type[BaseModel]) -> str:
     key = ".".join(map(str, fault["loc"]))
     if fault["type"] == "missing":
         return f"{key} is missing"
+    if fault["type"] == "union_tag_not_found":
+        return f"{key}.type is missing"
+    if fault["type"] == "union_tag_invalid":
+        return f"{key}.type is {fault['ctx']['tag']!r}, not one of {fault['ctx']['expected_tags']}"
     if fault["type"] == "extra_forbidden":
         schema = model.model_json_schema()
         known = {

@@ -105,21 +105,21 @@ class Resumable(Callback):
         self.path, self.seed, self.validate_every = path, seed, validate_every
         self._signal = 0
         self._saved_at = time.monotonic()
-        self._handlers: dict[int, Any] = {}
+        self._handlers = {n: signal.getsignal(n) for n in (signal.SIGTERM, signal.SIGINT)}
 
     def on_train_start(self, trainer: Trainer, stage: LightningModule) -> None:
-        if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGTERM, signal.SIGINT):
-                self._handlers[number] = signal.signal(number, self._note_signal)
+        _install(dict.fromkeys(self._handlers, self._note_signal))
+
+    def raise_if_signalled(self, trainer: Trainer) -> None:
+        """For a signal that came during the last step, when there was nothing left to save."""
+        if signal_number := self._agreed(trainer, due=False)[0]:
+            raise Stopped(signal_number)
 
     def on_train_end(self, trainer: Trainer, stage: LightningModule) -> None:
         self.restore_handlers()
-        if self._signal and trainer.world_size == 1:
-            raise Stopped(self._signal)
 
     def restore_handlers(self) -> None:
-        while self._handlers:
-            signal.signal(*self._handlers.popitem())
+        _install(self._handlers)
 
     def on_train_batch_start(self, trainer: Trainer, *_: Any, **__: Any) -> None:
         # Dropout and sampling then draw the same numbers, whether or not the run was resumed.
@@ -140,13 +140,24 @@ class Resumable(Callback):
             raise KeyboardInterrupt
         self._signal = number
 
+    def _agreed(self, trainer: Trainer, due: bool) -> tuple[int, bool]:
+        """The signal that any process has had, and whether any wants a checkpoint."""
+        if trainer.world_size == 1:
+            return self._signal, due
+        wishes = torch.tensor([self._signal, due], device=trainer.strategy.root_device)
+        signal_number, wanted = trainer.strategy.all_gather(wishes).amax(0).tolist()
+        return signal_number, bool(wanted)
+
     def _save(self, trainer: Trainer, due: bool) -> None:
-        stop = self._signal
-        if trainer.world_size > 1:
-            wishes = torch.tensor([stop, int(due)], device=trainer.strategy.root_device)
-            stop, due = trainer.strategy.all_gather(wishes).amax(0).tolist()
+        stop, due = self._agreed(trainer, due)
         if due or stop:
             trainer.save_checkpoint(self.path, weights_only=False)
             self._saved_at = time.monotonic()
         if stop:
             raise Stopped(stop)
+
+
+def _install(handlers: dict[signal.Signals, Any]) -> None:
+    if threading.current_thread() is threading.main_thread():
+        for number, handler in handlers.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)

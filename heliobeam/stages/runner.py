@@ -66,6 +66,7 @@ def run_stage(name: str, settings: Mapping[str, Any], run: Run) -> Path:
         log.info("%s is already trained: %s (overwrite=true trains it again)", name, result)
         return result
 
+    torch.set_flush_denormal(True)  # tiny gradients would slow a CPU down manyfold
     seed_everything(run.seed, workers=True, verbose=False)
     inputs = StageInputs(run.data, run.out, run.seed, _initial_weights(name, run.init))
     stage, batches = build_stage(name, inputs, settings)
@@ -78,7 +79,7 @@ def run_stage(name: str, settings: Mapping[str, Any], run: Run) -> Path:
     recorder = Recorder(name, folder, best, lambda: logger_named(run.logger)(run.out, name, config))
     every = math.ceil(settings["steps"] / settings["validations"])
     resumable = Resumable(checkpoint, run.seed, every)
-    resume = checkpoint.is_file() and best.is_file()
+    resume = checkpoint.is_file() and best.is_file() and not run.overwrite
     if resume:
         log.info("Resuming %s from %s", name, checkpoint)
     with _quiet_lightning():
@@ -94,7 +95,7 @@ def run_stage(name: str, settings: Mapping[str, Any], run: Run) -> Path:
         _publish(best, result, info)
         checkpoint.unlink(missing_ok=True)
         best.unlink()
-    trainer.strategy.barrier()
+    resumable.raise_if_signalled(trainer)  # which also makes the other processes wait
     return result
 
 
