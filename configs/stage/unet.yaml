@@ -3,14 +3,14 @@ empty_targets: null  # a folder of rectified photographs without a spot; null: m
 spots: null          # a folder of flux images, used beside the spots that are traced here
 first_files: null    # use only so many files of each folder, in the order of their names
 loss: spot           # spot: the spot error; thesis: squared errors of flux and background
-learning_rate: 0.005 # from scratch; a tenth of it is used on top of earlier weights
+learning_rate: 0.003 # from scratch; a tenth of it is used on top of earlier weights
 gradient_clip: 1.0
 precision: null      # the fit of the background needs float32
 model: {}            # arguments of UNet3Plus, with init=scratch
 
 # traced: spots to ray trace; variety: made-up targets, and spots of near heliostats
 quick: {steps: 40, validations: 2, batch_size: 8, traced: 32, variety: 32, validation_scenes: 48}
-cpu: {steps: 9000, validations: 12, batch_size: 8, traced: 160, variety: 500, validation_scenes: 256}
+cpu: {steps: 8000, validations: 10, batch_size: 8, traced: 160, variety: 500, validation_scenes: 256}
 gpu:
   steps: 100000
   validations: 50

@@ -79,7 +79,8 @@ def _fit_bars(blob: np.ndarray, shape: str) -> tuple[np.ndarray, float] | None:
     if width < 2.2 * thick_x or height < 2.2 * thick_y or not 0.3 < thick_x / thick_y < 3.3:
         return None
     ys, xs = np.arange(height) + 0.5, np.arange(width) + 0.5
-    rows, columns = slice(height // 5, -height // 5), slice(width // 2, -width // 8)
+    rows = slice(height // 5, -height // 5)
+    columns = slice(int(min(1.5 * thick_x + 2, width / 2)), -width // 8)
     left = np.polyfit(ys[rows], blob.argmax(1)[rows], 1)
     top = np.polyfit(xs[columns], blob.argmax(0)[columns], 1)
     if max(abs(left[0]), abs(top[0])) > 0.4:

@@ -2,14 +2,16 @@
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Self
 
+import cv2
 import numpy as np
 import torch
 
-from heliobeam.calibration.flags import Spot, find_spot
+from heliobeam.calibration.flags import Spot, find_spot, overexposed_share
 from heliobeam.calibration.image_files import resized
 from heliobeam.errors import InputError
 from heliobeam.formats.weights import find_weights, load_weights
@@ -19,6 +21,9 @@ from heliobeam.models.unet_light import resampling_matrix
 # A spot has to rise above the background by this share of it, and by three grey levels.
 _FAINTEST_SHARE = 0.06
 _FAINTEST = 3 / 255
+# The standard deviations, as shares of the image, between which the network does best.
+_NARROWEST_SIGMA = 0.035
+_WIDEST_SIGMA = 0.11
 
 
 class Segmenter:
@@ -43,10 +48,30 @@ class Segmenter:
     def segment(self, images: Sequence[np.ndarray]) -> list[Spot]:
         """The spot in each image [H, W] of any size, with values in 0..1."""
         small = [resized(image, PIXELS, PIXELS) for image in images]
-        spots = []
-        for image, level, flux in zip(images, map(_level, small), self._flux(small), strict=True):
-            spots.append(find_spot(flux, max(_FAINTEST, _FAINTEST_SHARE * level), image))
-        return spots
+        return [
+            self._closer(image, find_spot(flux, _faintest(whole), image))
+            for image, whole, flux in zip(images, small, self._flux(small), strict=True)
+        ]
+
+    def _closer(self, image: np.ndarray, spot: Spot) -> Spot:
+        """Segment a spot that is small for its image again, in an enlarged part of it."""
+        zoom = _zoom_for(spot)
+        if zoom == 1:
+            return spot
+        pixels = zoom * PIXELS
+        left, top = (
+            int(np.clip(middle * pixels - PIXELS / 2, 0, pixels - PIXELS))
+            for middle in spot.centroid
+        )
+        part = np.s_[top : top + PIXELS, left : left + PIXELS]
+        enlarged = resized(image, pixels, pixels)[part]
+        close = find_spot(self._flux([enlarged])[0], _faintest(enlarged))
+        if close.flags.no_spot:
+            return spot
+        flux = np.zeros((pixels, pixels), np.float32)
+        flux[part] = close.flux
+        hidden = resized(spot.hidden, pixels, pixels)
+        return replace(spot, flux=flux, overexposed=overexposed_share(image, pixels), hidden=hidden)
 
     @torch.inference_mode()
     def _flux(self, images: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -69,5 +94,19 @@ def _stretch(pixels: int, count: int) -> np.ndarray:
     return resampling_matrix(pixels, np.linspace(0, pixels, count + 1))
 
 
-def _level(image: np.ndarray) -> float:
-    return float(np.median(image[::4, ::4]))
+def _faintest(image: np.ndarray) -> float:
+    return max(_FAINTEST, _FAINTEST_SHARE * float(np.median(image[::4, ::4])))
+
+
+def _zoom_for(spot: Spot) -> int:
+    """The factor that brings a spot to a size that the network resolves, and leaves it whole."""
+    if spot.flags.no_spot:
+        return 1
+    moments = cv2.moments(spot.flux)
+    covariance = [[moments["mu20"], moments["mu11"]], [moments["mu11"], moments["mu02"]]]
+    variances = np.linalg.eigvalsh(covariance).clip(0) / moments["m00"]
+    narrow, wide = np.sqrt(variances) / len(spot.flux)
+    zoom = 1
+    while zoom < 8 and narrow * zoom < _NARROWEST_SIGMA and wide * 2 * zoom < _WIDEST_SIGMA:
+        zoom *= 2
+    return zoom

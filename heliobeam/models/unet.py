@@ -94,7 +94,7 @@ class UNet3Plus(nn.Module):
         for level in reversed(range(4)):
             self.decoder.append(FullScaleSkip(level, widths, skips[level], decoder[level]))
             widths[level] = decoder[level]
-        self.target_head = nn.Conv2d(widths[0], 2, 1)
+        self.target_head = nn.Conv2d(widths[0], 3, 1)
         self.stiffness_head = nn.Linear(widths[-1], 2)
         self.log_stiffness = nn.Parameter(degrees(_LIGHT_TERMS) * 0.9 - 8)
         self.from_decoder = nn.Conv2d(widths[0], widths[0], 1)
@@ -156,13 +156,15 @@ class UNet3Plus(nn.Module):
 
     def _background(self, lifted: Tensor, scales: Sequence[Tensor]) -> Tensor:
         """Texture and shadows from the network, and smooth light fitted where it sees no flux."""
-        bare, texture = _images(self.target_head(scales[0]))
+        bare, texture, tail = _images(self.target_head(scales[0]))
         # Dark markers are background wherever they are, and need not be learned.
         texture = 0.1 * texture + (lifted + 0.25).clamp_max(0)
         weights = (2 * bare - 20 * (lifted - 0.1).clamp_min(0)).sigmoid()
         level, slope = self.stiffness_head(scales[-1].mean((2, 3)))[..., None].unbind(1)
         stiffness = self.log_stiffness + level + 0.1 * slope * self.log_stiffness.detach()
-        return texture + self.light(lifted - texture, weights, stiffness.clamp(-10, 8).exp())
+        # A wide spot leaves nothing bare, so the network also says how much of the light is tail.
+        light = lifted - texture - 0.1 * tail
+        return texture + self.light(light, weights, stiffness.clamp(-10, 8).exp())
 
     @torch.no_grad()
     def _rough_background(self, images: Tensor) -> tuple[Tensor, Tensor]:

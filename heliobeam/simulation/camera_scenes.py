@@ -13,7 +13,8 @@ os.environ.setdefault("NO_ALBUMENTATIONS_UPDATE", "1")  # Or its import calls th
 import albumentations  # noqa: E402
 
 _PLAIN_SHARE = 0.45
-_EMPTY_SHARE = 0.05
+_EMPTY_SHARE = 0.04
+_WIDE_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,8 @@ class SceneMaker:
     def _flux(self, rng: np.random.Generator) -> np.ndarray:
         if rng.random() < _EMPTY_SHARE:
             return np.zeros((self.pixels, self.pixels), np.float32)
+        if rng.random() < _WIDE_SHARE:
+            return camera_spots.wide_spot(_pick(self.spots, rng), rng, self.pixels)
         bank = self.near_spots if rng.random() < 0.3 else self.spots
         flux = camera_spots.varied_spot(_pick(bank, rng), rng, self.pixels)
         if rng.random() < 0.12:

@@ -51,6 +51,16 @@ def varied_spot(spot: np.ndarray, rng: np.random.Generator, pixels: int) -> np.n
     return flux / max(float(flux.max()), 1e-6)
 
 
+def wide_spot(spot: np.ndarray, rng: np.random.Generator, pixels: int) -> np.ndarray:
+    """A far heliostat's spot, which leaves little or nothing of the target bare."""
+    across, down = axes(len(spot))
+    sigma = np.sqrt((spot * (across**2 + down**2)).sum() / spot.sum() / 2)
+    stretch = random_stretch(rng, rng.uniform(0.13, 0.26) / sigma)
+    flux = placed(spot, pixels, rng.normal(0, 0.07, 2), stretch)
+    flux = cv2.GaussianBlur(flux, (0, 0), rng.uniform(0.012, 0.06) * pixels)
+    return flux / max(float(flux.max()), 1e-6)
+
+
 def stray_spot(spot: np.ndarray, rng: np.random.Generator, pixels: int) -> np.ndarray:
     """Another heliostat's spot, most often at the target's border."""
     middle = rng.permutation(

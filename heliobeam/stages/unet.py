@@ -27,10 +27,17 @@ _VALIDATION_BATCH = 16
 
 
 class UNetStage(Stage):
-    def __init__(self, model: UNet3Plus, loss: str, learning_rate: float) -> None:
+    def __init__(self, model: UNet3Plus, loss: str, learning_rate: float, is_new: bool) -> None:
         super().__init__(model, learning_rate)
-        self.loss_name = loss
+        self.loss_name, self.is_new = loss, is_new
         self._shown: dict[str, Tensor] = {}
+
+    def on_train_batch_start(self, batch: Batch, batch_index: int) -> None:
+        """Average the statistics of these small batches for long, once there are some to keep."""
+        momentum = max(0.03, 2 / (self.global_step + 2) if self.is_new else 0)
+        for module in self.modules():
+            if isinstance(module, torch.nn.BatchNorm2d):
+                module.momentum = momentum
 
     def loss(self, batch: Batch) -> Tensor:
         images, flux, background = batch
@@ -94,7 +101,7 @@ def build(
         return [_batch(held, seed, _VALIDATION_BATCH) for seed in seeds]
 
     batches = SeededBatches(lambda seed: _batch(maker, seed, batch_size), validation, inputs.seed)
-    return UNetStage(network, loss, learning_rate), batches
+    return UNetStage(network, loss, learning_rate, inputs.initial_weights is None), batches
 
 
 def _read_folder(folder: str | None, first_files: int | None) -> np.ndarray:
