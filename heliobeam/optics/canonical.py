@@ -46,7 +46,7 @@ class CanonicalFrame:
 
     @property
     def conditions(self) -> Tensor:
-        """[n, CONDITIONS]: the sun vector, the aim direction, and what they mean for this mirror."""
+        """[n, CONDITIONS]: the sun vector, the aim direction, and their effect on this mirror."""
         reflection, field = self.reflection, self.reflection.field
         from_beam = _WIDTH_SIGMAS * inverse(self.to_beam_m)
         outline = from_beam @ reflection.mirror_to_beam * field.size_m[:, None] / 3

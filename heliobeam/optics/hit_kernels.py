@@ -90,7 +90,7 @@ def hits_of(
 def hit_gradients(
     frame: Array, size: f32, grid: Array, slopes: Array, surface: Array, by_hit: Array, out: Array
 ) -> None:
-    """Carry gradients in row, column and share, `by_hit` [3, P], back to the frame: `out` [4, 3]."""
+    """Carry gradients in row, column and share, `by_hit` [3, P], to the frame's: `out` [4, 3]."""
     frame = frame.copy()
     count = grid.shape[1]
     per_m, per_unit, radius = surface[2], surface[3], surface[4]

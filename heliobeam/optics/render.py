@@ -55,21 +55,28 @@ class Renderer:
         return type(self)(*(getattr(self, column.name)[index] for column in fields(self)))
 
     def __call__(
-        self, slope_errors_mrad: Tensor, roughness_mrad: Tensor, shift_px: Tensor | None = None
+        self,
+        slope_errors_mrad: Tensor,
+        roughness_mrad: Tensor,
+        lit: Tensor | None = None,
+        shift_px: Tensor | None = None,
     ) -> Tensor:
         """Centered spots [n, G, G] for slope errors [n, 2, P] and a roughness [n].
 
-        They sum to 1 if they fit their window, and may dip a little below zero.
+        `lit` [n, P] is the light on each point. The spots sum to 1 if they fit their window, and
+        may dip a little below zero.
         """
         pixels = self.sun_spectrum.shape[1]
         points_px = torch.baddbmm(self.design_px, self.px_per_mrad, slope_errors_mrad)
-        offset_px = (pixels - 1) / 2 - points_px.mean(-1)
+        lit = torch.ones_like(points_px[:, 0]) if lit is None else lit
+        weights = lit / lit.sum(-1, keepdim=True)
+        offset_px = (pixels - 1) / 2 - (points_px * weights[:, None]).sum(-1)
         if shift_px is not None:
             offset_px = offset_px + shift_px
-        image = splat(points_px + offset_px[..., None], pixels)
+        image = splat(points_px + offset_px[..., None], weights, pixels)
         # The floor keeps the product out of the denormal range, where arithmetic is very slow.
         rough = (self.roughness_spectrum * roughness_mrad[:, None, None] ** 2).clamp_min(-30).exp()
-        blur = self.sun_spectrum * rough / points_px.shape[-1]
+        blur = self.sun_spectrum * rough
         return _Blur.apply(image, blur) if image.requires_grad else _blurred(image, blur)
 
 
@@ -84,12 +91,13 @@ def render(
     windows: Windows,
     slope_errors_mrad: Tensor,
     roughness_mrad: Tensor,
+    lit: Tensor | None = None,
 ) -> Tensor:
     """Spots [n, G, G] that sum to 1 in any window, for slope errors [n, 2, rows, columns]."""
     wide = roomy(reflection, windows)
     rows, columns = slope_errors_mrad.shape[-2:]
     renderer = Renderer.of(reflection, wide, (rows, columns))
-    spots = renderer(slope_errors_mrad.flatten(2), roughness_mrad)
+    spots = renderer(slope_errors_mrad.flatten(2), roughness_mrad, lit)
     if spots.device.type != "cpu" or not torch.equal(wide.size_m, windows.size_m):
         spots = zoomed(spots, windows.size_m / wide.size_m, windows.pixels)
     return normalized(spots.clamp_min(0))

@@ -87,7 +87,7 @@ def simulate_campaign(
     images_per_heliostat: int = 25,
     seed: int = 0,
 ) -> TrueField:
-    """Photograph `heliostats` of the plant, spread over its field, or all. They are the new plant."""
+    """Photograph that many heliostats, spread over the field, or all. They are the new plant."""
     if images_per_heliostat < 1 or (heliostats is not None and heliostats < 1):
         raise InputError("a campaign needs at least one heliostat and one image of it")
     plant = with_targets(spread_subset(plant, heliostats, seed))
@@ -116,7 +116,7 @@ def spread_subset(plant: Plant, count: int | None, seed: int) -> Plant:
 
 
 def with_targets(plant: Plant) -> Plant:
-    """A plant that names no target gets one below its receiver for each side that it is seen from."""
+    """A plant without targets gets one below its receiver for each side that it is seen from."""
     if plant.targets:
         return plant
     positions_m, bins_m = plant.field.positions_m, plant.receiver.centers_m.flatten(0, 1)

@@ -16,6 +16,7 @@ from heliobeam.simulation.layouts import RandomHeliostats
 from heliobeam.simulation.mirrors import draw_slope_errors
 from heliobeam.stages.base import Stage, StageInputs
 from heliobeam.stages.batches import SeededBatches
+from heliobeam.twin.mirror_state import MirrorState
 from heliobeam.twin.rendered import fitted_mirror_error
 from heliobeam.twin.sightings import Sightings
 from heliobeam.twin.spot_models.surface import SurfaceSpots
@@ -100,7 +101,7 @@ def _recovered(
         return [], None
     seen = Sightings.of(dataset.plant, spots)
     seen = seen.with_mirror_error(fitted_mirror_error(seen))
-    model.adapt(seen)
+    model.scale_mrad = seen.reflection.field.mirror_error_mrad.median().clamp_min(1.0)
     # A recovered mirror lacks what its images do not show, so simulated ones keep half the weight.
     share, found = 0.5 * seen.count / (seen.count + 30), []
     facets = seen.reflection.field.facets
@@ -112,7 +113,7 @@ def _recovered(
             [model.encode(g) for g in track(groups, "Recovering mirrors", len(parts))]
         )
         facet_m = alike.mean_by_owner(alike.reflection.field.size_m) / layout.flip(-1)
-        slopes = codes[:, 1:].unflatten(-1, (2, -1)) / model.scale_mrad
+        slopes = MirrorState.of(codes).slopes_mrad / model.scales_mrad(alike)[:, None, None]
         coefficients = SlopeBasis(*layout.tolist()).coefficients(
             slopes, facet_m[:, 0] / facet_m[:, 1]
         )

@@ -12,7 +12,7 @@ _FIELD_WEIGHT = 1.5
 
 
 def held_out_errors(model: SpotModel, sightings: Sightings) -> tuple[Tensor, Tensor]:
-    """For each heliostat the sum and the number of the spot errors on images it was not fitted to."""
+    """The sum and the number [count] of spot errors on images that were kept out of a fit."""
     held = sightings.rank % _HOLD_OUT_EVERY == 1
     if not model.uses_images:
         held, codes = torch.ones_like(held), model.encode(sightings)

@@ -15,6 +15,7 @@ from heliobeam.optics.projection import RULES, Projector
 from heliobeam.plant.plant import Plant
 from heliobeam.progress import track
 from heliobeam.twin.field_fit import FieldFit, LoadSpots, fit_field
+from heliobeam.twin.mirror_state import MirrorState
 from heliobeam.twin.sightings import Sightings
 from heliobeam.twin.spot_models import DEFAULT_GENERATOR, SPOT_MODELS, SpotModel
 from heliobeam.twin.spot_models.surface import MeasuredSpots
@@ -33,7 +34,7 @@ def build_twin(
     deflectometry: Mapping[str, Path] | None = None,
     source: str = "",
 ) -> Twin:
-    """`load_spots` gives the spots of the named heliostats, and `source` says where they are from."""
+    """`load_spots` gives the named heliostats' spots, and `source` says where they are from."""
     generator = generator or DEFAULT_GENERATOR
     for key, name, known in (
         ("generator", generator, GENERATORS),
@@ -107,5 +108,6 @@ def _from_deflectometry(
             fit.expected_error[row] = seen.errors(model.predict(fit.codes[row], seen)).mean()
     measured = fit.image_counts > 0
     fit.codes[~measured] = model.mean_mirror(fit.codes[measured])
-    error_mrad = fit.codes[:, 1:].std(-1).hypot(fit.codes[:, 0])
+    state = MirrorState.of(fit.codes)
+    error_mrad = state.slopes_mrad.std((1, 2)).hypot(state.roughness_mrad)
     return replace(fit, plant=plant.with_field(replace(plant.field, mirror_error_mrad=error_mrad)))

@@ -44,7 +44,7 @@ def survey(plant: Plant, load_spots: LoadSpots, device: torch.device) -> tuple[P
 def fit_field(
     model: SpotModel, plant: Plant, load_spots: LoadSpots, device: torch.device
 ) -> FieldFit:
-    """A heliostat without images gets the code of the field's typical one. Some must have images."""
+    """Some heliostats must have images. The others get the code of the field's typical one."""
     plant, counts = survey(plant, load_spots, device)
     names = [name for name, count in zip(plant.field.ids, counts.tolist(), strict=True) if count]
     sample = Sightings.of(plant, load_spots(names[:: -(-len(names) // _SAMPLE)])).to(device)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import torch
+from scipy import ndimage
 from torch import Tensor
 
 from heliobeam.calibration.spot_set import SpotSet
@@ -37,7 +38,7 @@ class Sightings:
             Reflection.of(plant, spots.sun, spots.aim_points_m, index),
             spots.windows,
             spots.flux,
-            spots.overexposed,
+            _filled(spots.overexposed),
             spots.unseen,
             torch.tensor([numbers[name] for name in spots.heliostats], dtype=torch.long),
             len(numbers),
@@ -100,3 +101,16 @@ class Sightings:
 
 
 _TENSORS = ("flux", "overexposed", "unseen", "owner")
+
+
+def _filled(overexposed: Tensor) -> Tensor:
+    """With the gaps that the mask surrounds.
+
+    A camera that sharpens its image passes the threshold only along a saturated area's rim. What
+    lies inside is no truth either, and a model that learned it would predict too low a peak.
+    """
+    filled = overexposed.clone()
+    for row in overexposed.flatten(1).any(-1).nonzero()[:, 0].tolist():
+        closed = ndimage.binary_closing(overexposed[row].numpy(), iterations=2)
+        filled[row] |= torch.from_numpy(ndimage.binary_fill_holes(closed))
+    return filled

@@ -1,33 +1,38 @@
 """Finds the mirror slopes that explain a heliostat's images, for many heliostats at once."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
 from heliobeam.models.slope_prior import GRID, SlopeBasis, SlopePrior
+from heliobeam.twin.mirror_state import BENDS, POSE, SHADOW_EDGE, SHADOWS, MirrorState, Stance
 from heliobeam.twin.rendered import Comparison
 from heliobeam.twin.sightings import Sightings
 
-_SPOTS_AT_ONCE = 96
+_SPOTS_A_THREAD = 96
+# Where the search for neighbours starts, in mirror widths: east, west and towards the noon sun.
+_NEIGHBOURS = ((1.4, 0.0, 0.0), (-1.4, 0.0, 0.0), (0.0, 1.4, 0.0))
 
 
 @dataclass(frozen=True)
 class FitSettings:
     """`trust` weighs one image's spot error against the prior's negative log-likelihood.
 
-    Each step sees at most `images_a_step` of a heliostat's images, in turn. `doubt` is the
-    roughness, relative to the field's mirror error, that stands for what one image leaves open.
+    Each step sees at most `images_a_step` of a heliostat's images, in turn. `bending_mrad` is how
+    much a mirror is expected to bend with its pose, and `daily_mrad` from one image to the next.
     """
 
     steps: int = 150
     rate: float = 0.3
-    trust: float = 600.0
+    trust: float = 400.0
     images_a_step: int = 7
+    bending_mrad: float = 0.15
+    daily_mrad: float = 0.06
     doubt: float = 0.3
-    shake: float = 0.0
     anneal: float = 1.0
+    opaque: float = 1.0
 
 
 def fit_surfaces(
@@ -36,22 +41,22 @@ def fit_surfaces(
     basis: SlopeBasis,
     scale_mrad: Tensor,
     settings: FitSettings,
-) -> tuple[Tensor, Tensor]:
-    """Slope errors [count, 2, P] and roughness [count], in mrad. Every heliostat has an image."""
+) -> Tensor:
+    """Codes of `MirrorState`, for heliostats that each have an image and flaws of `scale_mrad`."""
     per_step = sightings.images.clamp_max(settings.images_a_step)
-    batch = (per_step.cumsum(0) - per_step) // (_SPOTS_AT_ONCE * torch.get_num_threads())
-    if sightings.flux.device.type != "cpu":
-        batch = batch // 16
-    results = []
+    threads = torch.get_num_threads() if sightings.flux.device.type == "cpu" else 32
+    batch = (per_step.cumsum(0) - per_step) // (_SPOTS_A_THREAD * threads)
+    codes = []
     for number in batch.unique():
         with torch.inference_mode(False), torch.enable_grad():
-            part, _ = sightings.among(batch[sightings.owner] == number)
-            results.append(_Fit(part, prior, basis, scale_mrad.clone(), settings).run())
-    slopes, roughness = zip(*results, strict=True)
-    return torch.cat(slopes), torch.cat(roughness)
+            part, owners = sightings.among(batch[sightings.owner] == number)
+            codes.append(_Fit(part, prior, basis, scale_mrad[owners], settings).run().codes)
+    return torch.cat(codes).detach()
 
 
 class _Fit:
+    """Every unknown but the shifts is scaled so that its prior is standard normal."""
+
     def __init__(
         self,
         sightings: Sightings,
@@ -61,26 +66,34 @@ class _Fit:
         settings: FitSettings,
     ) -> None:
         self.prior, self.basis, self.scale_mrad, self.settings = prior, basis, scale_mrad, settings
-        self.owner, self.images = sightings.owner.clone(), sightings.images
-        field = sightings.reflection.field
+        self.owner, self.images, self.rank = sightings.owner, sightings.images, sightings.rank
+        self.turns = (self.images / settings.images_a_step).ceil().long()[self.owner]
+        self.comparison, self.stance = (
+            Comparison.of(sightings, GRID),
+            Stance.of(sightings.reflection),
+        )
+        field, count, zeros = sightings.reflection.field, sightings.count, scale_mrad.new_zeros
         facet_m = field.size_m / field.facets.flip(-1)
         self.aspect = sightings.mean_by_owner(facet_m[:, 0] / facet_m[:, 1])
-        self.comparison = Comparison.of(sightings, GRID)
-        self.turns = (self.images / settings.images_a_step).ceil().long()[self.owner]
-        self.rank = sightings.rank
+        self.width_m = sightings.mean_by_owner(field.width_m)[:, None, None]
+        self.usual_pose = sightings.mean_by_owner(self.stance.pose)
+        self.first_neighbours = scale_mrad.new_tensor(_NEIGHBOURS).repeat(count, 1, 1)
+        self.first_neighbours[..., 1] *= torch.where(self.usual_pose[:, 4:5] > 0, 1, -1)
 
-        self.latent = self.aspect.new_zeros(sightings.count, prior.latent_size(basis.facets))
-        self.log_roughness = torch.zeros_like(self.aspect)
-        flawless = torch.zeros_like(self.comparison.renderer.design_px)
-        first = self.comparison.renderer(flawless, scale_mrad.expand(len(sightings)))
+        self.latent, self.roughness = zeros(count, prior.latent_size(basis.facets)), zeros(count)
+        self.bending, self.daily = zeros(count, POSE, BENDS), zeros(len(sightings), BENDS)
+        self.neighbours, self.opacity = zeros(count, SHADOWS, 3), zeros(count, SHADOWS)
+        renderer = self.comparison.renderer
+        first = renderer(torch.zeros_like(renderer.design_px), scale_mrad[self.owner])
         # A spot that was overexposed or cut off was centered on the wrong point.
         self.shift_px = self.comparison.first_shift_px(first)
 
-    def run(self) -> tuple[Tensor, Tensor]:
-        settings, steps = self.settings, self.settings.steps
-        unknowns = [self.latent, self.log_roughness, self.shift_px]
-        rates = [settings.rate, 0.05, 0.06]
-        groups = [{"params": [u.requires_grad_()]} for u in unknowns]
+    def run(self) -> MirrorState:
+        steps, rate = self.settings.steps, self.settings.rate
+        unknowns = [self.latent, self.bending, self.daily, self.roughness, self.neighbours]
+        unknowns += [self.opacity, self.shift_px]
+        rates = [rate, 0.15, 0.2, 0.1, 0.1, 0.06, 0.08]
+        groups = [{"params": [unknown.requires_grad_()]} for unknown in unknowns]
         optimizer = torch.optim.Adam(groups, betas=(0.85, 0.98))
         for step in range(steps):
             progress = step / steps
@@ -91,25 +104,33 @@ class _Fit:
             for unknown, gradient in zip(unknowns, gradients, strict=True):
                 unknown.grad = gradient
             optimizer.step()
-        with torch.no_grad():
-            doubt_mrad = settings.doubt * self.scale_mrad / self.images.sqrt()
-            return self._slopes_mrad(self.latent), self._roughness_mrad(1.0).hypot(doubt_mrad)
+            self.opacity.data.clamp_(0, self.settings.opaque)
+        state = self._state(1.0)
+        doubt_mrad = self.settings.doubt * self.scale_mrad / self.images.sqrt()
+        return replace(state, roughness_mrad=state.roughness_mrad.hypot(doubt_mrad))
 
-    def _slopes_mrad(self, latent: Tensor) -> Tensor:
-        whole, facet = self.prior.coefficients(latent, self.basis.facets)
-        slopes = self.scale_mrad * self.basis.slopes(whole, facet, self.aspect)
-        return slopes - slopes.mean(-1, keepdim=True)
-
-    def _roughness_mrad(self, progress: float) -> Tensor:
-        """At first the mirror's whole error is roughness, so coarse shapes are found first."""
+    def _state(self, progress: float) -> MirrorState:
+        """At first the mirror's whole error is roughness, so that coarse shapes are found first."""
+        whole, facet = self.prior.coefficients(self.latent, self.basis.facets)
+        slopes = self.scale_mrad[:, None, None] * self.basis.slopes(whole, facet, self.aspect)
         unexplained = self.settings.anneal * max(0.0, 1 - progress / 0.4) ** 2
-        return self.scale_mrad * ((0.3 * self.log_roughness.exp()) ** 2 + unexplained).sqrt()
+        roughness = (0.3 * (self.roughness / 2).exp()) ** 2 + unexplained
+        spread = self.neighbours.new_tensor([0.2, 0.2, 0.03])
+        return MirrorState(
+            roughness_mrad=self.scale_mrad * roughness.sqrt(),
+            slopes_mrad=slopes - slopes.mean(-1, keepdim=True),
+            usual_pose=self.usual_pose,
+            bending_mrad=self.settings.bending_mrad * self.bending,
+            neighbours_m=self.width_m * (self.first_neighbours + spread * self.neighbours),
+            opacity=self.opacity,
+        )
 
     def _loss(self, rows: Tensor, progress: float) -> Tensor:
-        part, owner = self.comparison.select(rows), self.owner[rows]
-        latent = self.latent + self.settings.shake * torch.randn_like(self.latent)
-        slopes = self._slopes_mrad(latent).index_select(0, owner)
-        spots = part.renderer(slopes, self._roughness_mrad(progress)[owner], self.shift_px[rows])
-        misfit = (part.errors(spots) * self.turns[rows]).sum()
-        surprise = 0.5 * self.latent.square().sum() + 2 * self.log_roughness.square().sum()
-        return self.settings.trust * misfit + surprise
+        part, stance = self.comparison.select(rows), self.stance.select(rows)
+        state, daily = self._state(progress).select(self.owner[rows]), self.daily[rows]
+        slopes_mrad = stance.slopes_mrad(state, self.settings.daily_mrad * daily)
+        lit = stance.lit(state, SHADOW_EDGE + 0.05 * max(0.0, 1 - progress / 0.6))
+        spots = part.renderer(slopes_mrad, state.roughness_mrad, lit, self.shift_px[rows])
+        misfit = self.settings.trust * part.errors(spots) + daily.square().sum(-1) / 2
+        shared = (self.latent, self.bending, self.roughness, self.neighbours, self.opacity)
+        return (misfit * self.turns[rows]).sum() + sum(u.square().sum() for u in shared) / 2

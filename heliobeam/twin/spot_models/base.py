@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 import torch
 from torch import Tensor, nn
 
+from heliobeam.errors import InputError
 from heliobeam.formats.weights import find_weights, load_weights
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.windows import Windows
@@ -34,9 +35,14 @@ class SpotModel(nn.Module):
     def load(cls, checkpoints: Path | str | None = None) -> Self:
         if not cls.trained:
             return cls()
-        weights = load_weights(find_weights(cls.name, checkpoints))
-        model = cls(**weights.settings)
-        model.load_state_dict(weights.state)
+        path = find_weights(cls.name, checkpoints)
+        weights = load_weights(path)
+        try:
+            model = cls(**weights.settings)
+            # A model that wraps a network is trained, and stored, as that network alone.
+            getattr(model, "network", model).load_state_dict(weights.state)
+        except (TypeError, RuntimeError) as error:
+            raise InputError(f"{path}: these are not weights of the {cls.name} stage") from error
         return model.eval()
 
     def forward(self, codes: Tensor, reflection: Reflection, windows: Windows) -> Tensor:

@@ -12,6 +12,7 @@ from heliobeam.optics.render import render
 from heliobeam.optics.windows import Windows
 from heliobeam.plant.field import Field
 from heliobeam.plant.heliostat import design_slopes, mirror_grid
+from heliobeam.twin.mirror_state import CODE_SIZE, MirrorState, Stance
 from heliobeam.twin.sightings import Sightings
 from heliobeam.twin.spot_models.base import SpotModel
 from heliobeam.twin.surface_fit import FitSettings, fit_surfaces
@@ -20,12 +21,14 @@ _POINTS = GRID[0] * GRID[1]
 
 
 class SlopeSpots(SpotModel):
-    """A code is the roughness in mrad, then the slope errors [2, rows, columns] in mrad."""
+    """A code is a `MirrorState`."""
 
-    code_size = 1 + 2 * _POINTS
+    code_size = CODE_SIZE
 
     def forward(self, codes: Tensor, reflection: Reflection, windows: Windows) -> Tensor:
-        return render(reflection, windows, codes[:, 1:].view(-1, 2, *GRID), codes[:, 0])
+        state, stance = MirrorState.of(codes), Stance.of(reflection)
+        slopes_mrad = stance.slopes_mrad(state).unflatten(-1, GRID)
+        return render(reflection, windows, slopes_mrad, state.roughness_mrad, stance.lit(state))
 
     def typical(self, codes: Tensor, sample: Sightings) -> Tensor:
         return self.mean_mirror(codes)
@@ -33,11 +36,11 @@ class SlopeSpots(SpotModel):
     @staticmethod
     def mean_mirror(codes: Tensor) -> Tensor:
         """The field's mean mirror, blurred by how much mirrors differ from it."""
-        count, slopes = len(codes), codes[:, 1:]
+        count, state = len(codes), MirrorState.of(codes)
         # With few heliostats the mean is mostly their own flaws, which another will not share.
-        mean = slopes.mean(0) * (count - 1) / (count + 3)
-        variance = (slopes - mean).square().mean() + codes[:, 0].square().mean()
-        return torch.cat([variance.sqrt()[None], mean])
+        mean = state.slopes_mrad.mean(0, keepdim=True) * (count - 1) / (count + 3)
+        variance = (state.slopes_mrad - mean).square().mean() + state.roughness_mrad.square().mean()
+        return MirrorState.rigid(variance.sqrt()[None], mean).codes[0]
 
 
 class SurfaceSpots(SlopeSpots):
@@ -51,8 +54,10 @@ class SurfaceSpots(SlopeSpots):
         self.prior = SlopePrior()
         self.register_buffer("scale_mrad", torch.tensor(1.3))
 
-    def adapt(self, sample: Sightings) -> None:
-        self.scale_mrad = sample.reflection.field.mirror_error_mrad.median().clamp_min(1.0)
+    def scales_mrad(self, sightings: Sightings) -> Tensor:
+        """The size [count] of the flaws to expect: between the field's, and what the spots show."""
+        own_mrad = sightings.mean_by_owner(sightings.reflection.field.mirror_error_mrad)
+        return (self.scale_mrad * own_mrad).sqrt()
 
     def encode(self, sightings: Sightings) -> Tensor:
         return self._encode(sightings, self.fit)
@@ -66,8 +71,8 @@ class SurfaceSpots(SlopeSpots):
         for layout in facets.unique(dim=0):
             alike, owners = sightings.among((facets == layout).all(-1))
             basis = SlopeBasis(*layout.tolist(), device=codes.device)
-            slopes, roughness = fit_surfaces(alike, self.prior, basis, self.scale_mrad, settings)
-            codes[owners] = torch.cat([roughness[:, None], slopes.flatten(1)], -1)
+            scales_mrad = self.scales_mrad(alike)
+            codes[owners] = fit_surfaces(alike, self.prior, basis, scales_mrad, settings)
         return codes
 
 
@@ -90,7 +95,7 @@ class MeasuredSpots(SlopeSpots):
         slopes = torch.zeros(_POINTS, 2).index_add(0, cells, errors) / counts
         # The median, since a few points at a facet's rim are far off.
         roughness = 1.48 * (errors - slopes[cells]).abs().median()
-        return torch.cat([roughness[None], slopes.T.flatten()])
+        return MirrorState.rigid(roughness[None], slopes.T[None]).codes[0]
 
 
 class IdealSpots(SpotModel):

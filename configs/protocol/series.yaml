@@ -1,0 +1,6 @@
+# Real: one heliostat's photographs, segmented by heliobeam and predicted from a few of them.
+models: [surface, transformer, stylegan, gaussian, ideal, deflectometry]
+heliostat: AA39
+first_id: 140001
+context_images: [25, 5, 1]
+starts: 5  # the context is chosen from each of this many lowest ids in turn

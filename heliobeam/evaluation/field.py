@@ -1,0 +1,92 @@
+"""Protocol `field`: spots of a simulated field, predicted from its simulated photographs."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import torch
+
+from heliobeam.calibration.sampling import conditions, max_distance_order
+from heliobeam.calibration.segmenter import Segmenter
+from heliobeam.calibration.spot_set import SpotSet
+from heliobeam.evaluation.report import Evaluation, Section
+from heliobeam.evaluation.simulated_spots import photographed_spots, sampling_noise, true_spots
+from heliobeam.evaluation.spot_trials import Scores, Trial, load_models
+from heliobeam.formats.plant_file import read_plant
+from heliobeam.formats.tables import write_table
+from heliobeam.simulation.campaign import Plan, spread_subset, with_targets
+from heliobeam.simulation.truth import TrueField
+
+
+def run(
+    out: Path,
+    models: Sequence[str],
+    plant: str,
+    campaign: str | None,
+    heliostats: int,
+    context_images: Sequence[int],
+    test_images: int,
+    rays: int,
+    checkpoints: Path | None = None,
+    seed: int = 2026,
+) -> Evaluation:
+    truth, field_size = _truth(plant, campaign, heliostats, seed)
+    scores = Scores(truth.plant, load_models(models, checkpoints))
+    segmenter, most = Segmenter.load(checkpoints), max(context_images)
+    prefix = "campaign" if campaign else "unseen"
+
+    test = true_spots(truth, Plan.draw(truth.plant, test_images, seed + 1), rays, seed)
+    context = photographed_spots(truth, Plan.draw(truth.plant, most, seed + 2), segmenter, seed)
+    for n in context_images:
+        scores.add(f"{prefix}_context_{n}", context, test, _trials(context, test, n))
+    if _has_third_target(truth):
+        third = torch.tensor([False, False, True])
+        test = true_spots(truth, Plan.draw(truth.plant, test_images, seed + 3, third), rays, seed)
+        plan = Plan.draw(truth.plant, most, seed + 4, ~third)
+        context = photographed_spots(truth, plan, segmenter, seed + 1)
+        scores.add("two_targets_to_third", context, test, _trials(context, test, most))
+    write_table(out / "errors.csv", scores.table)
+
+    one_each = Plan.draw(truth.plant, 1, seed)
+    noise = sampling_noise(*(true_spots(truth, one_each, rays, s).flux for s in (seed, seed + 1)))
+    origin = (
+        f"the campaign {campaign}" if campaign else "newly drawn, so no model has trained on them"
+    )
+    about = (
+        f"Simulated: {len(truth.plant.field)} heliostats spread over a field of {field_size}. Their "
+        f"mirrors are {origin}. Context images pass through the simulated camera and the segmenter. "
+        f"Each of the {test_images} test spots a heliostat is traced with {rays:,} rays, which leaves "
+        f"{noise:.2%} of sampling noise."
+    )
+    summary = {
+        "data": "simulated",
+        "field_size": field_size,
+        "heliostats": len(truth.plant.field),
+        "sampling_noise_pct": 100 * noise,
+    }
+    return Evaluation(
+        summary | scores.summary(False), [Section("Method", about), *scores.sections(False)]
+    )
+
+
+def _truth(plant: str, campaign: str | None, count: int, seed: int) -> tuple[TrueField, int]:
+    """The heliostats to score, and the size of the field that they come from."""
+    if campaign:
+        whole = TrueField.load(campaign)
+        chosen = spread_subset(whole.plant, count, seed).field.ids
+        return whole.select(whole.plant.field.index_of(chosen)), len(whole.plant.field)
+    described = with_targets(read_plant(plant))
+    return TrueField.draw(spread_subset(described, count, seed), seed), len(described.field)
+
+
+def _has_third_target(truth: TrueField) -> bool:
+    """Whether there are three targets that face the same way, as at Jülich."""
+    normals = torch.tensor([target.normal for target in truth.plant.targets]).float()
+    return len(normals) == 3 and bool((normals @ normals[0] > 0.9).all())
+
+
+def _trials(context: SpotSet, test: SpotSet, count: int) -> list[Trial]:
+    asked, trials = test.rows_by_heliostat(), []
+    for name, rows in context.rows_by_heliostat().items():
+        order = max_distance_order(conditions(context.sun[rows], context.aim_points_m[rows]))
+        trials.append(Trial([rows[place] for place in order[:count]], asked[name]))
+    return trials

@@ -1,0 +1,43 @@
+"""Protocol `leave_one_out`: each of PAINT's own flux images, predicted from the others."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from heliobeam.calibration.segmenter import Segmenter
+from heliobeam.calibration.spots import SOURCES, spots_from_records
+from heliobeam.errors import InputError
+from heliobeam.evaluation.measured_mirrors import measured_codes
+from heliobeam.evaluation.report import Evaluation, Section
+from heliobeam.evaluation.series import MASKS
+from heliobeam.evaluation.spot_trials import Scores, Trial, load_models
+from heliobeam.formats.campaign import read_campaign
+from heliobeam.formats.tables import write_table
+
+
+def run(
+    out: Path, data: Path, models: Sequence[str], checkpoints: Path | None = None
+) -> Evaluation:
+    campaign = read_campaign(data / "paint")
+    records = [record for record in campaign.records if set(SOURCES["flux"]) & set(record.images)]
+    spots = spots_from_records(campaign, records, Segmenter.load(checkpoints), "flux")
+    trials = [
+        Trial([other for other in rows if other != row], [row])
+        for rows in spots.rows_by_heliostat().values()
+        for row in rows
+        if len(rows) > 1
+    ]
+    if not trials:
+        raise InputError(f"{data / 'paint'}: no heliostat has two flux or flux-centered images")
+    scores = Scores(
+        campaign.plant, load_models(models, checkpoints), measured_codes(campaign, data)
+    )
+    scores.add("left_out", spots, spots, trials)
+    write_table(out / "errors.csv", scores.table)
+    about = (
+        f"Real: {len(trials)} flux images from PAINT's own segmenter, each predicted from the other "
+        "such images of its heliostat. Each is centered on its main spot, without stray light "
+        "elsewhere. Overexposure is known only where the record also has its photograph."
+        f"\n\n{MASKS}"
+    )
+    summary = {"data": "real", "records": len(records), **scores.summary(True)}
+    return Evaluation(summary, [Section("Method", about), *scores.sections(True)])

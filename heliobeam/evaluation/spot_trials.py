@@ -1,0 +1,188 @@
+"""Scores spot models side by side. A trial is a heliostat's context images and its test images."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import torch
+from matplotlib.figure import Figure
+from torch import Tensor
+
+from heliobeam.calibration.spot_set import SpotSet
+from heliobeam.errors import InputError
+from heliobeam.evaluation.report import Section
+from heliobeam.evaluation.report_figures import image_rows
+from heliobeam.optics.spot_error import spot_error
+from heliobeam.plant.plant import Plant
+from heliobeam.plant.sun import sun_angles_deg
+from heliobeam.progress import track
+from heliobeam.twin.export import GENERATORS
+from heliobeam.twin.rendered import fitted_mirror_error
+from heliobeam.twin.sightings import Sightings
+from heliobeam.twin.spot_models import SPOT_MODELS, SpotModel
+from heliobeam.twin.twin import default_device
+
+_TRIALS_AT_ONCE = 32
+_BANDS = {
+    "distance": ("range_m", [0, 75, 100, 150, 200, 300, 600, float("inf")]),
+    "sun_elevation": ("elevation_deg", [0, 20, 35, 50, 90]),
+    "sun_azimuth": ("azimuth_deg", [0, 135, 180, 225, 360]),
+}
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Rows of the context spots and of the test spots."""
+
+    context: Sequence[int]
+    test: Sequence[int]
+
+
+def load_models(names: Sequence[str], checkpoints: Path | None) -> dict[str, SpotModel]:
+    if unknown := set(names) - set(GENERATORS):
+        raise InputError(f"models: {min(unknown)!r} is not one of {', '.join(GENERATORS)}")
+    return {name: SPOT_MODELS[name].load(checkpoints).to(default_device()) for name in names}
+
+
+@dataclass
+class Scores:
+    """A row for each case, model and test image.
+
+    `measured` holds the deflectometry baseline's code for each heliostat that has one.
+    """
+
+    plant: Plant
+    models: Mapping[str, SpotModel]
+    measured: Mapping[str, Tensor] = field(default_factory=dict)
+    _rows: list[pd.DataFrame] = field(default_factory=list)
+    _pictures: dict[str, Figure] = field(default_factory=dict)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return pd.concat(self._rows, ignore_index=True)
+
+    def add(self, case: str, context: SpotSet, test: SpotSet, trials: Sequence[Trial]) -> None:
+        """Each model learns a trial's heliostat from that trial's context alone."""
+        tested = test.select([row for trial in trials for row in trial.test])
+        predicted: dict[str, list[Tensor]] = {name: [] for name in self.models}
+        for start in track(range(0, len(trials), _TRIALS_AT_ONCE), f"Scoring {case}"):
+            some = trials[start : start + _TRIALS_AT_ONCE]
+            seen = self._sightings(context, [trial.context for trial in some])
+            seen = seen.with_mirror_error(fitted_mirror_error(seen))
+            asked = self._sightings(test, [trial.test for trial in some])
+            heliostats = [test.heliostats[trial.test[0]] for trial in some]
+            for name, model in self.models.items():
+                codes = (
+                    self._measured(heliostats) if name == "deflectometry" else model.encode(seen)
+                )
+                predicted[name].append(model.predict(codes, asked).cpu())
+        spots = {name: torch.cat(parts) for name, parts in predicted.items()}
+        for name, spot in spots.items():
+            rows = self._scored(tested, spot).assign(case=case, model=name)
+            self._rows.append(
+                rows[rows.heliostat.isin(self.measured)] if name == "deflectometry" else rows
+            )
+        self._pictures[case] = _picture(tested, spots, self.measured)
+
+    def _sightings(self, spots: SpotSet, rows: Sequence[Sequence[int]]) -> Sightings:
+        owner = torch.tensor([number for number, own in enumerate(rows) for _ in own])
+        seen = Sightings.of(self.plant, spots.select([row for own in rows for row in own]))
+        return seen.owned_by(owner, len(rows)).to(default_device())
+
+    def _measured(self, heliostats: Sequence[str]) -> Tensor:
+        none = torch.zeros(self.models["deflectometry"].code_size)
+        return torch.stack([self.measured.get(name, none) for name in heliostats]).to(
+            default_device()
+        )
+
+    def _scored(self, tested: SpotSet, predicted: Tensor) -> pd.DataFrame:
+        positions_m = self.plant.field.positions_m[self.plant.field.index_of(tested.heliostats)]
+        azimuth_deg, elevation_deg = sun_angles_deg(tested.sun)
+        numbers = {
+            "error": spot_error(predicted, tested.flux, tested.overexposed),
+            "unmasked": spot_error(predicted, tested.flux),
+            "seen_only": spot_error(predicted, tested.flux, tested.unknown),
+            "range_m": (tested.aim_points_m - positions_m).norm(dim=-1),
+            "azimuth_deg": azimuth_deg,
+            "elevation_deg": elevation_deg,
+        }
+        columns = {name: values.double().numpy() for name, values in numbers.items()}
+        return pd.DataFrame({"id": tested.ids, "heliostat": tested.heliostats, **columns})
+
+    def summary(self, real: bool) -> dict[str, Any]:
+        """Spot errors in percent, by case and model."""
+        summary: dict[str, Any] = {}
+        for (case, model), rows in self.table.groupby(["case", "model"], sort=False):
+            figures = _figures(rows, real)
+            for name, (column, edges) in _BANDS.items():
+                figures[f"by_{name}"] = _banded(rows, column, edges)
+            if real:
+                figures["by_heliostat"] = (100 * rows.groupby("heliostat").error.mean()).to_dict()
+            summary.setdefault(case, {})[model] = figures
+        return summary
+
+    def sections(self, real: bool) -> list[Section]:
+        sections = []
+        for case, models in self.summary(real).items():
+            plain = [
+                {"model": name, **{k: v for k, v in figures.items() if not isinstance(v, dict)}}
+                for name, figures in models.items()
+            ]
+            tables = {f"Spot error in percent ({'real' if real else 'simulated'})": plain}
+            for key in (
+                key for key, value in next(iter(models.values())).items() if isinstance(value, dict)
+            ):
+                caption = f"Mean spot error in percent, {key.replace('_', ' ')}"
+                tables[caption] = [{"model": name, **found[key]} for name, found in models.items()]
+            caption = f"The best, median and worst cases of {next(iter(models))}"
+            title = case.replace("_", " ").capitalize()
+            sections.append(Section(title, tables=tables, figures={caption: self._pictures[case]}))
+        return sections
+
+
+def _figures(rows: pd.DataFrame, real: bool) -> dict[str, Any]:
+    figures = {
+        "count": len(rows),
+        "mean_pct": 100 * rows.error.mean(),
+        "median_pct": 100 * rows.error.median(),
+        "worst_pct": 100 * rows.error.max(),
+    }
+    if real:
+        odd = rows[rows.id.str[-1].isin(list("13579"))]
+        figures |= {
+            "unmasked_mean_pct": 100 * rows.unmasked.mean(),
+            "unmasked_median_pct": 100 * rows.unmasked.median(),
+            "seen_only_mean_pct": 100 * rows.seen_only.mean(),
+            "odd_count": len(odd),
+            "odd_mean_pct": 100 * odd.error.mean(),
+            "odd_median_pct": 100 * odd.error.median(),
+        }
+    return figures
+
+
+def _banded(rows: pd.DataFrame, column: str, edges: Sequence[float]) -> dict[str, float]:
+    unit = " m" if column.endswith("_m") else "°"
+    means = rows.groupby(pd.cut(rows[column], edges), observed=True).error.mean()
+    return {f"{band.left:g} to {band.right:g}{unit}": 100 * mean for band, mean in means.items()}
+
+
+def _picture(
+    tested: SpotSet, spots: Mapping[str, Tensor], measured: Mapping[str, Tensor]
+) -> Figure:
+    errors = spot_error(next(iter(spots.values())), tested.flux, tested.overexposed)
+    order, labels = (
+        errors.argsort().tolist(),
+        {"best": 0, "median": 0.5, "90%": 0.9, "99%": 0.99, "worst": 1},
+    )
+    shown = [order[round(share * (len(order) - 1))] for share in labels.values()]
+    rows: dict[str, Any] = {"truth": tested.flux[shown]}
+    for name, images in spots.items():
+        has = [name != "deflectometry" or tested.heliostats[row] in measured for row in shown]
+        rows[name] = [images[row] if ok else None for row, ok in zip(shown, has, strict=True)]
+    titles = [
+        f"{label}: {errors[row]:.1%}\n{tested.heliostats[row]} {tested.ids[row]}"
+        for label, row in zip(labels, shown, strict=True)
+    ]
+    return image_rows(rows, titles)
