@@ -74,7 +74,7 @@ def closest(word: str, known: Sequence[str]) -> str:
 
 
 def _override(cfg: DictConfig, key: str, text: str, groups: list[str]) -> None:
-    defaults = dict(_entries(OmegaConf.to_container(cfg)))
+    defaults = dict(flattened(OmegaConf.to_container(cfg)))
     bare = key.lstrip("+")
     # A key of the chosen protocol or scenario may be given without its group's name.
     full = next((k for k in (bare, *(f"{g}.{bare}" for g in groups)) if k in defaults), None)
@@ -85,11 +85,12 @@ def _override(cfg: DictConfig, key: str, text: str, groups: list[str]) -> None:
     OmegaConf.update(cfg, full or bare, value, merge=isinstance(value, dict), force_add=True)
 
 
-def _entries(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flattened(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Every entry of nested dictionaries, under its dotted key."""
     for name, value in node.items():
         yield f"{prefix}{name}", value
         if isinstance(value, dict):
-            yield from _entries(value, f"{prefix}{name}.")
+            yield from flattened(value, f"{prefix}{name}.")
 
 
 def _typed(key: str, text: str, default: Any) -> Any:

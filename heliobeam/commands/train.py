@@ -20,6 +20,7 @@ from heliobeam.stages.runner import RUNNER_SETTINGS, Run, run_stage
 log = logging.getLogger(__name__)
 
 PRESETS = ("quick", "cpu", "gpu")
+_NOT_EMPTY_TARGETS = ("records.*", "**/*calibration?properties.json")
 
 
 def run(cfg: DictConfig) -> None:
@@ -30,7 +31,7 @@ def run(cfg: DictConfig) -> None:
     if init not in ("shipped", "scratch") and not Path(init).is_dir():
         raise InputError(f"init={init} is not shipped, scratch, or a folder of weights")
     out = Path(cfg.out)
-    data = None if cfg.data is None else prepared_dataset(Path(cfg.data), out / "dataset")
+    data = None if cfg.data is None else _dataset(Path(cfg.data), out, plans)
     shared = Run(out, data, cfg.seed, init, cfg.logger, cfg.overwrite, plain_values(cfg.trainer))
     try:
         for name, settings in plans.items():
@@ -42,6 +43,20 @@ def run(cfg: DictConfig) -> None:
         section = training_section(out, all_stages())
         report = write_report(out / "report.html", "Training", [section])
         print(f"Weights: {out}\nLearning curves: {report}")
+
+
+def _dataset(data: Path, out: Path, plans: dict[str, dict[str, Any]]) -> Path | None:
+    """The segmenter reads no spots. On its own it takes a folder of empty targets as data=."""
+    if list(plans) != ["unet"]:
+        return prepared_dataset(data, out / "dataset")
+    if not data.is_dir():
+        raise InputError(f"{data}: there is no such folder")
+    if any(next(data.glob(pattern), None) for pattern in _NOT_EMPTY_TARGETS):
+        log.info("The segmenter trains on synthetic images, and does not read %s", data)
+    else:
+        log.info("Taking the images in %s as empty targets", data)
+        plans["unet"]["empty_targets"] = str(data)
+    return None
 
 
 def all_stages() -> list[str]:

@@ -73,7 +73,7 @@ def _training(infos: Mapping[str, Any]) -> Section:
     infos = {name: info for name, info in infos.items() if info.get("curve")}
     rows = [
         {
-            "stage": name,
+            "stage": f"{name} (as shipped)" if info.get("file") == "shipped" else name,
             "started from": info["init"],
             "steps": info["curve"][-1]["step"],
             "error before": info["curve"][0]["val_error"],

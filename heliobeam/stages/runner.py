@@ -71,7 +71,8 @@ def run_stage(name: str, settings: Mapping[str, Any], run: Run) -> Path:
     inputs = StageInputs(run.data, run.out, run.seed, _initial_weights(name, run.init))
     stage, batches = build_stage(name, inputs, settings)
     used = {earlier: _file_digest(inputs.path_of(earlier)) for earlier in sorted(inputs.used)}
-    config |= {"data": run.data and str(run.data), "heliobeam": __version__}
+    init = "scratch" if inputs.initial_weights is None else run.init
+    config |= {"init": init, "data": run.data and str(run.data), "heliobeam": __version__}
 
     # Named after the run, so that a slip in a setting does not overwrite a week's progress.
     folder, tag = run.out / name, _digest([identity, used])[:8]

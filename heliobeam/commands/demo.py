@@ -1,0 +1,84 @@
+"""`demo`: the whole chain on a simulated plant, through the verbs that a user would type."""
+
+import logging
+import shlex
+import time
+from pathlib import Path
+
+from omegaconf import DictConfig
+
+from heliobeam.commands.config import check_count, flattened, load_config, plain_values
+from heliobeam.commands.dispatch import run_verb
+from heliobeam.commands.train import all_stages, stage_settings
+from heliobeam.commands.usage import group_options
+from heliobeam.errors import InputError
+from heliobeam.evaluation.control_report import control_twin
+from heliobeam.evaluation.report import Section, write_report
+from heliobeam.evaluation.report_sections import training_section, twin_sections
+from heliobeam.evaluation.unseen_suns import unseen_suns
+from heliobeam.formats.atomic import write_json
+from heliobeam.simulation.truth import TrueField
+from heliobeam.twin import Twin
+from heliobeam.twin.export import GENERATORS
+
+log = logging.getLogger(__name__)
+
+
+def run(cfg: DictConfig) -> None:
+    out = Path(cfg.out)
+    commands, rows = _commands(cfg, out), []
+    _check(cfg, commands)
+    for number, (verb, arguments) in enumerate(commands.items(), start=1):
+        typed, start = shlex.join(["heliobeam", verb, *arguments]), time.monotonic()
+        log.info("[%d/%d] %s", number, len(commands) + 1, typed)
+        run_verb(verb, arguments)
+        rows.append({"command": typed, "seconds": round(time.monotonic() - start)})
+
+    log.info("[%d/%d] Controlling the true field from the twin", *[len(commands) + 1] * 2)
+    twin, truth = Twin.load(out / "field.twin"), TrueField.load(out / "campaign")
+    accuracy = unseen_suns(twin, truth, cfg.seed + 1)
+    control = control_twin(twin, out, truth, plain_values(cfg.controllers), cfg.seed)
+    about = (
+        f"Everything here is simulated. {len(twin.ids)} heliostats with imperfect mirrors were "
+        f"each photographed {cfg.images_per_heliostat} times on a white target. A twin of the field "
+        "was learned from those photographs, and then drove the aim points in a closed loop."
+    )
+    sections = [
+        Section("What ran", about, [rows]),
+        *twin_sections(twin, training=False),
+        *accuracy.sections,
+        training_section(out / "train", all_stages()),
+        *control.sections,
+    ]
+    write_json(out / "summary.json", control.summary | accuracy.summary)
+    print(f"Report: {write_report(out / 'report.html', 'heliobeam demo', sections).resolve()}")
+
+
+def _commands(cfg: DictConfig, out: Path) -> dict[str, list[str]]:
+    own, dataset = plain_values(cfg), out / "dataset"
+    size = {key: own[key] for key in ("plant", "heliostats", "images_per_heliostat", "seed")}
+    settings = {key: v for key, v in flattened(own) if key.startswith("settings.")}
+    settings = {key: value for key, value in settings.items() if not isinstance(value, dict)}
+    training = {"stage": "all", "data": dataset, "steps": cfg.steps, "seed": cfg.seed, **settings}
+    learning = {"data": dataset, "checkpoints": out / "train", "generator": cfg.generator}
+    verbs = {
+        "simulate": {**size, "out": out / "campaign"},
+        "prepare": {"data": out / "campaign", "out": dataset},
+        "train": {**training, "out": out / "train"},
+        "export": {**learning, "out": out / "field.twin"},
+    }
+    return {
+        verb: [f"{key}={value}" for key, value in keys.items() if value is not None]
+        for verb, keys in verbs.items()
+    }
+
+
+def _check(cfg: DictConfig, commands: dict[str, list[str]]) -> None:
+    """Refuse at once what a late step would refuse."""
+    check_count(cfg, "heliostats")
+    stage_settings(load_config("train", commands["train"]))
+    if cfg.generator not in (None, *GENERATORS):
+        raise InputError(f"generator={cfg.generator} is not one of {', '.join(GENERATORS)}")
+    known = group_options("controller")
+    if not cfg.controllers or not set(cfg.controllers) <= set(known):
+        raise InputError(f"controllers= takes a list of {', '.join(known)}")
