@@ -2,14 +2,17 @@
 
 import hashlib
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import replace
 from functools import lru_cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Self
 
 import cv2
 import numpy as np
 import torch
+from torch import nn
 
 from heliobeam.calibration.flags import Spot, find_spot, overexposed_share
 from heliobeam.calibration.image_files import resized
@@ -18,6 +21,8 @@ from heliobeam.formats.weights import find_weights, load_weights
 from heliobeam.models.unet import PIXELS, UNet3Plus
 from heliobeam.models.unet_light import resampling_matrix
 
+# On one thread, torch takes its fast 1×1 convolutions only from this batch size on.
+_BATCH = 16
 # A spot has to rise above the background by this share of it, and by three grey levels.
 _FAINTEST_SHARE = 0.06
 _FAINTEST = 3 / 255
@@ -31,7 +36,7 @@ class Segmenter:
 
     def __init__(self, model: UNet3Plus, identity: str = "") -> None:
         self.device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
-        self.model, self.identity = model.to(self.device).eval(), identity
+        self.model, self.identity = _fused(model.eval()).to(self.device), identity
 
     @classmethod
     def load(cls, checkpoints: Path | str | None = None) -> Self:
@@ -75,11 +80,22 @@ class Segmenter:
 
     @torch.inference_mode()
     def _flux(self, images: Sequence[np.ndarray]) -> list[np.ndarray]:
-        size, found = 64 if self.device.type == "cuda" else 4, []
-        for start in range(0, len(images), size):
-            batch = torch.from_numpy(np.stack(images[start : start + size])).float()
+        found = []
+        for start in range(0, len(images), _BATCH):
+            batch = torch.from_numpy(np.stack(images[start : start + _BATCH])).float()
             found += list(self.model(batch.to(self.device)).flux.cpu().numpy())
         return found
+
+
+def _fused(model: UNet3Plus) -> UNet3Plus:
+    """A copy with each batch norm folded into the convolution before it."""
+    model = deepcopy(model)
+    for parent in list(model.modules()):
+        for (name, first), (next_name, second) in pairwise(list(parent.named_children())):
+            if isinstance(first, nn.Conv2d) and isinstance(second, nn.BatchNorm2d):
+                setattr(parent, name, nn.utils.fuse_conv_bn_eval(first, second))
+                setattr(parent, next_name, nn.Identity())
+    return model
 
 
 def at_size(flux: np.ndarray, rows: int, columns: int) -> np.ndarray:

@@ -20,7 +20,8 @@ _MOST_SHOWN = 60
 def run(out: Path, data: Path) -> Evaluation:
     campaign, records = records_with(data, "raw", "cropped")
     rectifier = Rectifier.of(campaign)
-    shifts_px, tiles = {}, []
+    shifts_px: dict[str, float] = {}
+    tiles: list[np.ndarray] = []
     for record in track(records, "Rectifying"):
         theirs = read_square(record.images["cropped"], rectifier.pixels)
         try:
