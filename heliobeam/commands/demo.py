@@ -40,7 +40,7 @@ def run(cfg: DictConfig) -> None:
     control = control_twin(twin, out, truth, plain_values(cfg.controllers), cfg.seed)
     about = (
         f"Everything here is simulated. {len(twin.ids)} heliostats with imperfect mirrors were "
-        f"each photographed {cfg.images_per_heliostat} times on a white target. A twin of the field "
+        f"each photographed {cfg.images_per_heliostat} times on a white target. A twin "
         "was learned from those photographs, and then drove the aim points in a closed loop."
     )
     sections = [

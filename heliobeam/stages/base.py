@@ -52,8 +52,13 @@ class StageInputs:
         """The model of the initial weights, at their size; without them, a new one."""
         if self.initial_weights is None:
             return build(**settings)
-        model = build(**self.initial_weights.settings)
-        model.load_state_dict(self.initial_weights.state)
+        try:
+            model = build(**self.initial_weights.settings)
+            model.load_state_dict(self.initial_weights.state)
+        except (RuntimeError, TypeError) as error:
+            raise InputError(
+                f"the weights that init= names do not fit {build.__name__}; try init=scratch"
+            ) from error
         return model
 
 

@@ -70,6 +70,8 @@ def run_stage(name: str, settings: Mapping[str, Any], run: Run) -> Path:
     seed_everything(run.seed, workers=True, verbose=False)
     inputs = StageInputs(run.data, run.out, run.seed, _initial_weights(name, run.init))
     stage, batches = build_stage(name, inputs, settings)
+    for buffer in stage.buffers():
+        buffer.data = buffer.data.contiguous()  # DDP cannot write to an expanded tensor
     used = {earlier: _file_digest(inputs.path_of(earlier)) for earlier in sorted(inputs.used)}
     init = "scratch" if inputs.initial_weights is None else run.init
     config |= {"init": init, "data": run.data and str(run.data), "heliobeam": __version__}
