@@ -1,9 +1,9 @@
 # The VAE that the Transformer reads and writes spots with.
 case: 3              # where simulated views aim, as in the thesis' cases 1 to 3
 measured_share: 0.5  # of each batch, when there is a dataset
-kl_weight: 5.0e-5
+kl_weight: 2.0e-5
 gradient_clip: 1.0
-latent: 64           # sizes count only with init=scratch
+latent: 96           # sizes count only with init=scratch
 hidden: 256
 # `heliostats` is the number of simulated ones, each with 32 views.
 quick: {steps: 200, batch_size: 64, learning_rate: 2.0e-4, heliostats: 192, validations: 4}

@@ -52,10 +52,10 @@ def run(
         f"the campaign {campaign}" if campaign else "newly drawn, so no model has trained on them"
     )
     about = (
-        f"Simulated: {len(truth.plant.field)} heliostats spread over a field of {field_size}. Their "
-        f"mirrors are {origin}. Context images pass through the simulated camera and the segmenter. "
-        f"Each of the {test_images} test spots a heliostat is traced with {rays:,} rays, which leaves "
-        f"{noise:.2%} of sampling noise."
+        f"Simulated: {len(truth.plant.field)} heliostats spread over a field of {field_size}. "
+        f"Their mirrors are {origin}. Context images pass through the simulated camera and the "
+        f"segmenter. Each of the {test_images} test spots a heliostat is traced with {rays:,} "
+        f"rays, which leaves {noise:.2%} of sampling noise."
     )
     summary = {
         "data": "simulated",

@@ -17,7 +17,7 @@ class StyleGenerator(nn.Module):
     small could not otherwise place its features.
     """
 
-    def __init__(self, vector: int = 32, style: int = 192, channels: int = 16) -> None:
+    def __init__(self, vector: int = 64, style: int = 192, channels: int = 16) -> None:
         super().__init__()
         self.settings = {"vector": vector, "style": style, "channels": channels}
         self.vector_size = vector

@@ -16,7 +16,7 @@ class SpotTransformer(nn.Module):
 
     def __init__(
         self,
-        latent: int = 64,
+        latent: int = 96,
         hidden: int = 256,
         width: int = 96,
         heads: int = 4,
@@ -44,7 +44,10 @@ class SpotTransformer(nn.Module):
         self.correction = nn.Linear(width, latent)
         for layer in (self.pick, self.correction):
             nn.init.normal_(layer.weight, std=0.01)
-        self.token_size = width + latent
+        # How far apart two sets of conditions are; at first, by the shape that they give a spot.
+        self.metric = nn.Parameter(torch.diag(torch.tensor([0.5] * 11 + [5.0] * (CONDITIONS - 11))))
+        self.parts = [width, latent, CONDITIONS]
+        self.token_size = sum(self.parts)
 
     def encode(self, views: Tensor, conditions: Tensor, present: Tensor) -> tuple[Tensor, Tensor]:
         """Memory [H, 1 + K, token_size] of K views a heliostat, and which of it is `present`."""
@@ -54,8 +57,8 @@ class SpotTransformer(nn.Module):
         present = functional.pad(present, (1, 0), value=True)
         for block in self.encoder:
             tokens = block(tokens, None, present)
-        latent = functional.pad(latent, (0, 0, 1, 0))
-        return torch.cat([self.memory_norm(tokens), latent], -1), present
+        own = functional.pad(torch.cat([latent, conditions], -1), (0, 0, 1, 0))
+        return torch.cat([self.memory_norm(tokens), own], -1), present
 
     def decode(self, memory: Tensor, present: Tensor, conditions: Tensor) -> Tensor:
         """Spots [H, Q, P, P] for Q conditions a heliostat.
@@ -64,17 +67,23 @@ class SpotTransformer(nn.Module):
         the nearest images is left to learn.
         """
         queries = self.condition(conditions)
-        tokens, latent = memory[..., : queries.shape[-1]], memory[..., queries.shape[-1] :]
+        tokens, latent, seen = memory.split(self.parts, -1)
+        apart = (conditions @ self.metric)[:, :, None] - (seen[:, 1:] @ self.metric)[:, None]
+        distance = (apart.square().sum(-1) + 1e-2).sqrt()
+        distance = distance.masked_fill(~present[:, None, 1:], 1e4)
+        nearness = distance.amin(-1, keepdim=True) - distance
+        # The decoder starts from the question, and from what the nearest images have to say.
+        queries = queries + nearness.clamp_min(-30).softmax(-1) @ tokens[:, 1:]
         for block in self.decoder:
             queries = block(queries, tokens, present)
         queries = self.output_norm(queries)
-        blend = _weights(self.pick(queries), tokens[:, 1:], present[:, None, 1:]) @ latent[:, 1:]
-        return self.vae.decode(blend + self.correction(queries))
+        weights = _weights(self.pick(queries), tokens[:, 1:], present[:, None, 1:], nearness)
+        return self.vae.decode(weights @ latent[:, 1:] + self.correction(queries))
 
 
-def _weights(query: Tensor, key: Tensor, present: Tensor) -> Tensor:
+def _weights(query: Tensor, key: Tensor, present: Tensor, bias: Tensor | float = 0.0) -> Tensor:
     # The limits keep the weights out of the denormal range, where arithmetic is very slow.
-    scores = (query @ key.mT / query.shape[-1] ** 0.5).clamp(-25, 25)
+    scores = (query @ key.mT / query.shape[-1] ** 0.5 + bias).clamp(-25, 25)
     return scores.masked_fill(~present, -1e4).softmax(-1)
 
 

@@ -25,7 +25,7 @@ class SpotVae(nn.Module):
     and a CPU runs them ten times as fast.
     """
 
-    def __init__(self, latent: int = 64, hidden: int = 256) -> None:
+    def __init__(self, latent: int = 96, hidden: int = 256) -> None:
         super().__init__()
         self.settings = {"latent": latent, "hidden": hidden}
         pixels = CANONICAL_PIXELS**2

@@ -60,6 +60,11 @@ class Beams:
         fine_m2, coarse_m2 = (b.covariance_m2.diagonal(0, -2, -1).sum(-1) for b in (self, coarse))
         return replace(coarse, size_m=self.size_m * (fine_m2 / coarse_m2).sqrt())
 
+    def trimmed(self) -> Self:
+        """Without the rays under 1/10,000 of a spot's peak, which cost time and change nothing."""
+        faint = self.spots < 1e-4 * self.spots.amax((1, 2), keepdim=True)
+        return replace(self, spots=normalized(self.spots.masked_fill(faint, 0)))
+
     def refined(self, factor: int) -> Self:
         """With `factor` times as many rays along each side."""
         return self if factor == 1 else self._with_pixels(self.pixels * factor, "bicubic")

@@ -116,18 +116,25 @@ def _boxes(hits: Array, spot: Array, surface: Array, seam: int, cells: Array, pa
         parts[4, p] *= per_column
 
 
-@inlined
-def _is_empty(cells: Array, parts: Array, p: int) -> bool:
-    no_height = cells[0, p] == cells[1, p] and parts[0, p] == parts[1, p]
-    return no_height or (cells[2, p] == cells[3, p] and parts[2, p] == parts[3, p])
+@kernel
+def _landed(hits: Array, cells: Array, parts: Array, out: Array) -> Array:
+    """The rays that bring light to the receiver; a branch for each would be mispredicted."""
+    count = 0
+    for p in range(hits.shape[1]):
+        tall = (cells[0, p] != cells[1, p]) | (parts[0, p] != parts[1, p])
+        wide = (cells[2, p] != cells[3, p]) | (parts[2, p] != parts[3, p])
+        out[count] = p
+        count += tall & wide & (parts[4, p] * hits[2, p] != 0)
+    return out[:count]
 
 
 @inlined
-def _add_row(table: Array, left: Any, right: Any, c: float, d: float, step: float) -> None:
-    table[left] += step - step * c
-    table[left + np.uint32(1)] += step * c
-    table[right] -= step - step * d
-    table[right + np.uint32(1)] -= step * d
+def _add_corner(sums: Array, cell: Any, power: float, power_down: float, right: float) -> None:
+    at = cell * np.uint64(4)
+    sums[at] += power
+    sums[at + np.uint64(1)] += power_down
+    sums[at + np.uint64(2)] += power * right
+    sums[at + np.uint64(3)] += power_down * right
 
 
 @kernel
@@ -136,43 +143,45 @@ def _scatter(
     starts: Array, spots: Array, slopes: Array, size_m: Array, grid: Array, index: Array,
     surface: Array, seam: int,
 ) -> None:  # fmt: skip
-    count, rows, columns = spots.shape[1], out.shape[1], out.shape[2]
-    width = np.uint32(columns + 2 * seam + 2)
-    hits = np.empty((5, count), np.float32)
+    """Each corner of a box adds four sums to its own cell, which `_fill` shares out only once."""
+    count, rows, columns = spots.shape[1], out.shape[1] + 1, out.shape[2] + 2 * seam + 1
+    hits, listed = np.empty((5, count), np.float32), np.empty(count, np.uint32)
     cells, parts = np.empty((4, count), np.uint32), np.empty((5, count))
-    table = np.empty((rows + 2) * np.int64(width))
+    sums, width = np.empty(rows * columns * 4), np.uint64(columns)
     for slot in range(first, len(out), step):
-        table[:] = 0
+        if starts[slot] == starts[slot + 1]:
+            continue
+        sums[:] = 0
         for entry in order[starts[slot] : starts[slot + 1]]:
-            if power_kw[entry] == 0:
+            beam, power = index[entry], power_kw[entry]
+            if power == 0:
                 continue
-            beam = index[entry]
             hits_of(frames[entry], size_m[beam], grid, slopes[beam], surface, hits)
             _boxes(hits, spots[beam], surface, seam, cells, parts)
-            for p in range(count):
-                weight = parts[4, p] * hits[2, p] * power_kw[entry]
-                if weight == 0 or _is_empty(cells, parts, p):
-                    continue
+            for p in _landed(hits, cells, parts, listed):
+                weight = parts[4, p] * hits[2, p] * power
                 a, b, c, d = parts[0, p] * weight, parts[1, p] * weight, parts[2, p], parts[3, p]
-                top, bottom, left, right = cells[0, p], cells[1, p], cells[2, p], cells[3, p]
-                top, bottom = top * width, bottom * width
-                _add_row(table, top + left, top + right, c, d, weight - a)
-                _add_row(table, top + width + left, top + width + right, c, d, a)
-                _add_row(table, bottom + left, bottom + right, c, d, b - weight)
-                _add_row(table, bottom + width + left, bottom + width + right, c, d, -b)
-        if starts[slot] < starts[slot + 1]:
-            _fill(table.reshape((rows + 2, np.int64(width))), seam, out[slot])
+                top, bottom = np.uint64(cells[0, p]) * width, np.uint64(cells[1, p]) * width
+                left, right = np.uint64(cells[2, p]), np.uint64(cells[3, p])
+                _add_corner(sums, top + left, weight, a, c)
+                _add_corner(sums, top + right, -weight, -a, d)
+                _add_corner(sums, bottom + left, -weight, -b, c)
+                _add_corner(sums, bottom + right, weight, b, d)
+        _fill(sums.reshape((rows, columns, 4)), seam, out[slot])
 
 
 @kernel
-def _fill(table: Array, seam: int, out: Array) -> None:
+def _fill(sums: Array, seam: int, out: Array) -> None:
     rows, columns = out.shape
+    table, above = np.empty((rows, columns + 2 * seam)), np.zeros(columns + 2 * seam)
     peak = 0.0
     for row in range(rows):
-        running = 0.0
+        power_left, down_left = 0.0, 0.0
         for column in range(columns + 2 * seam):
-            running += table[row, column]
-            table[row, column] = running + (table[row - 1, column] if row else 0.0)
+            power_left += sums[row, column, 0]
+            down_left += sums[row, column, 1]
+            above[column] += power_left - sums[row, column, 2]
+            table[row, column] = above[column] - down_left + sums[row, column, 3]
             peak = max(peak, abs(table[row, column]))
     for column in range(columns + 2 * seam):
         folded = (column - seam) % columns
@@ -195,6 +204,7 @@ def _gather(
     surface: Array, seam: int,
 ) -> None:  # fmt: skip
     count = spots.shape[1]
+    listed = np.empty(count, np.uint32)
     hits, by_hit = np.empty((5, count), np.float32), np.empty((3, count), np.float32)
     cells, parts = np.empty((4, count), np.uint32), np.empty((5, count))
     for entry in range(first, len(groups), step):
@@ -203,10 +213,8 @@ def _gather(
         _boxes(hits, spots[beam], surface, seam, cells, parts)
         by_hit[:] = 0
         total = 0.0
-        for p in range(count):
+        for p in _landed(hits, cells, parts, listed):
             weight = parts[4, p] * hits[2, p]
-            if weight == 0 or _is_empty(cells, parts, p):
-                continue
             a, b, c, d = parts[0, p], parts[1, p], parts[2, p], parts[3, p]
             top, bottom, left, right = cells[0, p], cells[1, p], cells[2, p], cells[3, p]
             t0, t0_left, t0_right = _read_row(table[top], left, right, c, d)

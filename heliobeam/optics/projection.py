@@ -8,8 +8,10 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from heliobeam.optics.footprints import deposit
 from heliobeam.optics.geometry import Reflection, inverse, source_covariance_m2
 from heliobeam.optics.windows import covariances, pixel_grid
+from heliobeam.plant.receivers import GridHits
 
 Projector = Callable[[Tensor, Tensor, Reflection], Tensor]
 
@@ -33,6 +35,21 @@ def linear(spots: Tensor, size_m: Tensor, reflection: Reflection) -> Tensor:
     grid = pixel_grid(spots.shape[-1], spots.device).flatten(0, 1).T
     slopes = drift * (size_m / reflection.range_m)[:, None, None] @ grid
     return slopes.view(len(spots), 2, *spots.shape[1:])
+
+
+def carried(spots: Tensor, slopes: Tensor, depth: Tensor) -> Tensor:
+    """The spots on planes `depth` [n] window sides further along the beam: [n, G / 2, G / 2].
+
+    Bins are two pixels wide, since sharing a ray among bins of its own size would blur it more
+    than a few metres of depth do.
+    """
+    count, pixels, bins = len(spots), spots.shape[-1], spots.shape[-1] // 2
+    grid = pixel_grid(pixels, spots.device).flatten(0, 1).T
+    right, up = (grid + slopes.flatten(2) * depth[:, None, None]).unbind(1)
+    whole = torch.ones_like(up)
+    hits = GridHits((0.5 - up) * bins, (0.5 + right) * bins, whole, whole / 2, whole / 2)
+    maps = torch.arange(count, device=spots.device)
+    return deposit(hits, spots.flatten(1), maps, (count, bins, bins), wraps=False)
 
 
 RULES: dict[str, Projector] = {"parallel": parallel, "angled": angled, "linear": linear}

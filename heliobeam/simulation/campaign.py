@@ -1,7 +1,7 @@
 """A simulated calibration campaign, written as a PAINT folder with its ground truth beside it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Self
 
@@ -37,6 +37,9 @@ class Plan:
     targets: Tensor
     sun: Tensor
     aim_points_m: Tensor
+
+    def select(self, index: Tensor) -> Self:
+        return type(self)(*(getattr(self, column.name)[index] for column in fields(self)))
 
     @classmethod
     def draw(cls, plant: Plant, each: int, seed: int, allowed: Tensor | None = None) -> Self:

@@ -21,9 +21,9 @@ class RandomHeliostats:
         self.generator, self.compact, self.count = generator, compact, count
         if compact:
             width_m, aspect = self._between(2.9, 3.5), self._between(0.75, 0.85)
-            tower_m, ground_m = self._between(42, 62), self._between(22, 330)
+            tower_m, ground_m = self._between(42, 62), 22 * 15 ** (self._uniform() ** 1.5)
             bearing = (self._uniform() - 0.5) * 2 * (1.25 * (60 / ground_m) ** 0.4).clamp_max(1.3)
-            facets, error_mrad = torch.tensor([2, 2]), self._between(0.8, 1.9)
+            facets, error_mrad = torch.tensor([2, 2]), self._between(0.8, 2.3)
         else:
             width_m, aspect = self._between(2, 14), self._between(0.7, 1.1)
             tower_m = (width_m * self._between(10, 30)).clamp(30, 260)

@@ -103,13 +103,18 @@ class TrueField:
             )
         return torch.cat(maps)
 
+    def windows(self, reflection: Reflection, pixels: int = PIXELS) -> Windows:
+        """Normal to each beam of the whole field, and sized to its true mirror."""
+        parts = self.slope_errors_mrad.split(256)
+        error_mrad = torch.cat([part.float().square().mean((1, 2, 3)).sqrt() for part in parts])
+        field = replace(reflection.field, mirror_error_mrad=1.1 * error_mrad)
+        return Windows.around(replace(reflection, field=field), pixels=pixels)
+
     def beams(self, sun: Tensor, rays: int = 1_000_000, pixels: int = PIXELS) -> Beams:
         """Ray-traced spots at the receiver's middle, without tracking error."""
         field = self.plant.field
         reflection = Reflection.of(self.plant, sun, self.plant.receiver.middle_m(field.positions_m))
-        error_mrad = self.slope_errors_mrad.float().square().mean((1, 2, 3)).sqrt()
-        sized = replace(reflection, field=replace(field, mirror_error_mrad=1.1 * error_mrad))
-        windows = Windows.around(sized, pixels=pixels)
+        windows = self.windows(reflection, pixels)
         spots = self.spots(torch.arange(len(field)), reflection, windows, rays)
         return Beams(
             positions_m=field.positions_m,

@@ -11,10 +11,10 @@ from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.render import Renderer
 from heliobeam.optics.spot_error import normalized
 from heliobeam.optics.windows import Windows, pixel_grid
-from heliobeam.plant.heliostat import facet_centers, mirror_grid
 from heliobeam.progress import track
 from heliobeam.simulation.layouts import RandomHeliostats
 from heliobeam.simulation.mirrors import draw_slope_errors
+from heliobeam.twin.mirror_state import BENDS, MirrorState, Stance
 
 CONTEXT_VIEWS, QUERY_VIEWS = 26, 6
 # Where the context and the query views aim in each of the thesis' cases (Kuhl 2025, 5.2).
@@ -39,9 +39,10 @@ def simulated_views(heliostats: int, case: int, seed: int) -> tuple[Tensor, Tens
         guess = (0.05 + 0.33 * torch.randn(len(rows), generator=generator)).exp()
         stated_mrad = (errors_mrad.square().mean((1, 2)).sqrt() * guess).clamp(0.5, 6)
         drawn.field = replace(drawn.field, mirror_error_mrad=stated_mrad)
+        state = _in_their_rows(errors_mrad, drawn.field.width_m, generator)
         counts = (CONTEXT_VIEWS, QUERY_VIEWS)
         parts = [
-            _render(drawn.views(each, where), errors_mrad, generator)
+            _render(drawn.views(each, where), state, generator)
             for each, where in zip(counts, CASES[case], strict=True)
         ]
         spots[rows] = torch.cat([spot for spot, _ in parts], 1).half()
@@ -49,18 +50,31 @@ def simulated_views(heliostats: int, case: int, seed: int) -> tuple[Tensor, Tens
     return spots, conditions
 
 
+def _in_their_rows(errors_mrad: Tensor, width_m: Tensor, generator: torch.Generator) -> MirrorState:
+    """The mirrors bend a little with their pose, and some have a neighbour that shades them."""
+    count = len(errors_mrad)
+    state = MirrorState.rigid(0.2 * errors_mrad.std((1, 2)), errors_mrad)
+    spacing_m = width_m * (1.3 + 0.5 * torch.rand(count, generator=generator))
+    return replace(
+        state,
+        usual_pose=torch.tensor([0, -0.7, 0.55, 0, -0.5, 0.5]).expand(count, -1),
+        bending_mrad=0.04 * torch.randn(state.bending_mrad.shape, generator=generator),
+        neighbours_m=spacing_m[:, None, None] * torch.tensor([[1, 0, 0], [-1, 0, 0], [0, -1, 0]]),
+        opacity=(torch.rand(state.opacity.shape, generator=generator) < 0.15).float(),
+    )
+
+
 def _render(
-    reflection: Reflection, errors_mrad: Tensor, generator: torch.Generator
+    reflection: Reflection, state: MirrorState, generator: torch.Generator
 ) -> tuple[Tensor, Tensor]:
-    count, each = len(errors_mrad), len(reflection) // len(errors_mrad)
-    # Heat bows the facets a little differently from one day to the next.
-    points, field = mirror_grid(*GRID), reflection.field.select([0])
-    bow = (2 * (points - facet_centers(field, points)[0]) * field.facets.flip(-1)).T
-    heat = 0.08 * torch.randn(len(reflection), 1, 1, generator=generator)
-    slopes_mrad = errors_mrad.repeat_interleave(each, 0) + heat * bow
-    roughness_mrad = 0.25 * errors_mrad.std((1, 2)).repeat_interleave(each)
+    count = len(state.slopes_mrad)
+    each, stance = len(reflection) // count, Stance.of(reflection)
+    state = state.select(torch.arange(count).repeat_interleave(each))
+    # Warmth bends a mirror a little differently from one day to the next.
+    daily_mrad = 0.03 * torch.randn(len(reflection), BENDS, generator=generator)
     windows = Windows.around(reflection, pixels=56)
-    spots = Renderer.of(reflection, windows, GRID)(slopes_mrad, roughness_mrad)
+    renderer = Renderer.of(reflection, windows, GRID)
+    spots = renderer(stance.slopes_mrad(state, daily_mrad), state.roughness_mrad, stance.lit(state))
     frame = CanonicalFrame.of(reflection, reflection.field.mirror_error_mrad)
     spots = normalized(frame.gather(spots, windows)) * CANONICAL_PIXELS**2
     return spots.unflatten(0, (count, each)), frame.conditions.unflatten(0, (count, each))

@@ -8,13 +8,12 @@ from torch import Tensor
 
 from heliobeam.calibration.dataset import open_dataset
 from heliobeam.models.projector import RayProjector
-from heliobeam.optics.footprints import deposit
 from heliobeam.optics.geometry import Reflection
+from heliobeam.optics.projection import carried
 from heliobeam.optics.spot_error import normalized, spot_error
 from heliobeam.optics.tracer import Cells, Screen, trace_screen
-from heliobeam.optics.windows import PIXELS, Windows, pixel_grid
+from heliobeam.optics.windows import PIXELS, Windows
 from heliobeam.plant.plant import Plant
-from heliobeam.plant.receivers import GridHits
 from heliobeam.plant.sun import random_suns
 from heliobeam.progress import track
 from heliobeam.simulation.layouts import RandomHeliostats
@@ -24,9 +23,6 @@ from heliobeam.stages.batches import SeededBatches
 
 _RAYS = 2_000_000
 _HELD_OUT_SEED = 2**40
-# Bins are two pixels wide, since sharing a ray among bins of its own size would blur it more
-# than the few metres of depth do.
-_BINS = PIXELS // 2
 
 
 @dataclass(frozen=True)
@@ -46,22 +42,17 @@ class Planes:
 class ProjectorStage(Stage):
     _shown: dict[str, Tensor] = {}
 
-    def carried(self, planes: Planes) -> Tensor:
-        slopes = self.model(planes.spots, planes.size_m, planes.reflection).float().flatten(2)
-        drift = slopes * (planes.depth_m / planes.size_m)[:, None, None]
-        right, up = (pixel_grid(PIXELS, drift.device).flatten(0, 1).T + drift).unbind(1)
-        span, count = torch.full_like(up, _BINS / PIXELS), len(up)
-        hits = GridHits((0.5 - up) * _BINS, (0.5 + right) * _BINS, torch.ones_like(up), span, span)
-        maps = torch.arange(count, device=up.device)
-        return deposit(hits, planes.spots.flatten(1), maps, (count, _BINS, _BINS), wraps=False)
+    def projected(self, planes: Planes) -> Tensor:
+        slopes = self.model(planes.spots, planes.size_m, planes.reflection).float()
+        return carried(planes.spots, slopes, planes.depth_m / planes.size_m)
 
     def loss(self, batch: Planes) -> Tensor:
-        return spot_error(self.carried(batch), batch.behind).mean()
+        return spot_error(self.projected(batch), batch.behind).mean()
 
     def error(self, batch: Planes) -> Tensor:
-        carried = self.carried(batch)
-        self._shown = {"aperture": batch.spots, "traced": batch.behind, "projected": carried}
-        return spot_error(carried, batch.behind)
+        projected = self.projected(batch)
+        self._shown = {"aperture": batch.spots, "traced": batch.behind, "projected": projected}
+        return spot_error(projected, batch.behind)
 
     def panel(self) -> dict[str, Tensor]:
         return self._shown
@@ -108,5 +99,5 @@ def _traced(plant: Plant | None, number: int, count: int, generator: torch.Gener
         return normalized(trace_screen(cells, reflection.sun_shape, screen, _RAYS, same_rays))
 
     spots = trace(Screen.of(middle_m, windows))
-    behind = trace(Screen.of(behind_m, replace(windows, pixels=_BINS)))
+    behind = trace(Screen.of(behind_m, replace(windows, pixels=PIXELS // 2)))
     return Planes(reflection, windows.size_m, spots, depth_m, behind)

@@ -34,8 +34,8 @@ def build(
     heliostats: int,
     case: int = 3,
     measured_share: float = 0.5,
-    kl_weight: float = 5e-5,
-    latent: int = 64,
+    kl_weight: float = 2e-5,
+    latent: int = 96,
     hidden: int = 256,
 ) -> tuple[VaeStage, SeededBatches]:
     data = ViewData(inputs.data, heliostats, case, measured_share, inputs.seed)

@@ -119,4 +119,4 @@ class Stance:
             for axis, line in enumerate((self.across, self.up))
         )
         depth = (state.opacity * (ahead_m > 0))[..., None]
-        return (1 - (in_y * depth).mT @ in_x).flatten(1).clamp_min(1e-3)
+        return (1 - (in_y * depth).mT @ in_x).clamp_min(1e-3).flatten(1)

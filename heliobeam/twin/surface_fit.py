@@ -1,38 +1,40 @@
 """Finds the mirror slopes that explain a heliostat's images, for many heliostats at once."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from heliobeam.models.slope_prior import GRID, SlopeBasis, SlopePrior
 from heliobeam.twin.mirror_state import BENDS, POSE, SHADOW_EDGE, SHADOWS, MirrorState, Stance
 from heliobeam.twin.rendered import Comparison
 from heliobeam.twin.sightings import Sightings
 
-_SPOTS_A_THREAD = 96
+_SPOTS_A_THREAD = 64
+# Relative to the size of a mirror's flaws: local slopes beside the prior's, and the roughness.
+_DETAIL_GRID, _DETAIL, _ROUGHNESS = (12, 16), 0.6, 0.2
+_ERROR_FLOOR = 0.02
 # Where the search for neighbours starts, in mirror widths: east, west and towards the noon sun.
 _NEIGHBOURS = ((1.4, 0.0, 0.0), (-1.4, 0.0, 0.0), (0.0, 1.4, 0.0))
 
 
 @dataclass(frozen=True)
 class FitSettings:
-    """`trust` weighs one image's spot error against the prior's negative log-likelihood.
+    """`trust` weighs the logarithm of one image's spot error against the prior.
 
+    The logarithm lets a spoilt image count for little.
     Each step sees at most `images_a_step` of a heliostat's images, in turn. `bending_mrad` is how
     much a mirror is expected to bend with its pose, and `daily_mrad` from one image to the next.
     """
 
     steps: int = 150
     rate: float = 0.3
-    trust: float = 400.0
-    images_a_step: int = 7
-    bending_mrad: float = 0.15
-    daily_mrad: float = 0.06
-    doubt: float = 0.3
-    anneal: float = 1.0
-    opaque: float = 1.0
+    trust: float = 30.0
+    images_a_step: int = 5
+    bending_mrad: float = 0.12
+    daily_mrad: float = 0.05
 
 
 def fit_surfaces(
@@ -83,6 +85,7 @@ class _Fit:
         self.latent, self.roughness = zeros(count, prior.latent_size(basis.facets)), zeros(count)
         self.bending, self.daily = zeros(count, POSE, BENDS), zeros(len(sightings), BENDS)
         self.neighbours, self.opacity = zeros(count, SHADOWS, 3), zeros(count, SHADOWS)
+        self.detail = zeros(count, 2, *_DETAIL_GRID)
         renderer = self.comparison.renderer
         first = renderer(torch.zeros_like(renderer.design_px), scale_mrad[self.owner])
         # A spot that was overexposed or cut off was centered on the wrong point.
@@ -91,8 +94,8 @@ class _Fit:
     def run(self) -> MirrorState:
         steps, rate = self.settings.steps, self.settings.rate
         unknowns = [self.latent, self.bending, self.daily, self.roughness, self.neighbours]
-        unknowns += [self.opacity, self.shift_px]
-        rates = [rate, 0.15, 0.2, 0.1, 0.1, 0.06, 0.08]
+        unknowns += [self.opacity, self.shift_px, self.detail]
+        rates = [rate, 0.15, 0.2, 0.1, 0.1, 0.06, 0.08, 0.15]
         groups = [{"params": [unknown.requires_grad_()]} for unknown in unknowns]
         optimizer = torch.optim.Adam(groups, betas=(0.85, 0.98))
         for step in range(steps):
@@ -104,17 +107,17 @@ class _Fit:
             for unknown, gradient in zip(unknowns, gradients, strict=True):
                 unknown.grad = gradient
             optimizer.step()
-            self.opacity.data.clamp_(0, self.settings.opaque)
-        state = self._state(1.0)
-        doubt_mrad = self.settings.doubt * self.scale_mrad / self.images.sqrt()
-        return replace(state, roughness_mrad=state.roughness_mrad.hypot(doubt_mrad))
+            self.opacity.data.clamp_(0, 1)
+        return self._state(1.0)
 
     def _state(self, progress: float) -> MirrorState:
         """At first the mirror's whole error is roughness, so that coarse shapes are found first."""
         whole, facet = self.prior.coefficients(self.latent, self.basis.facets)
-        slopes = self.scale_mrad[:, None, None] * self.basis.slopes(whole, facet, self.aspect)
-        unexplained = self.settings.anneal * max(0.0, 1 - progress / 0.4) ** 2
-        roughness = (0.3 * (self.roughness / 2).exp()) ** 2 + unexplained
+        detail = _DETAIL * functional.interpolate(self.detail, GRID, mode="bilinear").flatten(2)
+        slopes = self.basis.slopes(whole, facet, self.aspect) + detail
+        slopes = self.scale_mrad[:, None, None] * slopes
+        unexplained = max(0.0, 1 - progress / 0.4) ** 2
+        roughness = (_ROUGHNESS * (self.roughness / 2).exp()) ** 2 + unexplained
         spread = self.neighbours.new_tensor([0.2, 0.2, 0.03])
         return MirrorState(
             roughness_mrad=self.scale_mrad * roughness.sqrt(),
@@ -131,6 +134,14 @@ class _Fit:
         slopes_mrad = stance.slopes_mrad(state, self.settings.daily_mrad * daily)
         lit = stance.lit(state, SHADOW_EDGE + 0.05 * max(0.0, 1 - progress / 0.6))
         spots = part.renderer(slopes_mrad, state.roughness_mrad, lit, self.shift_px[rows])
-        misfit = self.settings.trust * part.errors(spots) + daily.square().sum(-1) / 2
-        shared = (self.latent, self.bending, self.roughness, self.neighbours, self.opacity)
+        misfit = self.settings.trust * (part.errors(spots) + _ERROR_FLOOR).log()
+        misfit = misfit + daily.square().sum(-1) / 2
+        shared = (
+            self.latent,
+            self.bending,
+            self.roughness,
+            self.neighbours,
+            self.opacity,
+            self.detail,
+        )
         return (misfit * self.turns[rows]).sum() + sum(u.square().sum() for u in shared) / 2

@@ -248,7 +248,7 @@ class Twin:
             part = replace(part, spots=spots, slopes=self.projector(spots, part.size_m, reflection))
             if self.plant.tracking_error_mrad > 0:
                 part = part.blurred(self.plant.tracking_error_mrad)
-            part = part.coarsened(pixels)
+            part = part.coarsened(pixels).trimmed()
             out.size_m[rows], out.spots[rows], out.slopes[rows] = (
                 part.size_m,
                 part.spots,

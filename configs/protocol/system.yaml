@@ -1,0 +1,8 @@
+# Simulated: the total flux of whole fields, and how errors pass through the chain.
+plant: juelich  # a built-in plant or a plant file
+generators: [surface, gaussian, ideal]
+field_sizes: [100, 300, 1000]
+tracking_mrad: [0, 1, 2]
+images: 10      # photographs of each heliostat
+draws: 1000
+rays: 5000000

@@ -1,0 +1,93 @@
+"""How far a true field's total flux lies from what a twin planned (Kuhl 2025, 7.1 and B.2)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from heliobeam.control.shaping import match_flux
+from heliobeam.optics.beams import Beams, mistracked
+from heliobeam.optics.binning import bin_beams
+from heliobeam.optics.spot_error import spot_error
+from heliobeam.plant.receivers import Receiver
+
+# The uncertainty of DNI and of reflectivity in the thesis' equation 7.3.
+_OTHER_ERRORS = (0.01, 0.02)
+# Each heliostat is binned for this many misses, and a draw of the field picks one for each.
+_MISSES = 48
+
+
+@dataclass(frozen=True)
+class Deviation:
+    """Shares: the spot error of the expected flux, and the 99% quantile of the worst bin's."""
+
+    mean: float
+    maximum: float
+    predicted_kw_m2: Tensor
+    expected_kw_m2: Tensor
+
+    @property
+    def figures(self) -> dict[str, float]:
+        total = sum(error**2 for error in (self.maximum, *_OTHER_ERRORS)) ** 0.5
+        return {
+            "mean_deviation_pct": 100 * self.mean,
+            "max_deviation_pct": 100 * self.maximum,
+            "utilization_pct": 100 * (1 - self.maximum),
+            "utilization_eq_7_3_pct": 100 * (1 - total),
+        }
+
+
+def flat_top(receiver: Receiver) -> Tensor:
+    """The flux shape to aim for: even over the receiver's middle, and falling off at its rim."""
+    down, across = (torch.linspace(-1, 1, size) / 0.8 for size in receiver.shape)
+    return (-(down[:, None] ** 6) - across**6).exp()
+
+
+def deviations(
+    believed: Beams,
+    true: Beams,
+    receiver: Receiver,
+    tracking_mrad: Sequence[float],
+    draws: int,
+    seed: int,
+) -> list[Deviation]:
+    """The twin's beams choose the aim points, and the true ones follow with each tracking error."""
+    planned_kw, true_kw = believed.power_kw(1000.0), true.power_kw(1000.0)
+    shape = flat_top(receiver)
+    aims_m = match_flux(
+        believed, receiver, shape, planned_kw, relative=True, iterations=40, pixels=16, seed=seed
+    ).aim_points_m
+    results = []
+    for sigma_mrad in tracking_mrad:
+        predicted, expected = (
+            bin_beams(beams.blurred(sigma_mrad) if sigma_mrad else beams, receiver, aims_m, kw)[0]
+            for beams, kw in ((believed, planned_kw), (true, true_kw))
+        )
+        drawn = expected[None]
+        if sigma_mrad:
+            drawn = expected + _fluctuations(true, receiver, aims_m, sigma_mrad, draws, seed)
+        worst = (drawn - predicted).abs().amax((1, 2)) / expected.max()
+        mean = float(spot_error(predicted, expected))
+        results.append(Deviation(mean, float(worst.quantile(0.99)), predicted, expected))
+    return results
+
+
+def _fluctuations(
+    true: Beams, receiver: Receiver, aims_m: Tensor, sigma_mrad: float, draws: int, seed: int
+) -> Tensor:
+    """Draws [draws, R, C] of how the total flux departs from its expectation."""
+    generator, beams = torch.Generator().manual_seed(seed), true.coarsened(32)
+    total_kw_m2 = torch.zeros(draws, receiver.areas_m2.numel())
+    for rows in torch.arange(len(beams)).split(32):
+        index = rows.repeat_interleave(_MISSES)
+        missed_m = mistracked(beams.positions_m[index], aims_m[index], sigma_mrad, generator)
+        power_kw, each = beams.power_kw(1000.0)[index], torch.arange(len(index))
+        maps = bin_beams(beams, receiver, missed_m, power_kw, each, len(each), index)
+        maps = maps.view(len(rows), _MISSES, -1)
+        # Taking out the misses' own mean also takes out one part in _MISSES of their variance.
+        maps = (maps - maps.mean(1, keepdim=True)) * (_MISSES / (_MISSES - 1)) ** 0.5
+        picks = torch.randint(_MISSES, (draws, len(rows)), generator=generator)
+        picks += _MISSES * torch.arange(len(rows))
+        total_kw_m2 += torch.nn.functional.embedding_bag(picks, maps.flatten(0, 1), mode="sum")
+    return total_kw_m2.view(draws, *receiver.shape)
