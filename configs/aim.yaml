@@ -1,0 +1,26 @@
+# Find the aim points that give the most power within the AFD, or that match a flux map.
+#
+# Writes aims.csv and what `predict` writes. bound_mw in summary.json is the most that any choice
+# among the grid's aim points can give within the AFD. The AFD is kept on the twin: allow for the
+# twin's error with margin=, or take the guarded controller's own with controller=guarded.
+#
+# Example: heliobeam aim plant=juelich time=2025-06-21T12:00:00+02:00 out=outputs/aim
+defaults:
+  - optimizer: priced
+  - _self_
+
+twin: null        # a twin file from `export`
+plant: null       # or a plant file or built-in plant, which gives Gaussian spots
+time: ???         # ISO 8601, with its zone
+dni: null         # W/m², or a weather file to look the time up in; null: a clear sky
+margin: 0.0       # the share of the AFD to keep free
+grid: {rows: 15, columns: 9, groups: 384}  # candidate aim points, and groups that share tables
+target: null      # a flux map in kW/m² to match, in place of the most power
+shaping:
+  choose: true    # search for which heliostats to use
+  relative: false # match the target's shape only, with every heliostat
+  iterations: 200
+controller: null  # or a controller's first command, such as saps, fixed or guarded
+settings: {}      # that controller's settings: settings.k=2.5
+seed: 0
+out: outputs/aim

@@ -1,0 +1,4 @@
+# Starts as fixed does, and defocuses heliostats at measured hot spots.
+# null takes the scenario's setting, or else the default in the comment.
+penalty: null  # 100
+grid: {rows: null, columns: null, groups: null}  # 13, 15, 200

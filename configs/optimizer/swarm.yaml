@@ -1,0 +1,9 @@
+# Particle swarm.
+particles: 30
+iterations: 60
+first_iterations: 400  # without an earlier solution
+cognitive: 2.0
+social: 2.0
+constriction: 0.73
+inertia_max: 1.2
+inertia_min: 0.1

@@ -1,0 +1,47 @@
+# Every scenario's keys. On the command line `scenario.` may be left out: sensor.noise=0.02.
+name: custom
+about: ""
+plant: null             # a plant file or a built-in plant; twin= replaces it
+steps: 20               # after step 0, the plant before any feedback
+step_s: 7.5
+sun_deg: null           # compass azimuth and elevation; by default noon at the equinox
+time: null              # a start such as 2025-06-21T06:00-08:00, from which the sun moves
+dni: null               # W/m²; by default a clear sky at time=, or else 900
+weather: null           # a DNI series or SAM weather file to replay from time=
+afd_kw_m2: null         # replaces the receiver's AFD
+afd_of_peak: null       # caps the AFD at this share of the peak with all aimed at the middle
+setpoint_mw: null
+drive_speed_deg_s: 2.0  # how fast a beam can turn
+errors:                 # how the plant differs from the twin
+  mirror_error_mrad: null
+  width: 1.0            # factor on every beam's width
+  gain: 1.0             # factor on every beam's power
+  width_scatter: 0.0    # relative standard deviations between heliostats
+  gain_scatter: 0.0
+  tracking_mrad: null   # each beam's lasting miss per axis; by default the plant file's
+  offset_mrad: [0.0, 0.0]  # a miss to the right and upwards that all beams share
+  dead: 0.0             # share of heliostats out of service
+sensor:
+  enabled: true
+  noise: 0.0            # relative, independent in each bin
+  bias: 0.0             # relative, the same in all bins
+  delay_steps: 0
+clouds:                 # a range [lowest, highest] is drawn from by the seed
+  cover: [0.0, 0.0]     # share of the heliostats in shade
+  speed_m_s: [10.0, 10.0]
+  heading_deg: [0.0, 360.0]
+  size_m: [1000.0, 1000.0]
+  transmission: 0.1
+  edge_m: 50.0
+  lifetime_s: 1200.0
+  onset_s: 30.0         # shadows form between this time and twice it
+half_shade_steps: null  # [first, last + 1]: the western half of the field is dark
+nowcast:
+  interval_s: 0.0       # between DNI maps; 0 gives one every step
+  delay_s: 0.0          # a map's age when it arrives
+  position_error_m: 0.0 # standard deviations
+  size_error_m: 0.0
+  velocity_error: 0.0   # as a share of the speed
+  horizon: 0            # steps forecast
+controllers:            # settings by controller name, in place of that controller's defaults
+  guarded: {deadline_s: 1.0e+9}  # simulated time waits, so results are the same on any machine

@@ -1,0 +1,81 @@
+"""The best aim points for one moment, and a bound that holds heliostat by heliostat."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliobeam.control.field_model import FieldMaps, FieldModel
+from heliobeam.control.optimizers.priced import PricedSweeps
+from heliobeam.control.optimizers.problem import Optimizer, Problem
+from heliobeam.control.planning import plan, shed
+from heliobeam.control.tables import Candidates
+
+# Rays to spend on a bound; past this, each heliostat is binned at its most promising slots only.
+_BOUND_RAYS = 3e8
+_FEWEST_SLOTS = 6
+
+
+@dataclass(frozen=True)
+class Aiming:
+    """`slots` [N], the flux [B] that they give, and the prices [B] where the optimizer has any."""
+
+    slots: NDArray
+    flux_kw_m2: NDArray
+    prices: NDArray | None
+
+
+@dataclass(frozen=True)
+class AimTask:
+    """The most power from beams of `power_kw` [N], with no bin over `afd_kw_m2` [B]."""
+
+    model: FieldModel
+    candidates: Candidates
+    power_kw: NDArray
+    afd_kw_m2: NDArray
+    penalty: float = 100.0
+
+    @property
+    def problem(self) -> Problem:
+        tables = self.model.tables(self.candidates)
+        return Problem(tables, self.power_kw, self.afd_kw_m2, penalty=self.penalty)
+
+    def solve(self, optimizer: Optimizer, rng: np.random.Generator) -> Aiming:
+        """Whatever the optimizer leaves over the limit is defocused, so the result keeps it."""
+        maps, lit = FieldMaps(self.model), self.candidates.lit
+
+        def flux_kw_m2(slots: NDArray) -> NDArray:
+            maps.aim(self.candidates.aims_m(slots), slots < lit)
+            return maps.flux_kw_m2(self.power_kw * (slots < lit))
+
+        solution = plan(self.problem, optimizer, flux_kw_m2, rng)
+        over_kw_m2 = flux_kw_m2(solution.slots) - self.afd_kw_m2 * (1 - 1e-5)
+        dropped = shed(maps.maps, self.power_kw * (solution.slots < lit), over_kw_m2)
+        slots = np.where(dropped, lit, solution.slots)
+        return Aiming(slots, flux_kw_m2(slots), solution.prices)
+
+    def bound_kw(self, prices: NDArray | None = None, rays: float = _BOUND_RAYS) -> float:
+        """No choice among the candidates that keeps the limit gives more power than this.
+
+        Unlike `Problem.bound_kw`, it bins every heliostat's own beam, not its group's mean. If
+        `rays` does not cover all slots, the best by the tables are binned, and the others count
+        as the tables' value plus the largest error that the tables made for that heliostat.
+        """
+        problem, group = self.problem, self.candidates.group
+        if prices is None:
+            prices = PricedSweeps().solve(problem, np.random.default_rng(0)).prices
+        assert prices is not None
+        if len(self.candidates.points_m) == len(group):
+            return problem.best_bound_kw(prices)
+        tabled = problem.tables.weighted(1 - prices)[:, : self.candidates.lit]
+        kept = max(_FEWEST_SLOTS, int(rays / (len(group) * self.model.beams.pixels**2)))
+        ranked = np.argsort(-tabled, axis=1)
+        slots = ranked[group, :kept]
+        heliostats = np.arange(len(group)).repeat(slots.shape[1])
+        aims_m = self.candidates.points_m[group[:, None], slots].reshape(-1, 3)
+        exact = self.model.intercepts(heliostats, aims_m, 1 - prices).reshape(slots.shape)
+        best = exact.max(1)
+        if kept < self.candidates.lit:
+            error = (exact - tabled[group[:, None], slots]).max(1)
+            best = np.maximum(best, tabled[group, ranked[group, kept]] + error)
+        return float(self.power_kw @ best.clip(0)) + problem.limit_value_kw(prices)

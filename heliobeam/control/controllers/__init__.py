@@ -1,0 +1,1 @@
+"""Controllers: each turns an observation into a command."""

@@ -1,0 +1,90 @@
+"""What all controllers share."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from heliobeam.control.aim_grid import AimGrid
+from heliobeam.control.field_model import FieldModel, shared_candidates, shared_model
+from heliobeam.control.observation import Command, Observation
+from heliobeam.control.readings import Readings, read
+from heliobeam.control.tables import Candidates
+from heliobeam.errors import InputError
+from heliobeam.twin import Twin
+
+# The grid of the commercial paper: 36 by 13 aim points, of which a group faces 15 columns.
+PAPER_GRID = AimGrid(rows=13, columns=15, groups=200, around=36, shared=True)
+
+
+class Controller(ABC):
+    """`step_s` is the time between commands. Beams are renewed when the sun has moved `refresh_deg`.
+
+    `aims_m` and `active` hold the last command, and are None before the first.
+    """
+
+    def __init__(
+        self, twin: Twin, step_s: float = 7.5, seed: int = 0, refresh_deg: float = 0.5
+    ) -> None:
+        if not (0 < step_s < np.inf and refresh_deg >= 0):
+            raise InputError("a controller needs step_s over 0, and refresh_deg of 0 or more")
+        self.twin, self.step_s, self.refresh_deg = twin, step_s, refresh_deg
+        self.seed, self.rng = seed, np.random.default_rng(seed)
+        self.afd_kw_m2: NDArray = twin.receiver.afd_map_kw_m2.cpu().double().numpy().ravel()
+        self.aims_m: NDArray | None = None
+        self.active: NDArray | None = None
+        self._model: FieldModel | None = None
+
+    def step(self, observation: Observation) -> Command:
+        """The command for the next `step_s` seconds."""
+        readings = read(observation, len(self.twin.ids), self.twin.receiver.shape)
+        if readings.afd_kw_m2 is not None:
+            self.afd_kw_m2 = readings.afd_kw_m2
+        if readings.sun[2] <= 0:
+            return self.stow(readings, "the sun is below the horizon")
+        with torch.no_grad():
+            return self.decide(readings, self.model_for(readings.sun))
+
+    @abstractmethod
+    def decide(self, readings: Readings, model: FieldModel) -> Command: ...
+
+    def model_for(self, sun: Tensor) -> FieldModel:
+        if self._model is None or (self._model.sun - sun).norm().rad2deg() > self.refresh_deg:
+            self._model = shared_model(self.twin, sun)
+        return self._model
+
+    def candidates_of(self, grid: AimGrid) -> Candidates:
+        return shared_candidates(self.twin.plant, grid)
+
+    def command(
+        self,
+        aims_m: NDArray,
+        active: NDArray,
+        power_kw: float | None = None,
+        bound_kw: float | None = None,
+        reason: str = "",
+    ) -> Command:
+        self.aims_m, self.active = aims_m.astype(np.float32), active.copy()
+        power_mw, bound_mw = (
+            None if kw is None else float(kw) / 1e3 for kw in (power_kw, bound_kw)
+        )
+        return Command(torch.tensor(self.aims_m), torch.tensor(active), power_mw, bound_mw, reason)
+
+    def stow(self, readings: Readings, reason: str) -> Command:
+        aims_m = self.aims_m
+        if aims_m is None:
+            aims_m = self.twin.default_aim_points_m.cpu().numpy()
+        nobody = np.zeros_like(readings.available)
+        return self.command(aims_m, nobody, 0.0, reason=reason)
+
+
+def known_dni_w_m2(dni_w_m2: NDArray) -> NDArray:
+    """For the published controllers, which have no rule for it: a lost reading is a bright one."""
+    return np.nan_to_num(dni_w_m2, nan=np.nan_to_num(dni_w_m2).max() or 1000.0)
+
+
+def usable_flux_kw_m2(readings: Readings) -> NDArray | None:
+    flux_kw_m2 = readings.flux_kw_m2
+    return flux_kw_m2 if flux_kw_m2 is not None and np.isfinite(flux_kw_m2).all() else None

@@ -1,0 +1,91 @@
+"""Aim points that are optimized once: held as they are, or thinned out at hot spots."""
+
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliobeam.control.aim_grid import AimGrid
+from heliobeam.control.aiming import AimTask
+from heliobeam.control.controllers.base import (
+    PAPER_GRID,
+    Controller,
+    known_dni_w_m2,
+    usable_flux_kw_m2,
+)
+from heliobeam.control.field_model import FieldMaps, FieldModel
+from heliobeam.control.observation import Command
+from heliobeam.control.optimizers.ant_colony import AntColony
+from heliobeam.control.optimizers.problem import Optimizer
+from heliobeam.control.planning import shed
+from heliobeam.control.readings import Readings
+from heliobeam.twin import Twin
+
+_FIRST_SLOTS: WeakKeyDictionary = WeakKeyDictionary()
+
+
+class Fixed(Controller):
+    """Optimizes for the first observation's sun and DNI, and holds those aim points."""
+
+    def __init__(
+        self,
+        twin: Twin,
+        optimizer: Optimizer | None = None,
+        grid: AimGrid = PAPER_GRID,
+        penalty: float = 100.0,
+        **common: Any,
+    ) -> None:
+        super().__init__(twin, **common)
+        self.optimizer = optimizer or AntColony()
+        self.candidates, self.penalty = self.candidates_of(grid), penalty
+        self.slots: NDArray | None = None
+
+    def decide(self, readings: Readings, model: FieldModel) -> Command:
+        if self.slots is None:
+            power_kw = model.power_kw(known_dni_w_m2(readings.dni_w_m2)) * readings.available
+            if not power_kw.any():
+                return self.stow(readings, "there is no light to optimize for")
+            self.slots = self._first_slots(model, power_kw)
+        return self.command_for(self.slots, readings)
+
+    def command_for(self, slots: NDArray, readings: Readings) -> Command:
+        active = (slots < self.candidates.lit) & readings.available
+        return self.command(self.candidates.aims_m(slots), active)
+
+    def _first_slots(self, model: FieldModel, power_kw: NDArray) -> NDArray:
+        """The same for the same seed, so controllers that are compared share one solve."""
+        key = (repr(self.optimizer), self.penalty, self.seed, self.candidates)
+        key += (power_kw.tobytes(), self.afd_kw_m2.tobytes())
+        known = _FIRST_SLOTS.setdefault(model, {})
+        if key not in known:
+            task = AimTask(model, self.candidates, power_kw, self.afd_kw_m2, self.penalty)
+            known[key] = task.solve(self.optimizer, np.random.default_rng([self.seed, 1])).slots
+        return known[key].copy()
+
+
+class Daps(Fixed):
+    """Vant-Hull's dynamic aim point processing: defocuses whoever heats a hot spot most.
+
+    It starts from `fixed`, and as published never brings a heliostat back.
+    """
+
+    def __init__(self, twin: Twin, **settings: Any) -> None:
+        super().__init__(twin, **settings)
+        self.dropped = np.zeros(len(twin.ids), bool)
+        self.maps: FieldMaps | None = None
+
+    def decide(self, readings: Readings, model: FieldModel) -> Command:
+        measured_kw_m2 = usable_flux_kw_m2(readings)
+        if self.slots is None or self.active is None or measured_kw_m2 is None:
+            return super().decide(readings, model)
+        if self.maps is None or self.maps.model is not model:
+            self.maps = FieldMaps(model)
+        self.maps.aim(self.candidates.aims_m(self.slots))
+        power_kw = model.power_kw(known_dni_w_m2(readings.dni_w_m2)) * self.active
+        self.dropped |= shed(self.maps.maps, power_kw, measured_kw_m2 - self.afd_kw_m2)
+        return self.command_for(self.slots, readings)
+
+    def command_for(self, slots: NDArray, readings: Readings) -> Command:
+        active = (slots < self.candidates.lit) & readings.available & ~self.dropped
+        return self.command(self.candidates.aims_m(slots), active)

@@ -1,0 +1,102 @@
+"""Static Optimal Control: an optimizer whose weights integrate the measured flux error."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliobeam.control.controllers.base import known_dni_w_m2, usable_flux_kw_m2
+from heliobeam.control.controllers.fixed import Fixed
+from heliobeam.control.field_model import FieldModel
+from heliobeam.control.observation import Command
+from heliobeam.control.optimizers.problem import Problem
+from heliobeam.control.readings import Readings
+from heliobeam.errors import InputError
+from heliobeam.twin import Twin
+
+FORMS = ("weighted_limit", "weighted_flux")
+
+
+def exponential_error(scaled: NDArray, dead_band: float, scale: float) -> NDArray:
+    """Equations 2 and 3 of the commercial paper: overflux counts more than a shortfall."""
+    shifted = np.where((scaled >= 0) & (scaled <= dead_band), 0.0, scaled - dead_band)
+    return shifted * np.exp((-scale * shifted).clip(max=50))
+
+
+class StaticOptimalControl(Fixed):
+    """Starts from `fixed`, and optimizes again at each measurement.
+
+    `weighted_limit` (the commercial paper) scales each bin's limit by its weight, takes the AFD
+    as the reference, and uses `dead_band`, `scale` and the anti-windup `weight_limits`.
+    `weighted_flux` (the small paper) weights each bin's flux, and takes the twin's first optimum
+    as the reference. With `feed_forward` the model takes the forecast DNI, or else the measured
+    one; without, it keeps the first step's.
+    """
+
+    def __init__(
+        self,
+        twin: Twin,
+        form: str = "weighted_limit",
+        gain: float = 0.5,
+        dead_band: float = 0.05,
+        scale: float = 2.0,
+        weight_limits: Sequence[float] = (0.5, 1.2),
+        feed_forward: bool = False,
+        **settings: Any,
+    ) -> None:
+        super().__init__(twin, **settings)
+        if form not in FORMS:
+            raise InputError(f"form={form} is not one of {', '.join(FORMS)}")
+        if len(weight_limits) != 2 or not 0 <= weight_limits[0] <= 1 <= weight_limits[1]:
+            raise InputError("weight_limits must be [lowest, highest], on either side of 1")
+        self.form, self.gain, self.dead_band, self.scale = form, gain, dead_band, scale
+        self.weight_limits, self.feed_forward = tuple(weight_limits), feed_forward
+        self.weights, self.reference_kw_m2 = np.ones_like(self.afd_kw_m2), self.afd_kw_m2
+        self.first_dni_w_m2 = np.zeros(len(twin.ids))
+        self.prices: NDArray | None = None
+
+    def decide(self, readings: Readings, model: FieldModel) -> Command:
+        if self.slots is None:
+            return self._start(readings, model)
+        if (measured_kw_m2 := usable_flux_kw_m2(readings)) is not None:
+            self._integrate(measured_kw_m2)
+        limited = self.form == "weighted_limit"
+        problem = Problem(
+            model.tables(self.candidates),
+            model.power_kw(self._dni_w_m2(readings)) * readings.available,
+            self.afd_kw_m2 * (self.weights.clip(1e-9) if limited else 1.0),
+            worth=None if limited else self.weights,
+            penalty=self.penalty,
+            start=self.slots,
+            prices=self.prices,
+        )
+        solution = self.optimizer.solve(problem, self.rng)
+        self.slots, self.prices = solution.slots, solution.prices
+        return self.command_for(self.slots, readings)
+
+    def _start(self, readings: Readings, model: FieldModel) -> Command:
+        command = super().decide(readings, model)
+        if self.slots is not None:
+            self.first_dni_w_m2 = known_dni_w_m2(readings.dni_w_m2)
+            power_kw = model.power_kw(self.first_dni_w_m2) * readings.available
+            self.reference_kw_m2 = model.tables(self.candidates).total(self.slots, power_kw)
+        return command
+
+    def _integrate(self, measured_kw_m2: NDArray) -> None:
+        limited = self.form == "weighted_limit"
+        reference_kw_m2 = self.afd_kw_m2 if limited else self.reference_kw_m2
+        known = np.isfinite(reference_kw_m2)
+        reference_kw_m2 = np.where(known, reference_kw_m2, 0.0)
+        scaled = known * (reference_kw_m2 - measured_kw_m2) / max(reference_kw_m2.max(), 1e-9)
+        if limited:
+            error = exponential_error(scaled, self.dead_band, self.scale)
+            self.weights = (self.weights + self.gain * error).clip(*self.weight_limits)
+        else:
+            self.weights = self.weights + self.gain * scaled
+
+    def _dni_w_m2(self, readings: Readings) -> NDArray:
+        if not self.feed_forward:
+            return self.first_dni_w_m2
+        forecast = readings.forecast_w_m2
+        return known_dni_w_m2(readings.dni_w_m2 if forecast is None else forecast[0])

@@ -1,0 +1,215 @@
+"""A field under one sun, as controllers use it: flux tables, and each heliostat's own flux map."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Protocol, Self
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from heliobeam.control.aim_grid import AimGrid
+from heliobeam.control.tables import Candidates, FluxTables
+from heliobeam.optics.beams import Beams, beam_frames
+from heliobeam.optics.binning import bin_beams
+from heliobeam.optics.spot_error import normalized
+from heliobeam.optics.windows import PIXELS, zoomed
+from heliobeam.plant.plant import Plant
+from heliobeam.progress import track
+
+# Past this many heliostats, so many spots overlap that 32 × 32 rays for each are enough.
+_MANY = 1000
+_COARSE_PIXELS = 32
+# Bins filled in one call, which bounds the memory that binning takes.
+_BATCH_BINS = 4_000_000
+_TABLES_KEPT = 3
+
+
+class Optics(Protocol):
+    """A twin, or the simulated truth."""
+
+    @property
+    def plant(self) -> Plant: ...
+
+    def beams(self, sun: Tensor, pixels: int) -> Beams: ...
+
+
+@dataclass(frozen=True, eq=False)
+class FieldModel:
+    """`miss_m` [N, 3] is how far from its aim point each beam lands."""
+
+    plant: Plant
+    sun: Tensor
+    beams: Beams
+    miss_m: NDArray
+    _tables: dict = field(default_factory=dict, init=False, repr=False)
+
+    @classmethod
+    def of(cls, optics: Optics, sun: Tensor, exact: bool = False) -> Self:
+        """With `exact`, a large field keeps all of its rays too."""
+        coarse = len(optics.plant.field) > _MANY and not exact
+        beams = optics.beams(sun, pixels=_COARSE_PIXELS if coarse else PIXELS)
+        return cls(optics.plant, sun, beams, np.zeros((len(beams), 3), np.float32))
+
+    @cached_property
+    def positions_m(self) -> NDArray:
+        return _array(self.beams.positions_m)
+
+    @cached_property
+    def areas_m2(self) -> NDArray:
+        return _array(self.plant.receiver.areas_m2).ravel().astype(np.float64)
+
+    @cached_property
+    def middle_m(self) -> NDArray:
+        return _array(self.plant.receiver.middle_m(self.beams.positions_m))
+
+    @cached_property
+    def sigma_mrad(self) -> NDArray:
+        """Each beam's standard deviation [N], as the mean over both axes."""
+        variance_m2 = self.beams.covariance_m2.diagonal(0, -2, -1).mean(-1)
+        return _array(1e3 * variance_m2.sqrt() / self.beams.range_m)
+
+    def power_kw(self, dni_w_m2: NDArray | float) -> NDArray:
+        return _array(self.beams.collecting_m2).astype(np.float64) * dni_w_m2 / 1000
+
+    def altered(self, widening_mrad2: float = 0.0, miss_mrad: NDArray | None = None) -> Self:
+        """With variance added to each beam (or taken off), and beams off to the right and up."""
+        growth = np.sqrt((1 + widening_mrad2 / self.sigma_mrad**2).clip(0.2))
+        factor = self._tensor(growth)
+        beams = replace(self.beams, size_m=self.beams.size_m * factor)
+        if miss_mrad is None:
+            return replace(self, beams=beams)
+        axes = _array(beam_frames(beams.positions_m, self._tensor(self.middle_m))[:, 1:3])
+        miss_m = (axes * miss_mrad[..., None]).sum(1) * _array(beams.range_m)[:, None] / 1e3
+        return replace(self, beams=beams, miss_m=(self.miss_m + miss_m).astype(np.float32))
+
+    def maps(self, heliostats: NDArray, aims_m: NDArray) -> NDArray:
+        """Flux per kW of beam [n, B], for each of the heliostats [n] at its aim point [n, 3]."""
+        out = np.empty((len(heliostats), len(self.areas_m2)), np.float32)
+        step = max(1, _BATCH_BINS // out.shape[1])
+        for start in range(0, len(out), step):
+            rows = slice(start, start + step)
+            index = torch.from_numpy(heliostats[rows]).to(self.beams.spots.device)
+            landing_m = self._tensor(aims_m[rows] + self.miss_m[heliostats[rows]])
+            each = torch.arange(len(index), device=index.device)
+            flux = bin_beams(
+                self.beams,
+                self.plant.receiver,
+                landing_m,
+                self._tensor(np.ones(1)),
+                each,
+                len(each),
+                index,
+            )
+            out[rows] = _array(flux.flatten(1)).clip(0)
+        return out
+
+    def flux_kw_m2(self, heliostats: NDArray, aims_m: NDArray, power_kw: NDArray) -> NDArray:
+        """The sum [B] of `maps`, each times its power."""
+        index = torch.from_numpy(heliostats).to(self.beams.spots.device)
+        landing_m = self._tensor(aims_m + self.miss_m[heliostats])
+        flux = bin_beams(
+            self.beams, self.plant.receiver, landing_m, self._tensor(power_kw), index=index
+        )
+        return _array(flux).ravel().astype(np.float64)
+
+    def intercepts(self, heliostats: NDArray, aims_m: NDArray, worth: NDArray) -> NDArray:
+        """The share [n] of each beam that lands, with each bin counted `worth` [B] times."""
+        weights, step = (worth * self.areas_m2).astype(np.float32), 4096
+        parts = [
+            self.maps(heliostats[start : start + step], aims_m[start : start + step]) @ weights
+            for start in track(range(0, len(heliostats), step), "bound")
+        ]
+        return np.concatenate(parts).astype(np.float64)
+
+    def merged(self, candidates: Candidates) -> Self:
+        """One mean heliostat for each group; beams count by their power."""
+        if len(candidates.points_m) == len(self.beams):
+            return self
+        weights = self.power_kw(1000.0) + 1e-9
+        weights /= candidates.per_group(weights)[candidates.group]
+        miss_m = np.stack([candidates.per_group(weights * miss) for miss in self.miss_m.T], -1)
+        group = torch.from_numpy(candidates.group).to(self.beams.spots.device)
+        beams = _merged(self.beams.coarsened(_COARSE_PIXELS), group, self._tensor(weights))
+        return replace(self, beams=beams, miss_m=miss_m.astype(np.float32))
+
+    def tables(self, candidates: Candidates, widening_mrad2: float = 0.0) -> FluxTables:
+        """Kept for the last few calls, so that controllers on one twin share them."""
+        key = (candidates, widening_mrad2)
+        tables = self._tables.pop(key, None)
+        if tables is None:
+            while len(self._tables) >= _TABLES_KEPT:
+                del self._tables[next(iter(self._tables))]
+            merged = self.merged(candidates).altered(widening_mrad2)
+            tables = FluxTables.from_maps(candidates, merged._slot_maps(candidates), self.areas_m2)
+        self._tables[key] = tables
+        return tables
+
+    def _slot_maps(self, candidates: Candidates) -> Iterator[NDArray]:
+        groups, lit = len(candidates.points_m), candidates.lit
+        step = max(1, _BATCH_BINS // (lit * len(self.areas_m2)))
+        for start in track(range(0, groups, step), "flux tables"):
+            batch = np.arange(start, min(start + step, groups))
+            maps = self.maps(batch.repeat(lit), candidates.points_m[batch, :lit].reshape(-1, 3))
+            yield from maps.reshape(len(batch), lit, -1)
+
+    def _tensor(self, values: NDArray) -> Tensor:
+        return torch.as_tensor(values, dtype=torch.float32, device=self.beams.spots.device)
+
+
+class FieldMaps:
+    """Each heliostat's flux map at its aim point. Only those that move are binned again."""
+
+    def __init__(self, model: FieldModel) -> None:
+        self.model = model
+        self.aims_m = np.full((len(model.beams), 3), np.nan, np.float32)
+        self.maps = np.zeros((len(model.beams), len(model.areas_m2)), np.float32)
+
+    def aim(self, aims_m: NDArray, needed: NDArray | bool = True) -> None:
+        moved = np.flatnonzero((aims_m != self.aims_m).any(1) & needed)
+        self.maps[moved], self.aims_m[moved] = self.model.maps(moved, aims_m[moved]), aims_m[moved]
+
+    def flux_kw_m2(self, power_kw: NDArray) -> NDArray:
+        """[..., B] for the beams' power [..., N]."""
+        return (power_kw.astype(np.float32) @ self.maps).astype(np.float64)
+
+
+_MODELS: WeakKeyDictionary = WeakKeyDictionary()
+_CANDIDATES: WeakKeyDictionary = WeakKeyDictionary()
+
+
+def shared_model(optics: Optics, sun: Tensor) -> FieldModel:
+    """`FieldModel.of`, kept for the last sun for as long as `optics` lives."""
+    if optics not in _MODELS or not torch.equal(_MODELS[optics].sun, sun):
+        _MODELS.pop(optics, None)
+        _MODELS[optics] = FieldModel.of(optics, sun)
+    return _MODELS[optics]
+
+
+def shared_candidates(plant: Plant, grid: AimGrid) -> Candidates:
+    known = _CANDIDATES.setdefault(plant, {})
+    if grid not in known:
+        known[grid] = grid.candidates(plant)
+    return known[grid]
+
+
+def _array(tensor: Tensor) -> NDArray:
+    return tensor.detach().cpu().numpy()
+
+
+def _merged(beams: Beams, group: Tensor, weights: Tensor) -> Beams:
+    count = int(group.max()) + 1
+
+    def mean(values: Tensor) -> Tensor:
+        weighted = values * weights.view(-1, *[1] * (values.ndim - 1))
+        return values.new_zeros(count, *values.shape[1:]).index_add_(0, group, weighted)
+
+    size_m = mean(beams.size_m**4) ** 0.25
+    zoom = size_m[group] / beams.size_m
+    spots = normalized(mean(normalized(zoomed(beams.spots, zoom, beams.pixels))))
+    slopes = mean(beams.slopes * zoom.view(-1, 1, 1, 1))
+    collecting_m2 = torch.zeros_like(size_m).index_add_(0, group, beams.collecting_m2)
+    return Beams(mean(beams.positions_m), mean(beams.range_m), size_m, collecting_m2, spots, slopes)

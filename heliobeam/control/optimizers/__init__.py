@@ -1,0 +1,1 @@
+"""Optimizers that choose a slot of the flux tables for every heliostat."""

@@ -1,0 +1,108 @@
+"""The ant colony of Belhomme et al. (2013), on groups as in Oberkirsch et al. (2021)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliobeam.control.optimizers.ants import Ground, Run, hopes_kw, run_packs
+from heliobeam.control.optimizers.problem import Problem, Solution
+from heliobeam.errors import InputError
+from heliobeam.optics.threads import in_parallel
+
+# Ants run in this many packs, each with its own seed, so the result is the same on any core count.
+_PACKS = 8
+# A defocused slot intercepts nothing, so no ant would try it. It gets this share of the best.
+_OFF_APPEAL = 0.2
+
+
+@dataclass(frozen=True)
+class AntColony:
+    """The defaults are the commercial paper's, and the small paper's where it has none.
+
+    With probability `q0` a group keeps to the colony's path, and otherwise draws a slot in
+    proportion to pheromone · intercept^`beta`. The path is the best ant's so far (`follow=best`),
+    or the slots where that product is largest (`follow=pheromone`). `first_runs` replaces `runs`
+    where there is no earlier solution, until the colony stops improving.
+    `improvement` is b of the objective scaler.
+    """
+
+    ants: int = 16384
+    runs: int = 50
+    first_runs: int = 500
+    beta: float = 2.0
+    tau0: float = 0.01
+    rho: float = 0.15
+    q0: float = 0.98
+    improvement: float = 0.05
+    follow: str = "best"
+    rigid_groups = True
+
+    def __post_init__(self) -> None:
+        if self.follow not in ("best", "pheromone"):
+            raise InputError(f"follow={self.follow} is not one of best, pheromone")
+        if not (0 < self.q0 < 1 and 0 < self.rho <= 1 and self.tau0 > 0 and self.improvement > 0):
+            raise InputError("the ant colony needs q0 and rho in 0..1, tau0 and improvement over 0")
+        if min(self.ants, self.runs, self.first_runs) < 1:
+            raise InputError("the ant colony needs at least one ant and one run")
+
+    def solve(self, problem: Problem, rng: np.random.Generator) -> Solution:
+        candidates, ground = problem.tables.candidates, _ground(problem)
+        groups, appeal = np.arange(len(ground.flux)), self._appeal(problem)
+        pheromone = np.full_like(appeal, self.tau0)
+        best = problem.first_slots()[candidates.leaders()]
+        best_kw = start_kw = problem.objective_kw(best[candidates.group])
+        improved = 0
+        for run in range(self.first_runs if problem.start is None else self.runs):
+            if run - improved >= max(self.runs, 50):
+                break
+            odds = pheromone * appeal
+            path = best if self.follow == "best" else odds.argmax(1)
+            path = self._best_ant(problem, ground, path, odds, rng)
+            if (path_kw := problem.objective_kw(path[candidates.group])) > best_kw:
+                best, best_kw, improved = path, path_kw, run
+            scaled = (best_kw - start_kw) / max(abs(start_kw) * self.improvement, 1e-9)
+            pheromone *= 1 - self.rho
+            pheromone[groups, best] += self.rho * min(scaled, 1.0)
+            pheromone = pheromone.clip(self.tau0)
+        return Solution(best[candidates.group])
+
+    def _appeal(self, problem: Problem) -> NDArray:
+        intercept = problem.tables.intercept.copy()
+        intercept[:, problem.tables.candidates.lit :] = _OFF_APPEAL * intercept.max(1)[:, None]
+        return intercept.clip(1e-9) ** self.beta
+
+    def _best_ant(
+        self,
+        problem: Problem,
+        ground: Ground,
+        path: NDArray,
+        odds: NDArray,
+        rng: np.random.Generator,
+    ) -> NDArray:
+        flux_kw_m2 = problem.tables.total(path[problem.tables.candidates.group], problem.load_kw)
+        over_kw_m2 = (flux_kw_m2 - problem.limit_kw_m2).clip(-1e9).astype(np.float32)
+        ants = np.diff(np.linspace(0, self.ants, _PACKS + 1).astype(np.int64))
+        seeds = rng.integers(1, 2**63, _PACKS, dtype=np.uint64)
+        paths, gains_kw = np.empty((_PACKS, len(path)), np.int64), np.empty(_PACKS)
+        run = Run(path, odds.cumsum(1), over_kw_m2, hopes_kw(ground, path, over_kw_m2), self.q0)
+        in_parallel(run_packs, _PACKS, ground, run, ants, seeds, paths, gains_kw)
+        return paths[gains_kw.argmax()]
+
+
+def _ground(problem: Problem) -> Ground:
+    tables, per_group = problem.tables, problem.tables.candidates.per_group
+    # A bin that a group cannot reach has no place in its table.
+    places = np.full((len(tables.flux), len(tables.areas_m2)), -1, np.int32)
+    for group, reach in enumerate(tables.reach):
+        places[group, tables.bins[group, :reach]] = np.arange(reach)
+    return Ground(
+        tables.flux,
+        tables.bins.astype(np.uint32),
+        places,
+        tables.spans,
+        tables.peak_bins,
+        per_group(problem.load_kw).astype(np.float32),
+        per_group(problem.power_kw)[:, None] * problem.value,
+        (problem.penalty * tables.areas_m2).astype(np.float32),
+    )

@@ -1,0 +1,74 @@
+"""From an optimizer's answer on the tables to one that holds heliostat by heliostat."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliobeam.control.optimizers.priced import PricedSweeps
+from heliobeam.control.optimizers.problem import Optimizer, Problem, Solution
+
+# Slots [N] to the flux [B] that has to stay within the limit.
+Check = Callable[[NDArray], NDArray]
+
+_REPAIRS = 6
+# The share of the limit left free for what the tables will get wrong about the next moves.
+_SPARE = 1e-3
+
+
+def allowing_for(
+    problem: Problem, slots: NDArray, flux_kw_m2: NDArray, spare: float = 0.0
+) -> Problem:
+    """The problem from `slots`, with limits that allow for the flux being `flux_kw_m2` there."""
+    tabled_kw_m2 = problem.tables.total(slots, problem.load_kw)
+    floor = 0.05 * np.nan_to_num(problem.limit_kw_m2, posinf=1.0) + 1e-9
+    ratio = (tabled_kw_m2 + floor) / (flux_kw_m2 + floor)
+    return replace(problem, limit_kw_m2=problem.limit_kw_m2 * ratio * (1 - spare), start=slots)
+
+
+def plan(
+    problem: Problem, optimizer: Optimizer, check: Check, rng: np.random.Generator
+) -> Solution:
+    """Solve, and solve again with the limits shifted by what `check` sees and the tables do not.
+
+    A group's table is the mean of its heliostats, so it is off by up to a few percent in a bin.
+    The result may still be over the limit; `shed` is the last resort.
+    """
+    if problem.start is None:
+        first = optimizer.solve(problem, rng)
+        problem = replace(problem, start=first.slots, prices=first.prices)
+    assert problem.start is not None
+    solution = optimizer.solve(
+        allowing_for(problem, problem.start, check(problem.start), _SPARE), rng
+    )
+    problem, slots = replace(problem, prices=solution.prices), solution.slots
+    if isinstance(optimizer, PricedSweeps):
+        optimizer = replace(optimizer, warm_sweeps=0)
+    for attempt in range(_REPAIRS // 2 if optimizer.rigid_groups else _REPAIRS):
+        flux_kw_m2 = check(slots)
+        if (flux_kw_m2 <= problem.limit_kw_m2).all() or time.monotonic() > problem.deadline_s:
+            break
+        slots = optimizer.solve(
+            allowing_for(problem, slots, flux_kw_m2, _SPARE * 1.5**attempt), rng
+        ).slots
+    return replace(solution, slots=slots)
+
+
+def shed(maps: NDArray, load_kw: NDArray, over_kw_m2: NDArray) -> NDArray:
+    """Which heliostats [N] to defocus so that no bin stays over its limit.
+
+    `maps` [N, B] is each one's flux per kW. The one that puts most on the hottest bin goes first,
+    which is the rule of Vant-Hull's dynamic aim point processing.
+    """
+    load_kw, over_kw_m2 = load_kw.copy(), over_kw_m2.copy()
+    dropped = np.zeros(len(load_kw), bool)
+    while over_kw_m2[hottest := over_kw_m2.argmax()] > 0:
+        shares = maps[:, hottest] * load_kw
+        if shares[worst := shares.argmax()] <= 0:
+            over_kw_m2[hottest] = 0.0
+            continue
+        over_kw_m2 -= maps[worst] * load_kw[worst]
+        dropped[worst], load_kw[worst] = True, 0.0
+    return dropped

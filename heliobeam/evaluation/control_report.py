@@ -1,0 +1,135 @@
+"""Closed-loop runs as figures, tables and report sections."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from heliobeam.control.field_model import Optics
+from heliobeam.evaluation.report import Evaluation, Section
+from heliobeam.evaluation.report_figures import field_map, flux_map
+from heliobeam.formats.tables import write_table
+from heliobeam.simulation.closed_loop import Run, Trial
+from heliobeam.simulation.scenario import Scenario
+from heliobeam.twin import Twin
+
+
+def control_twin(
+    twin: Twin,
+    out: Path,
+    truth: Optics | None = None,
+    controllers: Sequence[str] = ("guarded", "soc"),
+    seed: int = 0,
+) -> Evaluation:
+    """Run `scenario=twin`. With a `truth`, that is the plant, and only tracking errors are added."""
+    plain = {"width": 1.0, "width_scatter": 0.0, "gain_scatter": 0.0, "offset_mrad": (0.0, 0.0)}
+    scenario = Scenario.named("twin", errors={} if truth is None else plain)
+    trial = Trial(scenario, twin, seed, truth)
+    return write_runs(trial, [trial.run(name) for name in controllers], out)
+
+
+def write_runs(trial: Trial, runs: Sequence[Run], out: Path) -> Evaluation:
+    """`steps.csv` for the first run and `steps-NAME.csv` for the others."""
+    for run in runs:
+        name = "steps.csv" if run is runs[0] else f"steps-{run.controller}.csv"
+        write_table(out / name, [asdict(step) for step in run.steps])
+    figures = {run.controller: run_figures(run, trial.scenario) for run in runs}
+    summary = {
+        "scenario": trial.scenario.name,
+        "controller": runs[0].controller,
+        "seed": trial.seed,
+        "data": "simulated",
+        "heliostats": len(trial.twin.ids),
+        "steps": trial.scenario.steps,
+        **figures[runs[0].controller],
+        "controllers": figures,
+    }
+    return Evaluation(summary, _sections(trial, runs, figures))
+
+
+def run_figures(run: Run, scenario: Scenario) -> dict[str, Any]:
+    """Power, peak and exceedance are the last step's."""
+    last, exceedance_pct = run.steps[-1], run.column("exceedance_pct")
+    figures = {
+        "power_mw": last.power_mw,
+        "peak_kw_m2": last.peak_kw_m2,
+        "exceedance_pct": last.exceedance_pct,
+        "mean_power_mw": float(run.column("power_mw").mean()),
+        "max_exceedance_pct": float(exceedance_pct.max()),
+        "steps_over_afd": int((exceedance_pct > 0).sum()),
+        "turned_deg": float(run.column("turn_sum_deg").sum()),
+        "max_turn_deg": float(run.column("turn_max_deg").max()),
+        "median_solve_s": float(np.median(run.column("solve_s"))),
+    }
+    if scenario.setpoint_mw is not None:
+        miss_mw = run.column("power_mw") - scenario.setpoint_mw
+        figures["tracking_rmse_mw"] = float(np.sqrt(np.mean(miss_mw**2)))
+    return figures
+
+
+def course(runs: Mapping[str, Run], trial: Trial) -> Figure:
+    """Power, peak flux and exceedance over the steps."""
+    figure = Figure(figsize=(8, 7), layout="constrained")
+    power, peak, exceedance = figure.subplots(3, sharex=True)
+    panels = {
+        "power_mw": (power, "power (MW)"),
+        "peak_kw_m2": (peak, "peak flux (kW/m²)"),
+        "exceedance_pct": (exceedance, "exceedance (%)"),
+    }
+    for column, (axes, label) in panels.items():
+        for name, run in runs.items():
+            axes.plot(run.column("step"), run.column(column), marker=".", markersize=4, label=name)
+        axes.set_ylabel(label)
+    limit: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}
+    if trial.scenario.setpoint_mw is not None:
+        power.axhline(trial.scenario.setpoint_mw, label="set point", **limit)
+    if np.isfinite(trial.afd_kw_m2).all() and np.ptp(trial.afd_kw_m2) == 0:
+        peak.axhline(float(trial.afd_kw_m2.max()), **limit)
+    exceedance.axhline(0, **limit)
+    exceedance.set_xlabel("control step")
+    exceedance.xaxis.set_major_locator(MaxNLocator(integer=True))
+    figure.legend(*power.get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    return figure
+
+
+def _sections(trial: Trial, runs: Sequence[Run], figures: Mapping[str, Any]) -> list[Section]:
+    scenario, twin = trial.scenario, trial.twin
+    lowest, highest = trial.afd_kw_m2.min(), trial.afd_kw_m2.max()
+    afd = f"{lowest:.4g}" + (f" to {highest:.4g}" if highest > lowest else "")
+    text = (
+        f"{scenario.about}\n\nSimulated: {len(twin.ids):,} heliostats, an allowable flux density "
+        f"(AFD) of {afd} kW/m², a step every {scenario.step_s:g} s, seed {trial.seed}. Step 0 is "
+        "the plant before any feedback. Exceedance is the largest (flux − AFD) / AFD over the "
+        "bins, at the worse end of each step; it is negative while all bins are below the AFD."
+    )
+    times_s = np.linspace(0, scenario.steps * scenario.step_s, 9)
+    time_s = max(times_s, key=lambda time_s: trial.weather.dni_w_m2(time_s).std())
+    pictures = {"Power and peak flux": course({run.controller: run for run in runs}, trial)}
+    if np.ptp(dni_w_m2 := trial.weather.dni_w_m2(time_s)) > 0:
+        pictures[f"The sky at {time_s:.0f} s"] = field_map(twin.positions_m, dni_w_m2, "DNI (W/m²)")
+    table = [{"controller": name, **values} for name, values in figures.items()]
+    overview = Section(f"Control: scenario {scenario.name}", text, [table], pictures)
+    return [overview, *(_run_section(run, twin) for run in runs)]
+
+
+def _run_section(run: Run, twin: Twin) -> Section:
+    worst = int(run.column("exceedance_pct").argmax())
+    shown = {0: "first", run.steps[-1].step: "last", worst: "worst"}
+    pictures = {
+        f"True flux at step {step}" + ", the worst" * (step == worst): flux_map(
+            run.flux_kw_m2[which], twin.receiver
+        )
+        for step, which in sorted(shown.items())
+    }
+    above_m = (run.last.aim_points_m - twin.default_aim_points_m)[:, 2].numpy()
+    above_m = np.where(run.last.active.numpy(), above_m, np.nan)
+    label = "aim point above the receiver's middle (m)"
+    if run.last.active.any():
+        pictures["The active heliostats at the end"] = field_map(twin.positions_m, above_m, label)
+    reasons = [step.reason for step in run.steps if step.reason]
+    notes = [f"In {reasons.count(reason)} steps: {reason}." for reason in dict.fromkeys(reasons)]
+    return Section(f"Controller {run.controller}", "\n\n".join(notes), figures=pictures)

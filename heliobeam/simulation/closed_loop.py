@@ -1,0 +1,165 @@
+"""A controller against the simulated plant."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliobeam.control.controllers.base import Controller
+from heliobeam.control.field_model import Optics
+from heliobeam.control.observation import Command, Observation
+from heliobeam.control.registry import make_controller
+from heliobeam.control.slew import turn_deg
+from heliobeam.progress import track
+from heliobeam.simulation.scenario import Scenario, merged
+from heliobeam.simulation.sensors import FluxSensor
+from heliobeam.simulation.true_plant import TrueBeams, TruePlant, true_optics
+from heliobeam.simulation.weather import Weather
+from heliobeam.twin import Twin
+
+
+@dataclass(frozen=True)
+class Step:
+    """Power is that at the start of the step; peak, exceedance and overflux the worse of its ends.
+
+    The turns are those commanded. `bound_mw` is the controller's own, on its twin.
+    """
+
+    step: int
+    power_mw: float
+    peak_kw_m2: float
+    exceedance_pct: float
+    solve_s: float
+    time_s: float
+    overflux_mw: float
+    active: int
+    switched: int
+    turn_max_deg: float
+    turn_sum_deg: float
+    bound_mw: float | None
+    reason: str
+
+
+@dataclass(frozen=True)
+class Run:
+    """The true flux [R, C] is kept for the first, the last and the worst step."""
+
+    controller: str
+    steps: list[Step]
+    flux_kw_m2: dict[str, NDArray]
+    last: Command
+
+    def column(self, name: str) -> NDArray:
+        return np.array([getattr(step, name) for step in self.steps])
+
+
+class Trial:
+    """One seed of a scenario: the same plant and the same weather for every controller.
+
+    `truth` gives the true beams, such as a ray-traced `TrueField`; by default they are the twin's.
+    The scenario's errors come on top.
+    """
+
+    def __init__(
+        self, scenario: Scenario, twin: Twin, seed: int = 0, truth: Optics | None = None
+    ) -> None:
+        self.scenario, self.twin, self.seed = scenario, twin, seed
+        self.weather = Weather(scenario, twin.plant, seed)
+        self.beams = TrueBeams(
+            truth or true_optics(twin, scenario.errors),
+            scenario.errors,
+            twin.plant.tracking_error_mrad,
+            np.random.default_rng([seed, 2]),
+        )
+        self.afd_kw_m2 = self._afd_kw_m2()
+
+    def controller(self, name: str, **settings: Any) -> Controller:
+        """With the scenario's settings for it, and `settings` on top."""
+        own = dict(self.scenario.controllers.get(name, {}))
+        if _name_of(settings.get("optimizer")) not in (None, _name_of(own.get("optimizer"))):
+            own.pop("optimizer", None)
+        common = {"step_s": self.scenario.step_s, "seed": self.seed}
+        return make_controller(name, self.twin, **merged(common | own, settings))
+
+    def run(self, name: str, **settings: Any) -> Run:
+        steps, kept = list[Step](), dict[str, NDArray]()
+        loop, worst_pct = self.loop(self.controller(name, **settings)), -np.inf
+        for step, flux_kw_m2, command in track(loop, name, self.scenario.steps + 1):
+            if step.exceedance_pct > worst_pct:
+                worst_pct, kept["worst"] = step.exceedance_pct, flux_kw_m2
+            kept["first"], kept["last"], last = kept.get("first", flux_kw_m2), flux_kw_m2, command
+            steps.append(step)
+        return Run(name, steps, kept, last)
+
+    def loop(self, controller: Controller) -> Iterator[tuple[Step, NDArray, Command]]:
+        """Each step's record, its true flux at the worse end, and its command."""
+        scenario, weather = self.scenario, self.weather
+        plant = TruePlant(self.beams, scenario.drive_speed_deg_s * scenario.step_s)
+        sensor = FluxSensor(scenario.sensor, np.random.default_rng([self.seed, 3]))
+        measured_kw_m2, before = None, None
+        for number in range(scenario.steps + 1):
+            time_s = number * scenario.step_s
+            observation = self._observation(time_s, measured_kw_m2)
+            started_s = time.perf_counter()
+            command = controller.step(observation)
+            solve_s = time.perf_counter() - started_s
+            plant.follow(command)
+            ends = [
+                plant.flux_kw_m2(weather.sun(end_s), weather.dni_w_m2(end_s))
+                for end_s in (time_s, time_s + scenario.step_s)
+            ]
+            measured_kw_m2 = sensor.measure(ends[1])
+            step = self._step(number, solve_s, ends, command, before or command)
+            yield step, max(ends, key=self.exceedance_pct), (before := command)
+
+    def exceedance_pct(self, flux_kw_m2: NDArray) -> float:
+        return 100 * float((flux_kw_m2 / self.afd_kw_m2.clip(1e-6)).max() - 1)
+
+    def _observation(self, time_s: float, measured_kw_m2: NDArray | None) -> Observation:
+        return replace(
+            self.weather.observation(time_s),
+            flux_kw_m2=measured_kw_m2,
+            flux_age_s=self.scenario.sensor.delay_steps * self.scenario.step_s,
+            power_setpoint_mw=self.scenario.setpoint_mw,
+            afd_kw_m2=self.afd_kw_m2,
+            available=self.beams.available,
+        )
+
+    def _step(
+        self, number: int, solve_s: float, ends: list[NDArray], command: Command, before: Command
+    ) -> Step:
+        areas_m2 = self.twin.receiver.areas_m2.cpu().numpy()
+        positions_m = self.twin.positions_m.cpu().numpy()
+        turns_deg = turn_deg(positions_m, before.aim_points_m.numpy(), command.aim_points_m.numpy())
+        over_kw = max(float(((flux - self.afd_kw_m2).clip(0) * areas_m2).sum()) for flux in ends)
+        return Step(
+            step=number,
+            power_mw=float((ends[0] * areas_m2).sum()) / 1000,
+            peak_kw_m2=float(np.max(ends)),
+            exceedance_pct=max(map(self.exceedance_pct, ends)),
+            solve_s=solve_s,
+            time_s=number * self.scenario.step_s,
+            overflux_mw=over_kw / 1000,
+            active=int(command.active.sum()),
+            switched=int((command.active != before.active).sum()),
+            turn_max_deg=float(turns_deg.max()),
+            turn_sum_deg=float(turns_deg.sum()),
+            bound_mw=command.bound_mw,
+            reason=command.reason,
+        )
+
+    def _afd_kw_m2(self) -> NDArray:
+        scenario, afd_kw_m2 = self.scenario, self.twin.receiver.afd_map_kw_m2.cpu().double().numpy()
+        if scenario.afd_kw_m2 is not None:
+            return np.full_like(afd_kw_m2, scenario.afd_kw_m2)
+        if scenario.afd_of_peak is None:
+            return afd_kw_m2
+        centered = self.twin.flux(self.weather.sun(0.0), dni_w_m2=self.weather.clear_w_m2(0.0))
+        return np.minimum(afd_kw_m2, scenario.afd_of_peak * float(centered.max()) or np.inf)
+
+
+def _name_of(optimizer: Any) -> Any:
+    return optimizer.get("name") if isinstance(optimizer, dict) else optimizer

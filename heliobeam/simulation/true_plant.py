@@ -1,0 +1,130 @@
+"""The plant that a controller acts on: unlike its twin, and with drives that take time."""
+
+from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from heliobeam.control.field_model import FieldMaps, FieldModel, Optics, shared_model
+from heliobeam.control.observation import Command
+from heliobeam.control.slew import slewed
+from heliobeam.errors import InputError
+from heliobeam.twin import Twin
+
+# The true beams follow the sun in steps of this size.
+_SUN_STEP_DEG = 0.2
+_TRUE_TWINS: WeakKeyDictionary = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class PlantErrors:
+    """How the plant differs from the twin.
+
+    mirror_error_mrad: replaces the twin's, for a twin made from a plant file.
+    width, gain: factors on every beam's width and power.
+    width_scatter, gain_scatter: relative standard deviations from one heliostat to the next.
+    tracking_mrad: each beam's lasting miss, as a standard deviation about each axis; by default
+        the plant file's.
+    offset_mrad: a miss to the right and upwards that all beams share.
+    dead: the share of heliostats that are out of service.
+    """
+
+    mirror_error_mrad: float | None = None
+    width: float = 1.0
+    gain: float = 1.0
+    width_scatter: float = 0.0
+    gain_scatter: float = 0.0
+    tracking_mrad: float | None = None
+    offset_mrad: tuple[float, float] = (0.0, 0.0)
+    dead: float = 0.0
+
+    def __post_init__(self) -> None:
+        spreads = (
+            self.mirror_error_mrad,
+            self.width_scatter,
+            self.gain_scatter,
+            self.tracking_mrad,
+        )
+        if min(self.width, self.gain) <= 0 or any((value or 0) < 0 for value in spreads):
+            raise InputError("errors: width and gain must be over 0, and the others 0 or more")
+        if not 0 <= self.dead <= 1:
+            raise InputError("errors.dead must be a share from 0 to 1")
+
+
+def true_optics(twin: Twin, errors: PlantErrors) -> Twin:
+    """The twin with the plant's mirror error, and without its allowance for tracking."""
+    if errors.mirror_error_mrad is not None and twin.image_counts.any():
+        raise InputError(
+            "this scenario sets errors.mirror_error_mrad, which a twin learned from images does "
+            "not use; choose scenario=twin, or set it to null and give errors.width"
+        )
+    known = _TRUE_TWINS.setdefault(twin, {})
+    if errors.mirror_error_mrad not in known:
+        plant = replace(twin.plant, tracking_error_mrad=0.0)
+        if errors.mirror_error_mrad is not None:
+            plant = plant.with_field(plant.field.with_mirror_error(errors.mirror_error_mrad))
+        known[errors.mirror_error_mrad] = twin.with_plant(plant)
+    return known[errors.mirror_error_mrad]
+
+
+class TrueBeams:
+    """One draw of the errors, applied to the beams of `optics` under any sun."""
+
+    def __init__(
+        self, optics: Optics, errors: PlantErrors, tracking_mrad: float, rng: np.random.Generator
+    ) -> None:
+        count, self.optics = len(optics.plant.field), optics
+        self.width = errors.width * np.exp(errors.width_scatter * rng.standard_normal(count))
+        self.gain = errors.gain * (1 + errors.gain_scatter * rng.standard_normal(count)).clip(0)
+        if errors.tracking_mrad is not None:
+            tracking_mrad = errors.tracking_mrad
+        self.miss_mrad = tracking_mrad * rng.standard_normal((count, 2)) + errors.offset_mrad
+        self.available = rng.permutation(count) >= round(errors.dead * count)
+        self._model: FieldModel | None = None
+
+    def model(self, sun: Tensor) -> FieldModel:
+        if self._model is None or (self._model.sun - sun).norm().rad2deg() > _SUN_STEP_DEG:
+            model = shared_model(self.optics, sun)
+            beams, like = model.beams, model.beams.size_m
+            beams = replace(
+                beams,
+                size_m=like * torch.from_numpy(self.width).to(like),
+                collecting_m2=beams.collecting_m2
+                * torch.from_numpy(self.gain * self.available).to(like),
+            )
+            self._model = replace(model, beams=beams).altered(miss_mrad=self.miss_mrad)
+        return self._model
+
+
+class TruePlant:
+    """Follows commands, with drives that turn a beam by at most `max_turn_deg` a step.
+
+    It starts at its first command. As in the papers, a defocused heliostat is dark at once.
+    """
+
+    def __init__(self, beams: TrueBeams, max_turn_deg: float) -> None:
+        self.beams, self.max_turn_deg = beams, max_turn_deg
+        self.positions_m = beams.optics.plant.field.positions_m.cpu().numpy()
+        self.aims_m: NDArray | None = None
+        self.active = np.zeros(len(self.positions_m), bool)
+        self._maps: FieldMaps | None = None
+
+    def follow(self, command: Command) -> None:
+        aims_m = command.aim_points_m.numpy()
+        if self.aims_m is not None:
+            aims_m = slewed(self.positions_m, self.aims_m, aims_m, self.max_turn_deg)
+        self.aims_m, self.active = aims_m, command.active.numpy()
+
+    def flux_kw_m2(self, sun: Tensor, dni_w_m2: NDArray) -> NDArray:
+        """[R, C]"""
+        shape = self.beams.optics.plant.receiver.shape
+        if self.aims_m is None or sun[2] <= 0:
+            return np.zeros(shape)
+        model = self.beams.model(sun)
+        if self._maps is None or self._maps.model is not model:
+            self._maps = FieldMaps(model)
+        self._maps.aim(self.aims_m, self.active)
+        return self._maps.flux_kw_m2(model.power_kw(dni_w_m2) * self.active).reshape(shape)

@@ -1,0 +1,148 @@
+"""Aim points learned through the differentiable binning (Kuhl 2025, B.3).
+
+The loss is the squared difference from a target flux. Each batch is another sun near noon and
+another draw of tracking errors, so the aim points have to suit those that they have not seen.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from heliobeam.calibration.dataset import open_dataset
+from heliobeam.control.aim_grid import facing_across
+from heliobeam.formats.maps import read_flux_map
+from heliobeam.formats.plant_file import read_plant
+from heliobeam.models.aim_points import AimPoints
+from heliobeam.optics.beams import Beams, mistracked
+from heliobeam.optics.binning import bin_beams
+from heliobeam.optics.spot_error import spot_error
+from heliobeam.plant.receivers import Receiver
+from heliobeam.plant.sun import sun_vector
+from heliobeam.stages.base import Stage, StageInputs
+from heliobeam.stages.batches import SeededBatches
+from heliobeam.twin import Twin
+
+_TRAINING_SUNS = (-12.0, -4.0, 4.0, 12.0)
+_VALIDATION_SUNS = (-8.0, 0.0, 8.0)
+
+
+@dataclass(frozen=True)
+class Light:
+    """The beams under one sun, and how far [N, 3] each misses its aim point."""
+
+    beams: Beams
+    miss_m: Tensor
+
+    def to(self, device: torch.device | str, **_: Any) -> Self:
+        return replace(self, beams=self.beams.to(device), miss_m=self.miss_m.to(device))
+
+
+class BinningStage(Stage):
+    target: Tensor
+    lowest: Tensor
+    highest: Tensor
+
+    def __init__(
+        self, model: AimPoints, twin: Twin, target: Tensor, learning_rate: float, seed: int
+    ) -> None:
+        super().__init__(model, learning_rate)
+        self.receiver = twin.receiver
+        across = facing_across(self.receiver, twin.positions_m)
+        middle = torch.stack([across, torch.full_like(across, 0.5)], -1)
+        reach = torch.tensor([0.2 if self.receiver.aim_wraps else 0.5, 0.5])
+        self.register_buffer("target", target / target.mean())
+        self.register_buffer("lowest", middle - reach)
+        self.register_buffer("highest", middle + reach)
+        chance = torch.rand(middle.shape, generator=torch.Generator().manual_seed(seed))
+        model.fractions.data = torch.lerp(self.lowest, self.highest, chance)
+        self._keep_in_bounds()
+
+    def flux(self, light: Light) -> Tensor:
+        """Scaled to the target's mean: the thesis' α."""
+        aims_m = self.receiver.aim_surface(*self.model.fractions.unbind(-1)) + light.miss_m
+        flux = bin_beams(light.beams, self.receiver, aims_m, light.beams.collecting_m2)[0]
+        return flux / flux.mean().clamp_min(1e-12)
+
+    def loss(self, batch: Light) -> Tensor:
+        return (self.flux(batch) - self.target).square().mean()
+
+    def error(self, batch: Light) -> Tensor:
+        self._shown = self.flux(batch).detach()
+        return spot_error(self._shown, self.target)
+
+    def panel(self) -> dict[str, Tensor]:
+        return {"target flux": self.target[None], "flux": self._shown[None]}
+
+    def configure_optimizers(self) -> Any:
+        optimizer = torch.optim.RAdam(self.parameters(), self.learning_rate, betas=(0.8, 0.9))
+        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, self.trainer.max_steps)
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def optimizer_step(self, *arguments: Any, **keywords: Any) -> None:
+        super().optimizer_step(*arguments, **keywords)
+        self._keep_in_bounds()
+
+    @torch.no_grad()
+    def _keep_in_bounds(self) -> None:
+        fractions = self.model.fractions.clamp_(self.lowest, self.highest)
+        self.model.points_m.copy_(self.receiver.aim_surface(*fractions.unbind(-1)))
+
+
+def build(
+    inputs: StageInputs,
+    plant: str,
+    twin: str | None,
+    target: str | None,
+    heliostats: int,
+    pixels: int,
+    tracking_error_mrad: float,
+    learning_rate: float,
+) -> tuple[Stage, SeededBatches]:
+    """The field is that of `twin`, or else of the data, or else of `plant`."""
+    if twin is not None:
+        whole = Twin.load(twin, "cpu")
+    else:
+        described = read_plant(plant) if inputs.data is None else open_dataset(inputs.data).plant
+        whole = Twin.from_plant(described, "cpu")
+    field = _spread_part(whole, heliostats)
+    latitude_deg = field.plant.site.latitude_deg
+
+    def beams_at(from_noon_deg: float) -> Beams:
+        azimuth_deg = 180.0 * (latitude_deg >= 0) + from_noon_deg
+        return field.beams(sun_vector(azimuth_deg, 90 - abs(latitude_deg)), pixels)
+
+    def light(beams: Beams, seed: int) -> Light:
+        aims_m, generator = field.default_aim_points_m, torch.Generator().manual_seed(seed)
+        missed_m = mistracked(field.positions_m, aims_m, tracking_error_mrad, generator)
+        return Light(beams, missed_m - aims_m)
+
+    training = [beams_at(angle_deg) for angle_deg in _TRAINING_SUNS]
+    data = SeededBatches(
+        lambda seed: light(training[seed % len(training)], seed),
+        lambda: [light(beams_at(angle), seed) for seed, angle in enumerate(_VALIDATION_SUNS)],
+        inputs.seed,
+    )
+    receiver = field.receiver
+    wanted = _plateau(receiver) if target is None else read_flux_map(target, receiver.shape)
+    return BinningStage(AimPoints(field.ids), field, wanted, learning_rate, inputs.seed), data
+
+
+def _spread_part(twin: Twin, count: int) -> Twin:
+    index = torch.linspace(0, len(twin.ids) - 1, min(count, len(twin.ids))).round().long()
+    return replace(
+        twin,
+        plant=twin.plant.with_field(twin.plant.field.select(index)),
+        codes=twin.codes[index],
+        image_counts=twin.image_counts[index],
+        expected_error=twin.expected_error[index],
+    )
+
+
+def _plateau(receiver: Receiver) -> Tensor:
+    """Even flux that fades towards the receiver's edges."""
+    down, across = ((torch.arange(count) + 0.5) / count - 0.5 for count in receiver.shape)
+    if receiver.type == "mesh":
+        return torch.ones(receiver.shape)
+    return (-((down[:, None] / 0.33) ** 4) - (not receiver.wraps) * (across / 0.33) ** 4).exp()
