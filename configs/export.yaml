@@ -1,7 +1,7 @@
 # Learn a twin of the field from its photographs.
 #
 # Writes the twin file, and beside it a report (<out>.html) and each heliostat's image count and
-# expected error (<out>.csv). Photographs are first prepared into <out>.dataset.
+# expected error (<out>.heliostats.csv). Photographs are first prepared into <out>.dataset.
 #
 # Example: heliobeam export data=outputs/campaign out=outputs/field.twin
 data: ???                  # a prepared dataset, a PAINT folder, or a folder with records.csv

@@ -3,6 +3,7 @@
 import difflib
 import math
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 from hydra import compose, initialize_config_dir
@@ -109,7 +110,8 @@ def _typed(key: str, text: str, default: Any) -> Any:
         value = value.text
     if isinstance(value, str) or (is_name and isinstance(value, bool)):
         return _literal(key, text)
-    return int(value) if type(default) is int and _is_whole(value) else value
+    is_whole = isinstance(value, float) and value.is_integer()
+    return int(float(text)) if is_whole and type(default) is int else value
 
 
 def _literal(key: str, text: str) -> str:
@@ -118,11 +120,9 @@ def _literal(key: str, text: str) -> str:
         text = text[1:-1]
     if not text:
         raise InputError(f"{key}= has no value")
+    if text.startswith("~/"):  # not every shell expands it behind a =
+        text = str(Path(text).expanduser())
     return text.replace("${", "\\${")
-
-
-def _is_whole(value: Any) -> bool:
-    return isinstance(value, float) and value.is_integer()
 
 
 def _check_type(key: str, text: str, value: Any, default: Any) -> None:

@@ -51,7 +51,7 @@ def run_verb(verb: str, arguments: Sequence[str]) -> None:
     module.run(cfg)
     if is_first_process():
         _keep_config(
-            verb, cfg, out.with_name(f"{out.name}.yaml") if is_file else out / "config.yaml"
+            verb, cfg, out.with_name(f"{out.name}.config.yaml") if is_file else out / "config.yaml"
         )
 
 

@@ -42,7 +42,7 @@ def run(cfg: DictConfig) -> None:
     )
     attach_samples(twin, dataset)
     twin.save(out)
-    write_table(_beside(out, "csv"), heliostat_rows(twin))
+    write_table(_beside(out, "heliostats.csv"), heliostat_rows(twin))
     report = write_report(_beside(out, "html"), f"Twin {out.name}", twin_sections(twin))
     if cfg.logger == "wandb":
         run_log = WandbLog(out.parent, "export", plain_values(cfg))

@@ -1,9 +1,10 @@
 """Hydra's multirun. Each job is a command of its own, so DDP and resuming work inside it."""
 
+import signal
 import subprocess
 import sys
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 
 from hydra._internal.hydra import Hydra
@@ -14,41 +15,72 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
 
 from heliobeam.commands.config import PATH_KEYS, load_config, split_argument
 from heliobeam.commands.usage import CONFIGS, groups_of
 from heliobeam.errors import InputError
 
 
+@dataclass(frozen=True)
+class _Job:
+    """What a launcher calls for each job. `fixed` are the arguments that are not swept."""
+
+    verb: str
+    fixed: list[str]
+    out: Path
+    cwd: Path
+
+    @property
+    def names_swept_keys(self) -> bool:
+        return "${" in str(self.out)
+
+    @property
+    def sweep_folder(self) -> Path:
+        if self.names_swept_keys:
+            return next(folder for folder in self.out.parents if "${" not in str(folder))
+        return self.out.parent if self.verb == "export" else self.out
+
+    def __call__(self, cfg: DictConfig) -> None:
+        job = HydraConfig.get()
+        own = OverridesParser.create().parse_overrides(list(job.overrides.task))
+        values = [f"{o.key_or_group}={o.value()}" for o in own if o.key_or_group != "out"]
+        out = Path(job.runtime.output_dir) / (self.out.name if self.verb == "export" else "")
+        arguments = [*self.fixed, *values, f"out={cfg.out if self.names_swept_keys else out}"]
+        if status := _run([sys.executable, "-m", "heliobeam", self.verb, *arguments], self.cwd):
+            raise InputError(f"job {job.job.num} ({' '.join(values)}) ended with status {status}")
+
+
 def multirun(verb: str, arguments: Sequence[str]) -> None:
     """Job N writes to `<out>/N`. For `export`, whose out= is a file, to `N/` beside it."""
-    fixed, swept, for_hydra, examples = [], [], [], []
-    for argument in arguments:
-        key, value = split_argument(argument)
-        if key.lstrip("+").startswith("hydra"):
-            for_hydra.append(argument)
-        elif options := _sweep(key, value):
-            examples.append([f"{key}={option}" for option in options])
-            if key in groups_of(verb):
-                swept.append(f"{key}={','.join(options)}")
-            else:
-                swept.append(f"++{key.lstrip('+')}={','.join(map(_quoted, options))}")
-        else:
-            fixed.append(argument)
-    first = [options[0] for options in examples]
-    out = Path(load_config(verb, fixed + first).out).resolve()
-    for example in (example for options in examples for example in options[1:]):
-        load_config(verb, [*fixed, *first, example])  # refuse a slip before any job starts
+    groups, pairs = groups_of(verb), [split_argument(argument) for argument in arguments]
+    for_hydra = [f"{key}={value}" for key, value in pairs if key.lstrip("+").startswith("hydra")]
+    given = {key: value for key, value in pairs if not key.lstrip("+").startswith("hydra")}
+    sweeps = {key: options for key, value in given.items() if (options := _sweep(key, value))}
+    fixed = [f"{key}={value}" for key, value in given.items() if key not in sweeps]
 
-    folder, name = (out.parent, out.name) if verb == "export" else (out, "")
-    chosen = [argument for argument in fixed if split_argument(argument)[0] in groups_of(verb)]
-    overrides = [f"hydra.sweep.dir={_quoted(str(folder))}", "hydra.job.chdir=false", *for_hydra]
+    first = [*fixed, *(f"{key}={options[0]}" for key, options in sweeps.items())]
+    job = _Job(verb, fixed, Path(load_config(verb, first).out).absolute(), Path.cwd())
+    for key, options in sweeps.items():
+        for option in options[1:]:
+            load_config(verb, [*first, f"{key}={option}"])  # refuse a slip before any job starts
+
+    overrides = [f"hydra.sweep.dir={_quoted(str(job.sweep_folder))}", "hydra.job.chdir=false"]
+    overrides += [
+        f"{key}={','.join(sweeps.get(key, [given[key]]))}" for key in groups if key in given
+    ]
+    overrides += [
+        f"++{key.lstrip('+')}={','.join(map(_quoted, options))}"
+        for key, options in sweeps.items()
+        if key not in groups
+    ]
+    if job.names_swept_keys:
+        overrides.append(f"out={_quoted(str(job.out))}")
     # @hydra.main would parse sys.argv itself, and could not take values as typed.
     hydra = Hydra.create_main_hydra2(verb, create_config_search_path(str(CONFIGS)))
     try:
-        job = partial(_run_job, verb, fixed, name, str(Path.cwd()))
-        hydra.multirun(verb, job, [*overrides, *chosen, *swept], with_log_configuration=True)
-    except HydraException as error:
+        hydra.multirun(verb, job, [*overrides, *for_hydra], with_log_configuration=True)
+    except (HydraException, OmegaConfBaseException) as error:
         raise InputError(str(error).strip()) from error
     finally:
         GlobalHydra.instance().clear()
@@ -70,11 +102,18 @@ def _quoted(text: str) -> str:
     return QuotedString(text, Quote.single).with_quotes()
 
 
-def _run_job(verb: str, fixed: list[str], out_name: str, cwd: str, cfg: DictConfig) -> None:
-    job = HydraConfig.get()
-    own = OverridesParser.create().parse_overrides(list(job.overrides.task))
-    values = [f"{override.key_or_group}={override.value()}" for override in own]
-    out = Path(job.runtime.output_dir) / out_name
-    command = [sys.executable, "-m", "heliobeam", verb, *fixed, *values, f"out={out}"]
-    if status := subprocess.run(command, cwd=cwd, check=False).returncode:
-        raise InputError(f"job {job.job.num} ({' '.join(values)}) ended with status {status}")
+def _run(command: list[str], cwd: Path) -> int:
+    """SIGTERM goes on to the job, and ends the sweep once the job has saved its checkpoint."""
+    with subprocess.Popen(command, cwd=cwd) as process:
+
+        def stop(number: int, frame: object) -> None:
+            process.terminate()
+            raise SystemExit(128 + number)
+
+        if signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:  # a launcher has its own plans
+            return process.wait()
+        signal.signal(signal.SIGTERM, stop)
+        try:
+            return process.wait()
+        finally:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -72,7 +72,8 @@ def field_map(positions_m: ArrayLike, values: ArrayLike, label: str) -> Figure:
     figure = Figure(figsize=(7, 5), layout="constrained")
     axes = figure.add_subplot(xlabel="east (m)", ylabel="north (m)")
     size = float(np.clip(15_000 / len(positions_m), 1, 50))
-    shown = axes.scatter(*positions_m[:, :2].T, c=np.asarray(values), s=size, linewidths=0)
+    east_m, north_m = positions_m[:, 0], positions_m[:, 1]
+    shown = axes.scatter(east_m, north_m, c=np.asarray(values), s=size, linewidths=0)
     axes.plot(0, 0, "k^", label="tower")
     axes.set_aspect("equal", adjustable="datalim")
     axes.legend(loc="lower right")

@@ -32,7 +32,7 @@ def read_gray(path: Path | str) -> NDArray[np.float32]:
         raise InputError(f"{path}: over the limit of {MAX_IMAGE_PIXELS:,} pixels") from None
     except (OSError, SyntaxError, ValueError, cv2.error) as error:
         raise InputError(f"{path}: cut off, or not a PNG, JPEG or TIFF image") from error
-    gray = pixels.astype(np.float32)
+    gray: NDArray = pixels.astype(np.float32)
     if gray.ndim == 3:
         gray = gray[..., 0] if gray.shape[2] < 3 else cv2.cvtColor(gray, cv2.COLOR_BGR2GRAY)
     if not np.isfinite(gray).all():

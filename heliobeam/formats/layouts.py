@@ -31,11 +31,16 @@ _COLUMNS = {
     ),
     "up_m": Column(axis_names("up", "z", "u", "elevation", "altitude", "height", "höhe"), METRES),
     "focal_length_m": Column(("focal_length", "focus", "focal_distance", "brennweite"), METRES),
-    "width_m": Column(("mirror_width", "heliostat_width"), METRES),
+    "width_m": Column(("mirror_width", "heliostat_width", "width"), METRES),
     "height_m": Column(("mirror_height", "heliostat_height"), METRES),
     "reflectivity": Column(("reflectivity", "reflectance"), SHARE),
     "soiling": Column(("soiling", "cleanliness"), SHARE),
     "mirror_error_mrad": Column(("mirror_error", "slope_error"), MILLIRADIANS),
+}
+# Beside a column of widths, `height` is the mirror's and not the position's.
+_COLUMNS_WITH_SIZES = _COLUMNS | {
+    "up_m": Column(axis_names("up", "z", "u", "elevation", "altitude"), METRES),
+    "height_m": Column(("mirror_height", "heliostat_height", "height"), METRES),
 }
 _RANGES = {
     "focal_length_m": (1, np.inf),
@@ -59,6 +64,8 @@ class Layout:
 def read_layout(path: Path | str, default_up_m: float = 0.0) -> Layout:
     """Without ids the heliostats are numbered from 1. Without a header, columns are x, y[, z]."""
     table = _bare_table(path) or read_table(path, _COLUMNS)
+    if "width_m" in table:
+        table = table_of([table.grid], path, _COLUMNS_WITH_SIZES)
     if len(table) > MAX_HELIOSTATS:
         raise InputError(f"{path}: {len(table):,} heliostats, over the limit of {MAX_HELIOSTATS:,}")
     ids = table.unique_texts("id") if "id" in table else map(str, range(1, len(table) + 1))

@@ -41,7 +41,7 @@ class Spec(BaseModel):
 class SiteSpec(Spec):
     latitude_deg: float = Field(ge=-90, le=90)
     longitude_deg: float = Field(ge=-180, le=180)
-    altitude_m: float = Field(0.0, ge=-500, le=9000)
+    altitude_m: float = Field(default=0.0, ge=-500, le=9000)
 
 
 class HeliostatSpec(Spec):
@@ -50,15 +50,15 @@ class HeliostatSpec(Spec):
     facets: tuple[Facets, Facets] = (1, 1)
     facet_shape: Literal["focused", "flat"] = "focused"
     mount: Literal["azimuth_elevation", "tilt_roll"] = "azimuth_elevation"
-    focal_length_m: float | None = Field(None, ge=1)
-    pivot_height_m: float = Field(0.0, ge=0, le=50)
+    focal_length_m: float | None = Field(default=None, ge=1)
+    pivot_height_m: float = Field(default=0.0, ge=0, le=50)
     reflectivity: Share = 0.9
     soiling: Share = 1.0
     mirror_error_mrad: Error = 2.0
 
 
 class ReceiverSpec(Spec):
-    afd_kw_m2: float | str | None = Field(None, union_mode="left_to_right")
+    afd_kw_m2: float | str | None = Field(default=None, union_mode="left_to_right")
 
 
 class GridSpec(ReceiverSpec):
@@ -98,7 +98,7 @@ class CavitySpec(GridSpec):
 class MeshSpec(ReceiverSpec):
     type: Literal["mesh"]
     file: str
-    scale: float = Field(1.0, gt=0)
+    scale: float = Field(default=1.0, gt=0)
     offset_m: Point = (0.0, 0.0, 0.0)
     center_m: Point | None = None
     normal: Normal | None = None
@@ -120,8 +120,8 @@ class TowerSpec(Spec):
 
 class SunShapeSpec(Spec):
     type: Literal["limb_darkened", "pillbox", "gaussian"] = "limb_darkened"
-    sigma_mrad: float = Field(2.3, gt=0, le=50)
-    circumsolar_ratio: float = Field(0.0, ge=0, lt=1)
+    sigma_mrad: float = Field(default=2.3, gt=0, le=50)
+    circumsolar_ratio: float = Field(default=0.0, ge=0, lt=1)
 
 
 class PlantSpec(Spec):
@@ -136,7 +136,7 @@ class PlantSpec(Spec):
     targets: list[TargetSpec] = []
     towers: list[TowerSpec] | None = None
     sun_shape: SunShapeSpec = SunShapeSpec()
-    attenuation_per_km: float = Field(0.1, ge=0, lt=1)
+    attenuation_per_km: float = Field(default=0.1, ge=0, lt=1)
     tracking_error_mrad: Error = 0.0
     window_m: Length | None = None
 

@@ -149,7 +149,8 @@ def _by_folded_name(names: Sequence[str]) -> dict[str, str]:
 
 def _ids(table: Table) -> list[str]:
     """The id column, or else each image's path without its suffix. Ids become file names."""
-    column, lines = "id" if "id" in table else "image", {}
+    column = "id" if "id" in table else "image"
+    lines: dict[str, int] = {}
     for row in table.rows:
         text = table.text(row, column) if table.cell(row, column) else f"line-{row.line}"
         if column == "image" and Path(text).suffix.lower() in IMAGE_SUFFIXES:

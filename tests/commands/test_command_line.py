@@ -177,20 +177,22 @@ def test_a_damaged_twin_and_a_newer_one_are_refused_by_name(here, capsys):
 
 
 @pytest.mark.parametrize(
-    ("sweep", "launcher", "expected"),
+    ("arguments", "expected"),
     [
-        ("dni=400,800", [], [400, 800]),
-        ("dni=range(500,501)", ["hydra/launcher=submitit_local"], [500]),
+        (["dni=400,800", "out=all runs"], {"0": 400, "1": 800}),
+        (
+            ["dni=range(500,501)", "out=all runs/at-${dni}", "hydra/launcher=submitit_local"],
+            {"at-500": 500},
+        ),
     ],
 )
-def test_a_multirun_gives_each_job_its_own_folder(here, sweep, launcher, expected):
+def test_a_multirun_gives_each_job_its_own_folder(here, arguments, expected):
     (here / "plant.yaml").rename(here / "Jülich (a,b).yaml")
-    arguments = ["plant=Jülich (a,b).yaml", NOON, sweep, "out=all runs", *launcher]
-    command = [sys.executable, "-m", "heliobeam", "predict", "--multirun", *arguments]
-    done = subprocess.run(command, capture_output=True, text=True)
+    command = [sys.executable, "-m", "heliobeam", "predict", "-m", "plant=Jülich (a,b).yaml", NOON]
+    done = subprocess.run([*command, *arguments], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    found = sorted((here / "all runs").glob("*/summary.json"))
-    assert [json.loads(path.read_text())["dni_w_m2"] for path in found] == expected
+    found = (here / "all runs").glob("*/summary.json")
+    assert {p.parent.name: json.loads(p.read_text())["dni_w_m2"] for p in found} == expected
 
 
 def test_the_slurm_config_composes_with_the_submitit_launcher():

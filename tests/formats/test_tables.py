@@ -101,6 +101,12 @@ def test_a_layout_needs_no_ids_heights_or_header(saved, content):
     assert layout.positions_m.tolist() == [[1, 20, 2], [3.5, 40, 2]]
 
 
+def test_height_is_the_mirrors_beside_a_width_and_otherwise_the_positions(saved):
+    assert read_layout(saved("x,y,height\n1,20,3\n")).positions_m.tolist() == [[1, 20, 3]]
+    sized = read_layout(saved("x,y,width,height\n1,20,4,3\n"))
+    assert (sized.positions_m[0, 2], sized.properties["height_m"][0]) == (0, 3)
+
+
 def test_a_table_past_the_row_limit_is_refused(saved, monkeypatch):
     monkeypatch.setattr(grid, "MAX_TABLE_ROWS", 2)
     with pytest.raises(InputError, match="limit of 2 rows"):
