@@ -35,8 +35,8 @@ def run(
     write_table(out / "errors.csv", scores.table)
     about = (
         f"Real: {len(trials)} flux images from PAINT's own segmenter, each predicted from the "
-        "other such images of its heliostat. Each is centered on its main spot, without stray light "
-        "elsewhere. Overexposure is known only where the record also has its photograph."
+        "other such images of its heliostat. Each is centered on its main spot, without stray "
+        "light elsewhere. Overexposure is known only where the record also has its photograph."
         f"\n\n{MASKS}"
     )
     summary = {"data": "real", "records": len(records), **scores.summary(True)}

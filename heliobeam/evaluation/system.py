@@ -127,11 +127,11 @@ def _propagation(
 
 def _sections(rows: list[dict], pictures: dict, stages: dict, images: int) -> list[Section]:
     method = (
-        f"Simulated. Each twin is learned from {images} photographs a heliostat, and aims for a flat "
-        "top at midsummer noon. The true field follows with tracking errors. The mean deviation is "
-        "the spot error of the expected total flux; the maximum is the 99% quantile, over the draws, "
-        "of the worst bin's deviation over the peak flux. The twin named true has the true spots, "
-        "and shows the floor that tracking error leaves."
+        f"Simulated. Each twin is learned from {images} photographs a heliostat, and aims for a "
+        "flat top at midsummer noon. The true field follows with tracking errors. The mean "
+        "deviation is the spot error of the expected total flux; the maximum is the 99% quantile, "
+        "over the draws, of the worst bin's deviation over the peak flux. The twin named true has "
+        "the true spots, and shows the floor that tracking error leaves."
     )
     figures = {
         "Against the field's size": _curves(rows),

@@ -99,6 +99,10 @@ def _on_mesh(
     """
     fixed = frames.detach()
     origins_m, directions = pixel_rays(beams, fixed)
+    # Each line of rays is staggered within its pixels, or the mesh's edges would draw moiré.
+    stagger = torch.arange(beams.pixels, device=fixed.device) * 0.618034 % 1 - 0.5
+    stagger = torch.stack(torch.meshgrid(stagger, stagger, indexing="ij"), -1).flatten(0, 1)
+    origins_m = origins_m + stagger @ fixed[:, 1:3] * (beams.size_m / beams.pixels)[:, None, None]
     faces = first_faces(receiver, origins_m - directions * beams.range_m[:, None, None], directions)
     moved_m = (fixed[:, 1:3] @ (frames[:, 0] - fixed[:, 0])[..., None])[..., None]
     right, up = (moved_m * (beams.pixels / beams.size_m).view(-1, 1, 1, 1)).unbind(1)

@@ -14,7 +14,7 @@ from torch import Tensor
 from heliobeam.optics.geometry import Reflection, beam_covariance_m2, inverse
 from heliobeam.optics.spot_error import normalized
 from heliobeam.optics.sun_shape import sun_sigma_mrad
-from heliobeam.optics.windows import Windows, resample
+from heliobeam.optics.windows import Windows, centroids, resample
 
 CANONICAL_PIXELS = 32
 CONDITIONS = 27
@@ -67,8 +67,9 @@ class CanonicalFrame:
         return resample(images, self._to_window(windows), CANONICAL_PIXELS, mode=mode)
 
     def scatter(self, images: Tensor, windows: Windows) -> Tensor:
-        """Spots from this window, as seen in `windows`, each summing to 1."""
-        return normalized(resample(images, inverse(self._to_window(windows)), windows.pixels))
+        """Spots from this window, as seen in `windows`, each centered and summing to 1."""
+        to_canonical = inverse(self._to_window(windows))
+        return normalized(resample(images, to_canonical, windows.pixels, centroids(images)))
 
     def _to_window(self, windows: Windows) -> Tensor:
         return windows.from_beam(self.reflection) @ self.to_beam_m / windows.size_m[:, None, None]

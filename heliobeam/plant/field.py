@@ -98,9 +98,13 @@ class Field:
 
     def select(self, index: Tensor | Sequence[int] | slice) -> Self:
         """The given rows as a field. Rows may repeat."""
-        rows = torch.arange(len(self))[index.cpu() if isinstance(index, Tensor) else index]
-        columns = {name: value[rows] for name, value in self._columns().items()}
-        return replace(self, ids=tuple(self.ids[row] for row in rows.tolist()), **columns)
+        if isinstance(index, slice):
+            ids = self.ids[index]
+        else:
+            index = torch.arange(len(self))[index.cpu() if isinstance(index, Tensor) else index]
+            ids = tuple(self.ids[row] for row in index.tolist())
+        columns = {name: value[index] for name, value in self._columns().items()}
+        return replace(self, ids=ids, **columns)
 
     def to(self, device: torch.device | str) -> Self:
         return replace(self, **{name: value.to(device) for name, value in self._columns().items()})

@@ -89,7 +89,7 @@ def _traced(plant: Plant | None, number: int, count: int, generator: torch.Gener
     # A twin's windows come from an estimate of the mirror error, so they vary in size.
     looser = 0.95 + 0.3 * torch.rand(count, generator=generator)
     windows = replace(windows, size_m=windows.size_m * looser)
-    depth_m = reflection.range_m * (0.03 + 0.04 * torch.rand(count, generator=generator))
+    depth_m = reflection.range_m * (0.015 + 0.04 * torch.rand(count, generator=generator))
     middle_m = cells.centroids_m(reflection.aim_points_m, windows.normals)
     behind_m = middle_m + depth_m[:, None] * reflection.direction
     seed = int(torch.randint(2**31, (), generator=generator))

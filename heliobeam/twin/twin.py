@@ -58,6 +58,9 @@ class Twin:
 
     def __post_init__(self) -> None:
         self.to(self.device)
+        # The receiver keeps its geometry. Made in inference mode, that would refuse gradients.
+        with torch.inference_mode(False):
+            _ = self.receiver.centers_m, self.receiver.areas_m2, self.default_aim_points_m
 
     @classmethod
     def load(cls, path: Path | str, device: torch.device | str | None = None) -> Self:

@@ -21,7 +21,7 @@ class MeshReceiver(Receiver):
     """
 
     type = "mesh"
-    rays_per_pixel = 2
+    rays_per_pixel = 3
 
     vertices_m: Tensor
     faces: Tensor

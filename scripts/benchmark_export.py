@@ -1,0 +1,51 @@
+"""How long the export of a field takes, from 25 prepared spots a heliostat to the twin's file.
+
+To keep the set-up short, 100 heliostats are ray traced and each stands in for several.
+"""
+
+import argparse
+import tempfile
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from heliobeam.calibration.spot_set import SpotSet
+from heliobeam.evaluation.simulated_spots import true_spots
+from heliobeam.formats.plant_file import read_plant
+from heliobeam.simulation.campaign import Plan, spread_subset
+from heliobeam.simulation.truth import TrueField
+from heliobeam.twin.export import build_twin
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--heliostats", type=int, default=2000)
+    parser.add_argument("generators", nargs="*", default=["transformer", "surface"])
+    arguments = parser.parse_args()
+
+    truth = TrueField.draw(spread_subset(read_plant("juelich"), 100, 0), 0)
+    traced = true_spots(truth, Plan.draw(truth.plant, 25, 0), 1_000_000, 0)
+    traced = replace(
+        traced, overexposed=traced.flux > 0.85 * traced.flux.amax((1, 2), keepdim=True)
+    )
+    numbers = range(arguments.heliostats)
+    field = truth.plant.field.select([number % 100 for number in numbers])
+    plant = truth.plant.with_field(replace(field, ids=tuple(map(str, numbers))))
+
+    def load(names: Sequence[str]) -> SpotSet:
+        spots = traced.select([int(name) % 100 * 25 + i for name in names for i in range(25)])
+        return replace(spots, heliostats=tuple(name for name in names for _ in range(25)))
+
+    for generator in arguments.generators:
+        with tempfile.TemporaryDirectory() as folder:
+            start, path = time.perf_counter(), Path(folder) / "field.twin"
+            build_twin(plant, load, generator).save(path)
+            seconds, size_mb = time.perf_counter() - start, path.stat().st_size / 1e6
+        print(
+            f"{generator}, {len(numbers):,} heliostats: {seconds:.0f} s, a file of {size_mb:.0f} MB"
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,51 @@
+"""From scratch, each stage lowers its error on heliostats that it does not train on."""
+
+import pytest
+
+from heliobeam.commands.dispatch import run_verb
+from heliobeam.formats.weights import load_weights
+
+SMALL = {
+    "vae": {"steps": 120, "heliostats": 32, "batch_size": 32, "learning_rate": 2e-3},
+    "transformer": {"steps": 60, "heliostats": 32, "batch_size": 8, "learning_rate": 1e-3},
+    "stylegan": {"steps": 40, "heliostats": 32, "batch_size": 8, "learning_rate": 2e-3},
+    "surface": {
+        "steps": 150,
+        "heliostats": 1500,
+        "learning_rate": 2e-2,
+        "validation_heliostats": 16,
+    },
+    "projector": {"steps": 60, "batches": 12, "batch_size": 4, "learning_rate": 3e-3},
+}
+
+
+def train(stage, out):
+    settings = [
+        f"settings.{key}={value}" for key, value in (SMALL[stage] | {"validations": 1}).items()
+    ]
+    run_verb("train", [f"stage={stage}", "init=scratch", f"out={out}", *settings])
+    return [
+        point["val_error"] for point in load_weights(out / f"{stage}.safetensors").info["curve"]
+    ]
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    return tmp_path_factory.mktemp("stages")
+
+
+@pytest.mark.parametrize(
+    ("stage", "share"),
+    [
+        ("vae", 0.5),
+        ("transformer", 0.99),
+        ("stylegan", 0.8),
+        ("surface", 0.99),
+        ("projector", 0.995),
+    ],
+)
+def test_training_lowers_the_held_out_error(out, stage, share):
+    if stage == "transformer":
+        train("vae", out)
+    before, after = train(stage, out)
+    assert after < share * before
