@@ -19,7 +19,7 @@ from heliobeam.errors import InputError
 # Keys whose value is text even where it looks like a number or a list: out=2024, data=[old].
 PATH_KEYS = (
     *("aims", "checkpoints", "data", "empty_targets", "images", "out", "plant", "references"),
-    *("spots", "target", "time", "twin"),
+    *("spots", "target", "time", "twin", "weather"),
 )
 # Keys that take any keys below them. The verb checks those.
 _OPEN_KEYS = ("settings",)

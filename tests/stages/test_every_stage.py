@@ -21,7 +21,6 @@ from heliobeam.commands.config import load_config
 from heliobeam.commands.dispatch import run_verb
 from heliobeam.commands.train import PRESETS, all_stages, stage_settings
 from heliobeam.formats.weights import load_weights
-from heliobeam.plant.field import Field
 from heliobeam.stages.base import StageInputs
 from heliobeam.stages.checkpoint import SafeCheckpoints
 from heliobeam.stages.runner import build_stage
@@ -169,8 +168,6 @@ def test_a_twins_flux_leaves_nothing_on_the_cpu(dataset, fake_cuda, monkeypatch,
     # The checks of the arguments read values, which a fake tensor does not have.
     for check in ("checked_sun", "checked_aims", "checked_dni"):
         monkeypatch.setattr(f"heliobeam.twin.twin.{check}", lambda value, _: value)
-    # So does picking ids by a tensor. This field fits into one chunk, so it needs no picking.
-    monkeypatch.setattr(Field, "select", lambda field, rows: field)
     with fake_cuda:
         flux_kw_m2 = twin.to("cuda:0").flux(sun, aims_m.to("cuda:0"), dni)
     assert (flux_kw_m2.device.type, flux_kw_m2.shape) == ("cuda", twin.receiver.shape)
