@@ -90,6 +90,7 @@ def _dispatch(verb: str, arguments: list[str], flags: set[str]) -> int:
 
 def _set_up_process() -> None:
     os.environ.setdefault("NO_ALBUMENTATIONS_UPDATE", "1")
+    os.environ.setdefault("TORCH_CPP_LOG_LEVEL", "ERROR")  # DDP's tips on unused parameters
     log = logging.getLogger("heliobeam")
     log.setLevel(logging.INFO if is_first_process() else logging.ERROR)
     if not log.handlers:

@@ -82,6 +82,8 @@ def _split(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[st
     line = 1
     try:
         for cells in reader:
+            if separator == " " and cells[:1] == ["#"]:  # numpy's header: `# x y z`
+                cells = [" ".join(cells[:2]), *cells[2:]]
             yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:

@@ -152,7 +152,10 @@ def _ids(table: Table) -> list[str]:
     column = "id" if "id" in table else "image"
     lines: dict[str, int] = {}
     for row in table.rows:
-        text = table.text(row, column) if table.cell(row, column) else f"line-{row.line}"
+        try:
+            text = table.text(row, column)
+        except InputError:
+            text = f"line-{row.line}"
         if column == "image" and Path(text).suffix.lower() in IMAGE_SUFFIXES:
             text = text.rpartition(".")[0]
         record_id = text.replace("\\", "/").removeprefix("images/").replace("/", "-")

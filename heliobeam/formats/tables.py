@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -65,13 +65,14 @@ class Table:
         return row.cell(self.headings[name].index) if name in self else ""
 
     def text(self, row: Row, name: str) -> str:
+        self._check_width(row)
         cell = self.cell(row, name)
         if not cell:
             raise self.error(row, name, "the cell is empty")
         if self.grid.guessed_encoding and not cell.isascii():
             if not reads_as_western(cell):
                 raise self.error(row, name, "the encoding is unknown; save the file as UTF-8")
-            _ = self._encoding_warning
+            _warn_once_of_encoding(self.grid.path)
         escaped = cell.startswith("'") and _FORMULA.match(cell)
         return unicodedata.normalize("NFC", cell[1:] if escaped else str(cell))
 
@@ -90,9 +91,6 @@ class Table:
             text = f"{self.cell(row, 'date').removesuffix('T00:00:00')} {text}".strip()
             day_first = self._day_first["date"]
         return self._parsed(row, name, lambda _: parse_time(text, zone, day_first))
-
-    def texts(self, name: str) -> list[str]:
-        return [self.text(row, name) for row in self.rows]
 
     def unique_texts(self, name: str) -> list[str]:
         lines: dict[str, int] = {}
@@ -131,14 +129,19 @@ class Table:
         return InputError(f"{self.grid.path}, line {row.line}, column {column}: {cause}")
 
     def _parsed(self, row: Row, name: str, parse: Callable[[str], T]) -> T:
+        self._check_width(row)
         try:
             return parse(self.cell(row, name))
         except ValueError as error:
             raise self.error(row, name, str(error)) from None
 
-    @cached_property
-    def _encoding_warning(self) -> None:
-        log.warning("%s is not UTF-8; its encoding is taken to be Windows-1252", self.grid.path)
+    def _check_width(self, row: Row) -> None:
+        """A cell too many means that a comma or a space has split one, and shifted the rest."""
+        if len(row.cells) > len(self.header.cells) and self.grid.separator in (",", " "):
+            raise InputError(
+                f"{self.grid.path}, line {row.line}: {len(row.cells)} cells under a header of "
+                f"{len(self.header.cells)}; with decimal commas, separate the cells by semicolons"
+            )
 
     @cached_property
     def _style(self) -> NumberStyle:
@@ -201,13 +204,12 @@ def _table(
         log.warning("%s, line %d: leaving out the row of totals", grid.path, rows.pop().line)
     if not rows:
         raise InputError(f"{grid.path}: there are no rows below the header")
-    for row in rows:
-        if len(row.cells) > len(header.cells) and grid.separator in (",", " "):
-            raise InputError(
-                f"{grid.path}, line {row.line}: {len(row.cells)} cells under a header of "
-                f"{len(header.cells)}; with decimal commas, separate the cells by semicolons"
-            )
     return Table(grid, columns, headings, grid.rows[:start], header, rows)
+
+
+@cache
+def _warn_once_of_encoding(path: Path) -> None:
+    log.warning("%s is not UTF-8; its encoding is taken to be Windows-1252", path)
 
 
 def _is_comment(row: Row, header: Row) -> bool:

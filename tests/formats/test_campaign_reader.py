@@ -226,6 +226,7 @@ def test_another_plants_records_give_a_time_or_sun_angles(own):
     ("row", "reason"),
     [
         ("b.png,C3,2025-06-21T10:00Z", "no heliostat named 'C3'"),
+        ("b,1.png,A1,2025-06-21T10:00Z", "4 cells under a header of 3"),
         ("z.png,A1,2025-06-21T10:00Z", "no image 'z.png'"),
         ("b.png,A1,2025-06-21 10:00", "no time zone"),
         ("b.png,A1,2025-06-21T23:00Z", "below the horizon"),

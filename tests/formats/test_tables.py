@@ -94,7 +94,9 @@ def test_a_workbook_is_read_from_the_sheet_that_holds_the_table(tmp_path):
     assert layout.positions_m.tolist() == [[1.234, 20, 0], [7.5, -3, 0]]
 
 
-@pytest.mark.parametrize("content", ["x,y\n1,20\n3.5,40\n", "1,20\n3.5,40\n", "1  20\n3.5 40\n"])
+@pytest.mark.parametrize(
+    "content", ["x,y\n1,20\n3.5,40\n", "1,20\n3.5,40\n", "1  20\n3.5 40\n", "# x y\n1 20\n3.5 40\n"]
+)
 def test_a_layout_needs_no_ids_heights_or_header(saved, content):
     layout = read_layout(saved(content), default_up_m=2)
     assert layout.ids == ("1", "2")
