@@ -14,6 +14,8 @@ from jinja2 import Environment, PackageLoader
 from heliobeam import __version__
 from heliobeam.formats.atomic import write_text
 
+_MAX_PAIRED_WIDTH_PX = 700
+
 
 @dataclass(frozen=True)
 class Section:
@@ -44,10 +46,7 @@ def write_report(path: Path | str, title: str, sections: Sequence[Section]) -> P
             "title": section.title,
             "paragraphs": [text for text in section.text.split("\n\n") if text.strip()],
             "tables": [(name, *_cells(table)) for name, table in _captioned(section.tables)],
-            "figures": [
-                (name, base64.b64encode(png_bytes(figure)).decode())
-                for name, figure in _captioned(section.figures)
-            ],
+            "figures": [(name, *_inline(figure)) for name, figure in _captioned(section.figures)],
         }
         for section in sections
     ]
@@ -62,6 +61,13 @@ def png_bytes(figure: Any) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", metadata={"Software": None})
     return buffer.getvalue()
+
+
+def _inline(figure: Any) -> tuple[str, bool]:
+    """The figure in base64, and whether two of its width fit side by side."""
+    png = png_bytes(figure)
+    width_px = int.from_bytes(png[16:20], "big")
+    return base64.b64encode(png).decode(), width_px <= _MAX_PAIRED_WIDTH_PX
 
 
 def _captioned(items: Sequence[Any] | Mapping[str, Any]) -> list[tuple[str, Any]]:

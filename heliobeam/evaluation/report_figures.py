@@ -45,7 +45,7 @@ def image_rows(rows: Mapping[str, Any], titles: Sequence[str] = ()) -> Figure:
 def flux_map(flux_kw_m2: ArrayLike, receiver: Any, title: str = "") -> Figure:
     """The flux as seen from the field; for a mesh, each triangle's middle in space."""
     flux_kw_m2 = np.asarray(flux_kw_m2)
-    figure = Figure(figsize=(7, 4.6), layout="constrained")
+    figure = Figure(figsize=(7, 3.6) if receiver.wraps else (5.4, 4.6), layout="constrained")
     scale = {"cmap": FLUX_COLOURS, "vmin": 0, "vmax": max(float(flux_kw_m2.max()), 1e-3)}
     axes: Any
     if receiver.type == "mesh":
@@ -55,15 +55,23 @@ def flux_map(flux_kw_m2: ArrayLike, receiver: Any, title: str = "") -> Figure:
         axes.view_init(elev=-10, azim=75)
     else:
         axes = figure.add_subplot(xlabel="column", ylabel="row")
-        shown = axes.imshow(flux_kw_m2, aspect="auto", **scale)
+        shown = axes.imshow(flux_kw_m2, aspect=_bin_aspect(receiver), **scale)
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
         if receiver.type == "cylinder":
             ticks = np.linspace(-0.5, flux_kw_m2.shape[1] - 0.5, 5)
             axes.set_xticks(ticks, ["south", "east", "north", "west", "south"])
             axes.set_xlabel("")
-    axes.set_title(title, parse_math=False)
+    figure.suptitle(title, size=10, parse_math=False)
     figure.colorbar(shown, label="flux (kW/m²)")
     return figure
+
+
+def _bin_aspect(receiver: Any) -> Any:
+    """A bin's height over its width, so that the map has the receiver's proportions."""
+    if receiver.type == "cavity":
+        return "auto"
+    height_m = receiver.height_m / receiver.shape[0]
+    return height_m**2 / float(receiver.areas_m2.mean())
 
 
 def field_map(positions_m: ArrayLike, values: ArrayLike, label: str) -> Figure:
