@@ -1,3 +1,3 @@
 # Priced sweeps over single heliostats, with an upper bound.
-sweeps: 24
-warm_sweeps: 6  # from an earlier solution
+sweeps: 16
+warm_sweeps: 4  # from an earlier solution

@@ -3,4 +3,4 @@ plant: commercial
 dni: 1000.0
 errors: {width_scatter: 0.05, gain_scatter: 0.02, tracking_mrad: 0.2}
 controllers:
-  guarded: {grid: {columns: 7}}
+  guarded: {grid: {rows: 13, columns: 5}}

@@ -32,7 +32,8 @@ def run(cfg: DictConfig) -> None:
     for name, figures in results.summary["controllers"].items():
         print(
             f"{name}: {figures['power_mw']:.4g} MW and an exceedance of "
-            f"{figures['exceedance_pct']:.1f}% at the end, {figures['max_exceedance_pct']:.1f}% at worst"
+            f"{figures['exceedance_pct']:.1f}% at the end, "
+            f"{figures['max_exceedance_pct']:.1f}% at worst"
         )
     print(f"Report: {report}")
 

@@ -101,17 +101,19 @@ class CorrectedTwin:
         )
         if clear.max() <= 0:
             return
-        self.residual.wait(
-            elapsed_s, self.scatter * moved_var / (modelled + 0.01 * clear.max()) ** 2
-        )
-        self.seen_aims_m = self.maps.aims_m.copy()
-        usable = doubtful <= 0.003 * clear
+        self.residual.wait(elapsed_s)
+        moved_var = self.scatter * moved_var / (modelled + 0.01 * clear.max()) ** 2
+        usable, drift_var = doubtful <= 0.003 * clear, self.residual.drift_var
+        self.residual.wait(0.0, moved_var)
         learned = (
             modelled @ usable > 0.3 * clear.sum()
             and self._learn_fully(measured_kw_m2, modelled, usable, slots, power_kw)
         )  # fmt: skip
         if learned:
-            self.watched_s += elapsed_s
+            self.watched_s, self.seen_aims_m = self.watched_s + elapsed_s, self.maps.aims_m.copy()
+        else:
+            # The moves stay unseen, and count again at the next measurement.
+            self.residual.drift_var = drift_var
         if not learned or not usable.all():
             clear = self.maps.flux_kw_m2(clear_kw)
             self.residual.raise_to(*_ratio_and_weights(measured_kw_m2, clear))

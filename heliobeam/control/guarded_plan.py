@@ -18,8 +18,9 @@ from heliobeam.errors import InputError
 _DEFOCUS_COST = 0.01
 # Aim points that are safe stay as they are unless the field gains this share of its power.
 _WORTH_A_STEP = 2e-4
-# Nor is there a search at all while they are this close to the bound or the set point.
-_GOOD_ENOUGH = 8e-4
+# Nor is there a search at all while they are this close to the bound, or to the set point.
+_NEAR_BOUND = 1e-3
+_NEAR_SETPOINT = 5e-3
 
 
 @dataclass(frozen=True)
@@ -115,8 +116,7 @@ class Mover:
         safe = held is not None and (trial.worst_kw_m2(held) <= duty.afd_kw_m2).all()
         if held is not None and safe:
             kept = self._move_to(held, problem, trial)
-            best_kw = min(kept.bound_kw, np.inf if duty.setpoint_kw is None else duty.setpoint_kw)
-            if abs(best_kw - kept.power_kw) <= _GOOD_ENOUGH * best_kw:
+            if _is_good_enough(kept, duty.setpoint_kw):
                 return kept
             held_kw = trial.shortfall_kw(held) - _WORTH_A_STEP * kept.power_kw
 
@@ -174,6 +174,12 @@ class Mover:
         prices = np.zeros_like(problem.limit_kw_m2) if self.prices is None else self.prices
         bound_kw, tabled_kw = problem.best_bound_kw(prices), problem.gain_kw(slots)
         return bound_kw * trial.power_kw(slots) / tabled_kw if tabled_kw > 0 else bound_kw
+
+
+def _is_good_enough(move: Move, setpoint_kw: float | None) -> bool:
+    if setpoint_kw is not None and move.power_kw >= (1 - _NEAR_SETPOINT) * setpoint_kw:
+        return move.power_kw <= (1 + _NEAR_SETPOINT) * setpoint_kw
+    return move.power_kw >= (1 - _NEAR_BOUND) * move.bound_kw
 
 
 def _spacing_deg(candidates: Candidates, positions_m: NDArray) -> NDArray:

@@ -36,7 +36,7 @@ class Residual:
         self.sensor_var, self.surprise_var, self.count = (sensor_noise or 0.0) ** 2, 0.0, 0.0
 
     def estimate(self) -> tuple[NDArray, NDArray]:
-        """The ratio [B] and its variance [B]. Detail counts as far as it stands out of the noise."""
+        """The ratio [B] and its variance [B]. Detail counts as far as it exceeds the noise."""
         smooth = 1 + self.smoother.mean(self.raw - 1, self.weights)
         share = self.smoother.noise_share(self.weights)
         detail = (self.raw - smooth) * (self.weights > 0)
@@ -92,8 +92,10 @@ class Residual:
         if self.given_noise is None:
             rough = change - self.smoother.mean(change, weights)
             kept = (1 - 1.6 * self.smoother.noise_share(weights)).clip(0.2)
-            rate = 1 / min(max(self.count, 1), 10)
-            self.sensor_var += rate * (self._typical(rough**2 / kept, weights) - self.sensor_var)
+            seen_var = self._typical(rough**2 / kept, weights)
+            # Noise cannot vanish for one map: what was there before was mirror detail.
+            rate = 1 if seen_var < self.sensor_var / 4 else 1 / min(max(self.count, 1), 10)
+            self.sensor_var += rate * (seen_var - self.sensor_var)
         self.count += 1
 
     def _typical(self, values: NDArray, weights: NDArray | None = None) -> float:

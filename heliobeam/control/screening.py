@@ -5,12 +5,12 @@ from numpy.typing import NDArray
 
 
 class Screen:
-    STATE = ("last_kw_m2", "last_expected_kw_m2", "frozen")
+    STATE = ("last_kw_m2", "last_expected_kw_m2", "frozen", "jitters")
 
     def __init__(self) -> None:
         self.last_kw_m2: NDArray | None = None
         self.last_expected_kw_m2: NDArray | None = None
-        self.frozen = False
+        self.frozen, self.jitters = False, False
 
     def fault(
         self,
@@ -44,10 +44,18 @@ class Screen:
 
     def _is_frozen(self, measured_kw_m2: NDArray, expected_kw_m2: NDArray, noisy: bool) -> bool:
         """A sensor without noise may repeat itself, but only while nothing changes."""
-        if self.last_kw_m2 is None or not np.array_equal(measured_kw_m2, self.last_kw_m2):
+        last_kw_m2, last_expected_kw_m2 = self.last_kw_m2, self.last_expected_kw_m2
+        if last_kw_m2 is None or last_expected_kw_m2 is None:
+            self.last_kw_m2, self.last_expected_kw_m2 = measured_kw_m2, expected_kw_m2
+            return False
+        change_kw_m2 = expected_kw_m2 - last_expected_kw_m2
+        if not np.array_equal(measured_kw_m2, last_kw_m2):
+            # Mirror detail looks like noise too, but only changes as far as heliostats move.
+            unexplained = np.linalg.norm(measured_kw_m2 - last_kw_m2 - change_kw_m2)
+            self.jitters = bool(unexplained > np.linalg.norm(change_kw_m2))
             self.last_kw_m2, self.last_expected_kw_m2 = measured_kw_m2, expected_kw_m2
             self.frozen = False
-        elif self.last_expected_kw_m2 is not None and expected_kw_m2.any():
-            change = np.abs(expected_kw_m2 - self.last_expected_kw_m2).max() / expected_kw_m2.max()
-            self.frozen = bool(self.frozen or noisy or change > 0.005)
-        return bool(self.frozen)
+        elif expected_kw_m2.any():
+            changed = np.abs(change_kw_m2).max() > 0.005 * expected_kw_m2.max()
+            self.frozen = bool(self.frozen or changed or (noisy and self.jitters))
+        return self.frozen

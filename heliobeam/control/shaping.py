@@ -20,6 +20,9 @@ from heliobeam.progress import track
 _PRESSURES = (0.0, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
 # On a receiver that goes all round, a heliostat aims within this share of a turn from its side.
 _SIDEWAYS = 0.22
+# Few heliostats get stuck in local minima, and are quick: they get this many over their number
+# of starts.
+_FEW = 150
 
 
 @dataclass(frozen=True)
@@ -54,12 +57,9 @@ def match_flux(
     if not float(power_kw.sum()) > 0:
         raise InputError("the field sends no light at this time, so no flux map can be matched")
     fit = _Fit(beams.coarsened(pixels), receiver, target_kw_m2, power_kw, relative)
-    state = fit.random_start(np.random.default_rng(seed))
-    stages = [(pressure, iterations // 5) for pressure in _PRESSURES if choose and not relative]
-    for pressure, steps in track([*stages, (None, iterations)], "shaping"):
-        if pressure is None:
-            state[2] = fit.rounded(state[2]) if stages else 1.0
-        state = fit.descend(state, pressure, max(steps, 1))
+    rng, starts = np.random.default_rng(seed), int(np.clip(_FEW // len(beams), 1, 4))
+    states = [fit.search(rng, choose and not relative, iterations) for _ in range(starts)]
+    state = min(states, key=lambda state: fit.mismatch(state, everyone=False)[0])
     across, down, share = torch.tensor(state, dtype=torch.float32, device=beams.spots.device)
     aims_m = receiver.aim_surface(across, down)
     flux_kw_m2 = bin_beams(beams, receiver, aims_m, power_kw * share)[0]
@@ -80,7 +80,7 @@ def _checked_target(target_kw_m2: Tensor, receiver: Receiver) -> Tensor:
 
 
 class _Fit:
-    """A state [3, N] is each heliostat's place across and down the aiming surface, and its share."""
+    """A state [3, N] is each aim point across and down the aiming surface, and a share."""
 
     def __init__(
         self, beams: Beams, receiver: Receiver, target: Tensor, power_kw: Tensor, relative: bool
@@ -103,6 +103,13 @@ class _Fit:
         per_sigma = np.sqrt(2 * spot_m2.cpu().numpy()) / sides_m[:, None]
         self.unit = np.vstack([per_sigma, np.ones(len(beams))]) / np.sqrt(self.energy)
 
+    def search(self, rng: np.random.Generator, choose: bool, iterations: int) -> NDArray:
+        state = self.random_start(rng)
+        for pressure in track(_PRESSURES if choose else (), "choosing heliostats"):
+            state = self.descend(state, pressure, max(iterations // 5, 1))
+        state[2] = self.rounded(state[2]) if choose else 1.0
+        return self.descend(state, None, max(iterations, 1))
+
     def random_start(self, rng: np.random.Generator) -> NDArray:
         state = self.lower + (self.upper - self.lower) * rng.uniform(0.1, 0.9, self.lower.shape)
         state[2] = min(float((self.target * self.areas_m2).sum() / self.power_kw.sum()), 1.0)
@@ -123,7 +130,7 @@ class _Fit:
 
         def loss(scaled: NDArray) -> tuple[float, NDArray]:
             trial = scaled.reshape(state.shape) * self.unit
-            value, gradient = self._mismatch(trial, everyone=pressure is not None)
+            value, gradient = self.mismatch(trial, everyone=pressure is not None)
             value += (pressure or 0.0) * float(self.energy @ (trial[2] * (1 - trial[2])))
             gradient[2] += (pressure or 0.0) * self.energy * (1 - 2 * trial[2])
             return value, (gradient * self.unit).ravel()
@@ -134,7 +141,7 @@ class _Fit:
         best = minimize(loss, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         return (best.x.reshape(state.shape) * self.unit).clip(lower, upper)
 
-    def _mismatch(self, state: NDArray, everyone: bool) -> tuple[float, NDArray]:
+    def mismatch(self, state: NDArray, everyone: bool) -> tuple[float, NDArray]:
         device = self.target.device
         index = torch.from_numpy(np.flatnonzero((state[2] > 0) | everyone)).to(device)
         with torch.inference_mode(False), torch.enable_grad():

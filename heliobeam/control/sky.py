@@ -37,7 +37,7 @@ class Outlook:
 
 
 class _Raster:
-    """The field on a square grid. A cell far from every heliostat is unseen, and counts as clear."""
+    """The field on a square grid. A cell far from every heliostat is unseen, so may be clear."""
 
     def __init__(self, positions_m: NDArray) -> None:
         self.xy_m = positions_m[:, :2].astype(np.float64)

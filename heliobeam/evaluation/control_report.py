@@ -25,7 +25,7 @@ def control_twin(
     controllers: Sequence[str] = ("guarded", "soc"),
     seed: int = 0,
 ) -> Evaluation:
-    """Run `scenario=twin`. With a `truth`, that is the plant, and only tracking errors are added."""
+    """Run `scenario=twin`. A `truth` is the plant, with only tracking errors added."""
     plain = {"width": 1.0, "width_scatter": 0.0, "gain_scatter": 0.0, "offset_mrad": (0.0, 0.0)}
     scenario = Scenario.named("twin", errors={} if truth is None else plain)
     trial = Trial(scenario, twin, seed, truth)
@@ -125,10 +125,10 @@ def _run_section(run: Run, twin: Twin) -> Section:
         )
         for step, which in sorted(shown.items())
     }
-    above_m = (run.last.aim_points_m - twin.default_aim_points_m)[:, 2].numpy()
-    above_m = np.where(run.last.active.numpy(), above_m, np.nan)
+    above_m = (run.commands[-1].aim_points_m - twin.default_aim_points_m)[:, 2].numpy()
+    above_m = np.where(run.commands[-1].active.numpy(), above_m, np.nan)
     label = "aim point above the receiver's middle (m)"
-    if run.last.active.any():
+    if run.commands[-1].active.any():
         pictures["The active heliostats at the end"] = field_map(twin.positions_m, above_m, label)
     reasons = [step.reason for step in run.steps if step.reason]
     notes = [f"In {reasons.count(reason)} steps: {reason}." for reason in dict.fromkeys(reasons)]

@@ -20,6 +20,8 @@ from heliobeam.simulation.true_plant import TrueBeams, TruePlant, true_optics
 from heliobeam.simulation.weather import Weather
 from heliobeam.twin import Twin
 
+_FIRST_COMMANDS = 8
+
 
 @dataclass(frozen=True)
 class Step:
@@ -45,12 +47,15 @@ class Step:
 
 @dataclass(frozen=True)
 class Run:
-    """The true flux [R, C] is kept for the first, the last and the worst step."""
+    """The true flux [R, C] is kept for the first, the last and the worst step.
+
+    `commands` holds the first few and the last, so that a long run does not grow with the field.
+    """
 
     controller: str
     steps: list[Step]
     flux_kw_m2: dict[str, NDArray]
-    last: Command
+    commands: list[Command]
 
     def column(self, name: str) -> NDArray:
         return np.array([getattr(step, name) for step in self.steps])
@@ -85,14 +90,20 @@ class Trial:
         return make_controller(name, self.twin, **merged(common | own, settings))
 
     def run(self, name: str, **settings: Any) -> Run:
-        steps, kept = list[Step](), dict[str, NDArray]()
-        loop, worst_pct = self.loop(self.controller(name, **settings)), -np.inf
-        for step, flux_kw_m2, command in track(loop, name, self.scenario.steps + 1):
+        return self.record(name, self.controller(name, **settings))
+
+    def record(self, name: str, controller: Controller) -> Run:
+        steps, kept, commands = list[Step](), dict[str, NDArray](), list[Command]()
+        worst_pct = -np.inf
+        for step, flux_kw_m2, command in track(
+            self.loop(controller), name, self.scenario.steps + 1
+        ):
             if step.exceedance_pct > worst_pct:
                 worst_pct, kept["worst"] = step.exceedance_pct, flux_kw_m2
-            kept["first"], kept["last"], last = kept.get("first", flux_kw_m2), flux_kw_m2, command
+            kept["first"], kept["last"] = kept.get("first", flux_kw_m2), flux_kw_m2
+            commands[_FIRST_COMMANDS:] = [command]
             steps.append(step)
-        return Run(name, steps, kept, last)
+        return Run(name, steps, kept, commands)
 
     def loop(self, controller: Controller) -> Iterator[tuple[Step, NDArray, Command]]:
         """Each step's record, its true flux at the worse end, and its command."""

@@ -20,12 +20,12 @@ class Shadows(Protocol):
     velocity_m_s: NDArray | None
 
     def light(self, xy_m: NDArray, time_s: float, grown_m: float = 0.0) -> NDArray:
-        """The share of the DNI [N] that reaches the ground, with cloud edges `grown_m` further out."""
+        """The share of the DNI [N] on the ground, with cloud edges `grown_m` further out."""
 
 
 @dataclass(frozen=True)
 class HalfShade:
-    """The small paper's cloud: the western half of the field goes dark at once, and clears at once."""
+    """The small paper's cloud: the western half of the field goes dark, and clears, at once."""
 
     start_s: float
     end_s: float
@@ -130,7 +130,7 @@ class NowcastSettings:
 
 @dataclass(frozen=True)
 class CloudMap:
-    """Shares of the DNI: `light` [N] as of `age_s` ago, and `forecast` [P, N] for the next steps."""
+    """Shares of the DNI: `light` [N] as of `age_s` ago, and the next steps' `forecast` [P, N]."""
 
     light: NDArray
     age_s: float = 0.0

@@ -102,7 +102,8 @@ class TrueBeams:
 class TruePlant:
     """Follows commands, with drives that turn a beam by at most `max_turn_deg` a step.
 
-    It starts at its first command. As in the papers, a defocused heliostat is dark at once.
+    It starts at its first command. A heliostat that is told to defocus goes dark once its drive
+    has reached the commanded aim point, which is at once if that point is within a step's reach.
     """
 
     def __init__(self, beams: TrueBeams, max_turn_deg: float) -> None:
@@ -113,10 +114,11 @@ class TruePlant:
         self._maps: FieldMaps | None = None
 
     def follow(self, command: Command) -> None:
-        aims_m = command.aim_points_m.numpy()
+        wanted_m = aims_m = command.aim_points_m.numpy()
         if self.aims_m is not None:
-            aims_m = slewed(self.positions_m, self.aims_m, aims_m, self.max_turn_deg)
-        self.aims_m, self.active = aims_m, command.active.numpy()
+            aims_m = slewed(self.positions_m, self.aims_m, wanted_m, self.max_turn_deg)
+        on_the_way = (aims_m != wanted_m).any(1)
+        self.aims_m, self.active = aims_m, command.active.numpy() | (self.active & on_the_way)
 
     def flux_kw_m2(self, sun: Tensor, dni_w_m2: NDArray) -> NDArray:
         """[R, C]"""

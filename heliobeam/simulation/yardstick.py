@@ -1,5 +1,6 @@
 """What the true plant could give, to score controllers against."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,6 @@ from heliobeam.control.controllers.base import PAPER_GRID
 from heliobeam.control.field_model import shared_candidates
 from heliobeam.control.optimizers.priced import PricedSweeps
 from heliobeam.control.optimizers.problem import Optimizer
-from heliobeam.progress import track
 from heliobeam.simulation.closed_loop import Trial
 
 
@@ -32,14 +32,14 @@ def maximum_mw(trial: Trial, grid: AimGrid, optimizer: Optimizer, step: int = 0)
     return float(aiming.flux_kw_m2 @ task.model.areas_m2) / 1000
 
 
-def foresight_mw(trial: Trial, grid: AimGrid) -> NDArray:
+def foresight_mw(trial: Trial, grid: AimGrid, steps: Sequence[int]) -> NDArray:
     """Each step's best power with perfect knowledge of the plant and the clouds, and no margin.
 
     It is found on the groups' tables, and scaled to the true plant by the first step's ratio.
     """
-    rng, optimizer = np.random.default_rng([trial.seed, 4]), PricedSweeps(warm_sweeps=3)
+    rng, optimizer = np.random.default_rng([trial.seed, 4]), PricedSweeps(10, 5)
     powers_kw, start, prices, scale = [], None, None, None
-    for step in track(range(trial.scenario.steps + 1), "foresight"):
+    for step in steps:
         task = _task(trial, grid, step)
         problem = replace(task.problem, start=start, prices=prices)
         solution = optimizer.solve(problem, rng)

@@ -20,7 +20,7 @@ PAPER_GRID = AimGrid(rows=13, columns=15, groups=200, around=36, shared=True)
 
 
 class Controller(ABC):
-    """`step_s` is the time between commands. Beams are renewed when the sun has moved `refresh_deg`.
+    """`step_s` is the time between commands. Beams are renewed after `refresh_deg` of sun.
 
     `aims_m` and `active` hold the last command, and are None before the first.
     """

@@ -100,7 +100,7 @@ class Guarded(Controller):
         tables = corrected.tables
         duty = Duty(
             tables=tables,
-            power_kw=per_dni_m2 * outlook.expected_w_m2 * self.power_ratio,
+            power_kw=per_dni_m2 * self._likely_w_m2(readings, outlook),
             peak_power_kw=per_dni_m2 * brightest_w_m2,
             afd_kw_m2=self.afd_kw_m2,
             setpoint_kw=readings.setpoint_kw,
@@ -166,7 +166,11 @@ class Guarded(Controller):
 
         shaded = outlook.expected_w_m2 < 0.9 * outlook.expected_w_m2.max()
         elapsed_s = max(readings.time_s - self.time_s, 0.0)
+        maps = corrected.maps
         corrected.learn(measured, slots, power_kw, clear_kw, shaded, elapsed_s)
+        if corrected.maps is not maps:
+            # The model has changed, which is no reason for the next map to.
+            self.screen.last_expected_kw_m2 = corrected.maps.flux_kw_m2(power_kw)
         if readings.flux_age_s:
             return clear_w_m2, ""
         areas_m2 = corrected.maps.model.areas_m2
@@ -192,6 +196,12 @@ class Guarded(Controller):
         )
         floor = 0.01 * now.max() + 1e-12
         return readings.flux_kw_m2 * (now + floor) / (then + floor)
+
+    def _likely_w_m2(self, readings: Readings, outlook: Outlook) -> NDArray:
+        """Where the nowcast has lost trust, so has its word on who is in the sun."""
+        expected_w_m2 = outlook.expected_w_m2
+        trust = self.shade.trust if readings.setpoint_kw is None else 1.0
+        return self.power_ratio * (trust * expected_w_m2 + (1 - trust) * expected_w_m2.mean())
 
     def _deadline_s(self) -> float:
         if self.caution.deadline_s is not None:

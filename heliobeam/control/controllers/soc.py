@@ -28,7 +28,8 @@ class StaticOptimalControl(Fixed):
     """Starts from `fixed`, and optimizes again at each measurement.
 
     `weighted_limit` (the commercial paper) scales each bin's limit by its weight, takes the AFD
-    as the reference, and uses `dead_band`, `scale` and the anti-windup `weight_limits`.
+    as the reference, and uses `dead_band`, `scale` and two anti-windup limits: weights stay within
+    `weight_limits`, and none rises more than `headroom` above what the optimizer uses of it.
     `weighted_flux` (the small paper) weights each bin's flux, and takes the twin's first optimum
     as the reference. With `feed_forward` the model takes the forecast DNI, or else the measured
     one; without, it keeps the first step's.
@@ -42,6 +43,7 @@ class StaticOptimalControl(Fixed):
         dead_band: float = 0.05,
         scale: float = 2.0,
         weight_limits: Sequence[float] = (0.5, 1.2),
+        headroom: float = 0.05,
         feed_forward: bool = False,
         **settings: Any,
     ) -> None:
@@ -53,6 +55,7 @@ class StaticOptimalControl(Fixed):
         self.form, self.gain, self.dead_band, self.scale = form, gain, dead_band, scale
         self.weight_limits, self.feed_forward = tuple(weight_limits), feed_forward
         self.weights, self.reference_kw_m2 = np.ones_like(self.afd_kw_m2), self.afd_kw_m2
+        self.headroom, self.modelled_kw_m2 = headroom, np.zeros_like(self.afd_kw_m2)
         self.first_dni_w_m2 = np.zeros(len(twin.ids))
         self.prices: NDArray | None = None
 
@@ -73,6 +76,7 @@ class StaticOptimalControl(Fixed):
         )
         solution = self.optimizer.solve(problem, self.rng)
         self.slots, self.prices = solution.slots, solution.prices
+        self.modelled_kw_m2 = problem.tables.total(self.slots, problem.power_kw)
         return self.command_for(self.slots, readings)
 
     def _start(self, readings: Readings, model: FieldModel) -> Command:
@@ -81,6 +85,7 @@ class StaticOptimalControl(Fixed):
             self.first_dni_w_m2 = known_dni_w_m2(readings.dni_w_m2)
             power_kw = model.power_kw(self.first_dni_w_m2) * readings.available
             self.reference_kw_m2 = model.tables(self.candidates).total(self.slots, power_kw)
+            self.modelled_kw_m2 = self.reference_kw_m2
         return command
 
     def _integrate(self, measured_kw_m2: NDArray) -> None:
@@ -91,7 +96,10 @@ class StaticOptimalControl(Fixed):
         scaled = known * (reference_kw_m2 - measured_kw_m2) / max(reference_kw_m2.max(), 1e-9)
         if limited:
             error = exponential_error(scaled, self.dead_band, self.scale)
-            self.weights = (self.weights + self.gain * error).clip(*self.weight_limits)
+            in_use = self.modelled_kw_m2 / self.afd_kw_m2.clip(1e-9)
+            highest = np.maximum(self.weights, in_use + self.headroom)
+            weights = np.minimum(self.weights + self.gain * error, highest)
+            self.weights = weights.clip(*self.weight_limits)
         else:
             self.weights = self.weights + self.gain * scaled
 

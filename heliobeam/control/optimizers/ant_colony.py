@@ -52,15 +52,19 @@ class AntColony:
         pheromone = np.full_like(appeal, self.tau0)
         best = problem.first_slots()[candidates.leaders()]
         best_kw = start_kw = problem.objective_kw(best[candidates.group])
-        improved = 0
-        for run in range(self.first_runs if problem.start is None else self.runs):
-            if run - improved >= max(self.runs, 50):
+        improved, run = 0, self._run_along(best, problem, ground)
+        for number in range(self.first_runs if problem.start is None else self.runs):
+            if number - improved >= max(self.runs, 50):
                 break
             odds = pheromone * appeal
             path = best if self.follow == "best" else odds.argmax(1)
-            path = self._best_ant(problem, ground, path, odds, rng)
-            if (path_kw := problem.objective_kw(path[candidates.group])) > best_kw:
-                best, best_kw, improved = path, path_kw, run
+            if not np.array_equal(path, run.path):
+                run = self._run_along(path, problem, ground)
+            path, gain_kw = self._best_ant(ground, run._replace(odds=odds.cumsum(1)), rng)
+            path_kw = gain_kw + self._objective_kw(ground, run)
+            # Single precision in the ants must not pass for a gain.
+            if path_kw > best_kw + 1e-7 * abs(best_kw) and not np.array_equal(path, best):
+                best, best_kw, improved = path, path_kw, number
             scaled = (best_kw - start_kw) / max(abs(start_kw) * self.improvement, 1e-9)
             pheromone *= 1 - self.rho
             pheromone[groups, best] += self.rho * min(scaled, 1.0)
@@ -72,22 +76,30 @@ class AntColony:
         intercept[:, problem.tables.candidates.lit :] = _OFF_APPEAL * intercept.max(1)[:, None]
         return intercept.clip(1e-9) ** self.beta
 
-    def _best_ant(
-        self,
-        problem: Problem,
-        ground: Ground,
-        path: NDArray,
-        odds: NDArray,
-        rng: np.random.Generator,
-    ) -> NDArray:
+    def _run_along(self, path: NDArray, problem: Problem, ground: Ground) -> Run:
+        """A run that still lacks its odds."""
         flux_kw_m2 = problem.tables.total(path[problem.tables.candidates.group], problem.load_kw)
         over_kw_m2 = (flux_kw_m2 - problem.limit_kw_m2).clip(-1e9).astype(np.float32)
+        # For a few ants, scoring them all is quicker than working out which ones have no hope.
+        few = 20 * self.ants < ground.gain_kw.size
+        hopes = np.full_like(ground.gain_kw, 1e30) if few else hopes_kw(ground, path, over_kw_m2)
+        return Run(path, np.empty((0, 0)), over_kw_m2, hopes, self.q0)
+
+    @staticmethod
+    def _objective_kw(ground: Ground, run: Run) -> float:
+        gain_kw = ground.gain_kw[np.arange(len(run.path)), run.path].sum()
+        return float(gain_kw - run.over_kw_m2.clip(0).astype(np.float64) @ ground.cost_m2)
+
+    def _best_ant(
+        self, ground: Ground, run: Run, rng: np.random.Generator
+    ) -> tuple[NDArray, float]:
         ants = np.diff(np.linspace(0, self.ants, _PACKS + 1).astype(np.int64))
         seeds = rng.integers(1, 2**63, _PACKS, dtype=np.uint64)
-        paths, gains_kw = np.empty((_PACKS, len(path)), np.int64), np.empty(_PACKS)
-        run = Run(path, odds.cumsum(1), over_kw_m2, hopes_kw(ground, path, over_kw_m2), self.q0)
-        in_parallel(run_packs, _PACKS, ground, run, ants, seeds, paths, gains_kw)
-        return paths[gains_kw.argmax()]
+        paths, gains_kw = np.empty((_PACKS, len(run.path)), np.int64), np.empty(_PACKS)
+        in_parallel(
+            run_packs, 1 if self.ants < 1024 else _PACKS, ground, run, ants, seeds, paths, gains_kw
+        )
+        return paths[gains_kw.argmax()], float(gains_kw.max())
 
 
 def _ground(problem: Problem) -> Ground:

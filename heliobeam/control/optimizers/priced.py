@@ -27,8 +27,8 @@ class PricedSweeps:
     The limit is hard: the sweeps end with a repair, and then fill what room is left.
     """
 
-    sweeps: int = 24
-    warm_sweeps: int = 6
+    sweeps: int = 16
+    warm_sweeps: int = 4
     rigid_groups = False
 
     def __post_init__(self) -> None:

@@ -1,4 +1,4 @@
-"""Sweeps that lift no bin over its limit: they relieve those that are over, or fill what is free."""
+"""Sweeps that lift no bin over its limit: they relieve those over it, or fill what is free."""
 
 import numba
 import numpy as np

@@ -1,0 +1,4 @@
+# commercial_wide and commercial_narrow.
+seeds: 5
+published: true  # run soc and daps
+guarded: true

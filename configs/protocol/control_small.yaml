@@ -1,0 +1,2 @@
+# The small paper's table 2, and guarded on the same case.
+seeds: 5

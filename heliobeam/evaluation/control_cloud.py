@@ -1,0 +1,109 @@
+"""Cloud passages over the commercial plant."""
+
+from pathlib import Path
+
+import numpy as np
+
+from heliobeam.control.aim_grid import AimGrid
+from heliobeam.control.controllers.base import Controller
+from heliobeam.control.field_model import FieldModel
+from heliobeam.control.observation import Command
+from heliobeam.control.readings import Readings
+from heliobeam.evaluation.control_report import course
+from heliobeam.evaluation.control_scores import NOISY, Row, summarized, summary_table
+from heliobeam.evaluation.report import Evaluation, Section
+from heliobeam.simulation.closed_loop import Run, Trial
+from heliobeam.simulation.scenario import Scenario
+from heliobeam.simulation.yardstick import foresight_mw
+from heliobeam.twin import Twin
+
+# The paper's passage is one small cloud at the mean speed of southern Spain.
+_SMALL_CLOUD = {"cover": 0.1, "speed_m_s": 7.36, "size_m": 800.0}
+# The last step before the clouds form.
+_CLEAR_STEP = 4
+# Perfect knowledge is costly to work out, so power is compared at every fourth step.
+_SCORED_STEPS = slice(8, None, 4)
+_TEXT = (
+    "Simulated. Static Optimal Control meets a small cloud with an ideal sensor. Guarded meets "
+    "passages of 10 to 70% cover at 5 to 20 m/s, with 2% sensor noise. Perfect knowledge is each "
+    "step's optimum on the true plant under the true clouds. Gains are over fixed, the ant "
+    "colony's clear-sky aim points, and over guarded's own clear-sky aim points, held."
+)
+
+
+class _Hold(Controller):
+    def __init__(self, twin: Twin, held: Command) -> None:
+        super().__init__(twin)
+        self.held = held
+
+    def decide(self, readings: Readings, model: FieldModel) -> Command:
+        return self.held
+
+
+def run(out: Path, passages: int = 20, seeds: int = 5, seed: int = 0) -> Evaluation:
+    twin, rows, pictures = Twin.from_plant("commercial"), list[Row](), {}
+    for number in range(seed, seed + seeds):
+        trial = Trial(Scenario.named("commercial_cloud", clouds=_SMALL_CLOUD), twin, number)
+        runs = {"fixed": trial.run("fixed"), "soc": trial.run("soc")}
+        if number == seed:
+            runs["soc with feed-forward"] = trial.run("soc", feed_forward=True)
+            pictures["The small cloud"] = course(runs, trial)
+        rows += [_published_row(name, number, run, runs["fixed"]) for name, run in runs.items()]
+
+    passage_rows, worst_pct = list[Row](), -np.inf
+    for number in range(seed, seed + passages):
+        trial = Trial(Scenario.named("commercial_cloud", sensor=NOISY), twin, number)
+        row, runs = _passage(trial, seed)
+        passage_rows.append(row)
+        if row["max_exceedance_pct"] > worst_pct:
+            worst_pct = row["max_exceedance_pct"]
+            pictures["The passage with the largest exceedance"] = course(runs, trial)
+    summary = summarized(rows + passage_rows, by=["controller"])
+    tables = [summary_table(summary), *filter(None, [rows, passage_rows])]
+    if shares := _shares(passage_rows):
+        tables.insert(0, [shares])
+    return Evaluation(summary | shares, [Section("Clouds", _TEXT, tables, pictures)])
+
+
+def _published_row(name: str, seed: int, run: Run, fixed: Run) -> Row:
+    return {
+        "controller": name,
+        "seed": seed,
+        "max_exceedance_pct": run.column("exceedance_pct").max(),
+        "gain_over_fixed_pct": 100 * (run.column("power_mw") / fixed.column("power_mw") - 1).mean(),
+    }
+
+
+def _passage(trial: Trial, fixed_seed: int) -> tuple[Row, dict[str, Run]]:
+    runs = {"guarded": trial.run("guarded"), "fixed": trial.run("fixed", seed=fixed_seed)}
+    held = _Hold(trial.twin, runs["guarded"].commands[_CLEAR_STEP])
+    runs["held"] = trial.record("held", held)
+    means_mw = {
+        f"{name}_mw": run.column("power_mw")[_SCORED_STEPS].mean() for name, run in runs.items()
+    }
+    steps = range(trial.scenario.steps + 1)[_SCORED_STEPS]
+    grid = AimGrid(**trial.scenario.controllers["guarded"]["grid"])
+    row = {
+        "controller": "guarded",
+        "seed": trial.seed,
+        "max_exceedance_pct": runs["guarded"].column("exceedance_pct").max(),
+        **means_mw,
+        "perfect_mw": foresight_mw(trial, grid, steps).mean(),
+    }
+    return row, runs
+
+
+def _shares(rows: list[Row]) -> Row:
+    """Guarded's gain as a share of that of perfect knowledge, over all passages together."""
+
+    def share_pct(base: str) -> float:
+        gained, possible = (
+            sum(row[key] - row[base] for row in rows) for key in ("guarded_mw", "perfect_mw")
+        )
+        return 100 * gained / possible
+
+    return {
+        f"share_of_gain_over_{base}_pct": share_pct(f"{base}_mw")
+        for base in ("fixed", "held")
+        if rows
+    }

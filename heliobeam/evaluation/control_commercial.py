@@ -1,0 +1,85 @@
+"""The commercial paper's two model errors, under its controllers and under guarded."""
+
+from pathlib import Path
+
+from heliobeam.control.controllers.base import PAPER_GRID
+from heliobeam.control.optimizers.ant_colony import AntColony
+from heliobeam.evaluation.control_report import course
+from heliobeam.evaluation.control_scores import NOISY, Row, seed_range, summarized, summary_table
+from heliobeam.evaluation.report import Evaluation, Section
+from heliobeam.evaluation.report_figures import flux_map
+from heliobeam.simulation.closed_loop import Run, Trial
+from heliobeam.simulation.scenario import Scenario
+from heliobeam.simulation.yardstick import bound_grid, bound_mw, maximum_mw
+from heliobeam.twin import Twin
+
+_SCENARIOS = ("commercial_wide", "commercial_narrow")
+# The paper's plant differs from its model in the mirror error alone.
+_AS_PUBLISHED = {"width_scatter": 0.0, "gain_scatter": 0.0, "tracking_mrad": 0.0}
+_TEXT = (
+    "Simulated. The published controllers have an ideal sensor and the paper's plant, and are "
+    "scored against the maximum that the ant colony finds on the true plant, and against its bound. "
+    "Guarded has 2% sensor noise and a plant whose heliostats each differ, drawn anew for each "
+    "seed, and is scored against that plant's bound over the paper's 36 × 13 aim points."
+)
+
+
+def run(
+    out: Path, seeds: int = 5, seed: int = 0, published: bool = True, guarded: bool = True
+) -> Evaluation:
+    twin, numbers = Twin.from_plant("commercial"), seed_range(seed, seeds)
+    rows, sections = list[Row](), list[Section]()
+    for name in _SCENARIOS:
+        runs: dict[str, Run] = {}
+        trial = Trial(Scenario.named(name, errors=_AS_PUBLISHED), twin, seed)
+        if published:
+            best_mw = maximum_mw(trial, PAPER_GRID, AntColony(first_runs=1500))
+            limit_mw = bound_mw(trial, bound_grid(trial))
+            for number in numbers:
+                trial = Trial(trial.scenario, twin, number)
+                runs |= {controller: trial.run(controller) for controller in ("soc", "daps")}
+                rows += [_published_row(trial, run, best_mw, limit_mw) for run in runs.values()]
+        for number in numbers if guarded else ():
+            trial = Trial(Scenario.named(name, sensor=NOISY), twin, number)
+            runs["guarded"] = trial.run("guarded")
+            rows.append(_guarded_row(trial, runs["guarded"]))
+        pictures = {"The last seed": course(runs, trial)} | {
+            f"{key} at the end": flux_map(run.flux_kw_m2["last"], twin.receiver)
+            for key, run in runs.items()
+        }
+        sections.append(Section(f"Scenario {name}", trial.scenario.about, figures=pictures))
+    summary = summarized(rows, by=["scenario", "controller"])
+    overview = Section("Model errors", _TEXT, [summary_table(summary), rows])
+    return Evaluation(summary, [overview, *sections])
+
+
+def _published_row(trial: Trial, run: Run, best_mw: float, limit_mw: float) -> Row:
+    first, last, exceedance_pct = run.steps[0], run.steps[-1], run.column("exceedance_pct")
+    return {
+        "scenario": trial.scenario.name,
+        "controller": run.controller,
+        "seed": trial.seed,
+        "maximum_mw": best_mw,
+        "first_pct": 100 * first.power_mw / best_mw,
+        "first_peak_kw_m2": first.peak_kw_m2,
+        "last_pct": 100 * last.power_mw / best_mw,
+        "last_of_bound_pct": 100 * last.power_mw / limit_mw,
+        "last_exceedance_pct": last.exceedance_pct,
+        "max_exceedance_pct": exceedance_pct[1:].max(),
+        "steps_over_5_pct": int((exceedance_pct > 5).sum()),
+    }
+
+
+def _guarded_row(trial: Trial, run: Run) -> Row:
+    limit_mw, exceedance_pct = bound_mw(trial, bound_grid(trial)), run.column("exceedance_pct")
+    return {
+        "scenario": trial.scenario.name,
+        "controller": run.controller,
+        "seed": trial.seed,
+        "bound_mw": limit_mw,
+        "least_of_bound_from_step_5_pct": 100 * run.column("power_mw")[5:].min() / limit_mw,
+        "last_of_bound_pct": 100 * run.steps[-1].power_mw / limit_mw,
+        "exceedance_at_step_0_pct": exceedance_pct[0],
+        "exceedance_from_step_1_pct": exceedance_pct[1:].max(),
+        "exceedance_from_step_5_pct": exceedance_pct[5:].max(),
+    }

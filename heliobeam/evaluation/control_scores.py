@@ -1,0 +1,46 @@
+"""What the control protocols share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from heliobeam.errors import InputError
+
+# The sensor of the guarded controller's figures; the papers' controllers get an ideal one.
+NOISY = {"noise": 0.02}
+
+Row = dict[str, Any]
+
+
+def seed_range(first: int, count: int) -> range:
+    if count < 1:
+        raise InputError("a protocol needs at least one seed or passage")
+    return range(first, first + count)
+
+
+def summarized(rows: Sequence[Mapping[str, Any]], by: Sequence[str]) -> dict[str, Row]:
+    """The mean, the least and the largest of every number, over rows that agree in `by`."""
+    groups: dict[str, list[Mapping[str, Any]]] = {}
+    for row in rows:
+        groups.setdefault(" ".join(str(row[key]) for key in by), []).append(row)
+    return {
+        name: {
+            key: _spread([row[key] for row in group])
+            for key in group[0]
+            if key not in (*by, "seed")
+        }
+        for name, group in groups.items()
+    }
+
+
+def summary_table(summary: Mapping[str, Row]) -> list[Row]:
+    return [
+        {"case": name, "figure": key, **spread}
+        for name, figures in summary.items()
+        for key, spread in figures.items()
+    ]
+
+
+def _spread(values: Sequence[float]) -> dict[str, float]:
+    return {"mean": float(np.mean(values)), "min": float(min(values)), "max": float(max(values))}

@@ -1,0 +1,58 @@
+"""Power tracking on one sector under cloud passages, after Zhu and Ni (2023)."""
+
+from pathlib import Path
+
+import numpy as np
+
+from heliobeam.evaluation.control_report import course, run_figures
+from heliobeam.evaluation.control_scores import NOISY, Row, seed_range, summarized, summary_table
+from heliobeam.evaluation.report import Evaluation, Section
+from heliobeam.simulation.closed_loop import Trial
+from heliobeam.simulation.scenario import Scenario
+from heliobeam.twin import Twin
+
+_SHOWN = ("tracking_rmse_mw", "max_exceedance_pct", "turned_deg", "max_turn_deg")
+_TEXT = (
+    "Simulated. The published strategies have an ideal sensor, and guarded one with 2% noise. "
+    "The tracking error is that at the start of each step. For the model bias, the plant gives "
+    "90% of the twin's flux under a clear sky, and the power is the mean of the last five steps."
+)
+
+
+def run(out: Path, passages: int = 41, seeds: int = 5, seed: int = 0) -> Evaluation:
+    twin, rows, pictures = Twin.from_plant("sector"), list[Row](), {}
+    for number in seed_range(seed, passages):
+        trial = Trial(Scenario.named("sector"), twin, number)
+        runs = {name: trial.run(name) for name in ("mpc", "swarm", "static")}
+        runs["guarded"] = Trial(Scenario.named("sector", sensor=NOISY), twin, number).run("guarded")
+        pictures = pictures or {"The first passage": course(runs, trial)}
+        for name, result in runs.items():
+            figures = run_figures(result, trial.scenario)
+            rows.append(
+                {"controller": name, "seed": number, **{key: figures[key] for key in _SHOWN}}
+            )
+
+    biased = Scenario.named("sector", steps=10, errors={"gain": 0.9}, clouds={"cover": 0.0})
+    bias_rows = [
+        {
+            "controller": f"mpc, 10% bias, feedback={weight:g}",
+            "seed": number,
+            "power_mw": Trial(biased, twin, number)
+            .run("mpc", feedback=weight)
+            .column("power_mw")[-5:]
+            .mean(),
+        }
+        for number in range(seed, seed + seeds)
+        for weight in (0.0, 1.0)
+    ]
+    errors_mw = {
+        name: np.array([row["tracking_rmse_mw"] for row in rows if row["controller"] == name])
+        for name in runs
+    }
+    wins = {
+        f"{first}_beats_{second}": int((errors_mw[first] < errors_mw[second]).sum())
+        for first, second in (("mpc", "swarm"), ("mpc", "static"), ("guarded", "mpc"))
+    }
+    summary = summarized(rows + bias_rows, by=["controller"])
+    section = Section("Scenario sector", _TEXT, [[wins], summary_table(summary), rows], pictures)
+    return Evaluation({"passages": passages, **wins, **summary}, [section])

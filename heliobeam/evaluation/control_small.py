@@ -1,0 +1,58 @@
+"""The small paper's test case: a mirror error, half the field in shade, and clear again."""
+
+from pathlib import Path
+
+import numpy as np
+
+from heliobeam.control.aim_grid import AimGrid
+from heliobeam.control.registry import make_optimizer
+from heliobeam.evaluation.control_report import course
+from heliobeam.evaluation.control_scores import NOISY, Row, seed_range, summarized, summary_table
+from heliobeam.evaluation.report import Evaluation, Section
+from heliobeam.simulation.closed_loop import Run, Trial
+from heliobeam.simulation.scenario import Scenario
+from heliobeam.simulation.yardstick import bound_mw, maximum_mw
+from heliobeam.twin import Twin
+
+# Penalty and gain in the rows of the paper's table 2.
+_TABLE_2 = ((100.0, 5.0), (100.0, 100.0), (10.0, 5.0))
+
+
+def run(out: Path, seeds: int = 5, seed: int = 0) -> Evaluation:
+    ideal, noisy = Scenario.named("small"), Scenario.named("small", sensor=NOISY)
+    twin, published = Twin.from_plant("small"), ideal.controllers["soc"]
+    grid, colony = AimGrid(**published["grid"]), make_optimizer(published["optimizer"])
+    trials = [Trial(ideal, twin, number) for number in seed_range(seed, seeds)]
+    # The plant is the same for every seed, so its maximum is the best that any of them finds.
+    best_mw = max(maximum_mw(trial, grid, colony) for trial in trials)
+    limit_mw, rows = bound_mw(trials[0], grid), []
+    for trial in trials:
+        runs = {f"soc p={p:g} Ki={k:g}": trial.run("soc", penalty=p, gain=k) for p, k in _TABLE_2}
+        runs["guarded"] = Trial(noisy, twin, trial.seed).run("guarded")
+        rows += [
+            {"controller": name, "seed": trial.seed, **_figures(run, best_mw, limit_mw)}
+            for name, run in runs.items()
+        ]
+    summary = summarized(rows, by=["controller"])
+    text = (
+        f"Simulated. Power is a share of the maximum that the ant colony finds on the true plant "
+        f"({best_mw:.4f} MW), or of the bound over the same 5 × 5 aim points ({limit_mw:.4f} MW). "
+        "Static Optimal Control has an ideal sensor, and guarded one with 2% noise."
+    )
+    pictures = {"The last seed": course(runs, trial)}
+    section = Section("Scenario small", text, [summary_table(summary), rows], pictures)
+    return Evaluation({"maximum_mw": best_mw, "bound_mw": limit_mw, **summary}, [section])
+
+
+def _figures(run: Run, best_mw: float, limit_mw: float) -> Row:
+    """The paper's criteria. Its cloud leaves at step 60, which is the end of our step 59."""
+    power_mw, over = run.column("power_mw"), run.column("exceedance_pct") > 0
+    return {
+        "first_pct": 100 * power_mw[0] / best_mw,
+        "cloud_pct": 100 * power_mw[49:60].mean() / best_mw,
+        "last_20_pct": 100 * power_mw[-20:].mean() / best_mw,
+        "last_20_of_bound_pct": 100 * power_mw[-20:].mean() / limit_mw,
+        "overflux_steps": int(np.append(over[59:], False).argmin()),
+        "after_cloud_exceedance_pct": run.column("exceedance_pct")[59:].max(),
+        "max_exceedance_pct": run.column("exceedance_pct").max(),
+    }

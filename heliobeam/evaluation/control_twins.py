@@ -1,0 +1,86 @@
+"""What a twin learned from camera images is worth when there is no flux sensor."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from heliobeam.calibration.prepare import prepare
+from heliobeam.evaluation.control_scores import Row
+from heliobeam.evaluation.report import Evaluation, Section
+from heliobeam.formats.campaign import read_campaign
+from heliobeam.formats.plant_file import read_plant
+from heliobeam.simulation.campaign import simulate_campaign
+from heliobeam.simulation.closed_loop import Trial
+from heliobeam.simulation.scenario import Scenario
+from heliobeam.twin.export import build_twin
+
+_SUNS_DEG = ((180.0, 40.0), (125.0, 30.0))
+_SEARCH_STEPS = 8
+_TEXT = (
+    "Simulated. The demo's field is photographed, and each twin then aims the ray-traced field "
+    "through the guarded controller, open loop, under two suns. The AFD is a share of the true peak "
+    "with all heliostats aimed at the middle. Each twin runs once with its own margin, and once "
+    "held to no exceedance: with no margin, and the highest limit that keeps the true flux within "
+    "the AFD under both suns."
+)
+
+
+def run(
+    out: Path,
+    heliostats: int = 80,
+    images_per_heliostat: int = 12,
+    afd_of_peak: tuple[float, ...] = (0.5, 0.15),
+    checkpoints: Path | None = None,
+    seed: int = 0,
+) -> Evaluation:
+    plant = read_plant("juelich")
+    truth = simulate_campaign(plant, out / "campaign", heliostats, images_per_heliostat, seed)
+    dataset = prepare(read_campaign(out / "campaign"), out / "dataset", checkpoints=checkpoints)
+    # A copy for each sun keeps that sun's beams and tables from one trial to the next.
+    truths, rows = [replace(truth) for _ in _SUNS_DEG], list[Row]()
+    for generator in (None, "gaussian", "ideal"):
+        twin = build_twin(dataset.plant, dataset.load, generator, checkpoints=checkpoints)
+        trials = [
+            Trial(Scenario(steps=0, sun_deg=sun_deg), twin.with_plant(twin.plant), seed, own)
+            for sun_deg, own in zip(_SUNS_DEG, truths, strict=True)
+        ]
+        peak_kw_m2 = _centered_peak_kw_m2(trials[0])
+        for share in afd_of_peak:
+            figures = _figures(trials, share * peak_kw_m2)
+            rows.append({"twin": twin.generator, "afd_of_peak": share, **figures})
+    learned = {row["afd_of_peak"]: row["power_mw"] for row in rows[: len(afd_of_peak)]}
+    for row in rows:
+        row["learned_twin_gains_pct"] = 100 * (learned[row["afd_of_peak"]] / row["power_mw"] - 1)
+    return Evaluation({"rows": rows}, [Section("Twins without a flux sensor", _TEXT, [rows])])
+
+
+def _centered_peak_kw_m2(trial: Trial) -> float:
+    model = trial.beams.model(trial.weather.sun(0.0))
+    power_kw = model.power_kw(trial.weather.clear_w_m2(0.0))
+    return float(model.flux_kw_m2(np.arange(len(power_kw)), model.middle_m, power_kw).max())
+
+
+def _figures(trials: list[Trial], afd_kw_m2: float) -> Row:
+    def outcome(limit_kw_m2: float, **settings: float) -> tuple[float, float]:
+        """The mean power, and the largest peak as a share of the AFD."""
+        steps = []
+        for trial in trials:
+            trial.afd_kw_m2 = np.full_like(trial.afd_kw_m2, limit_kw_m2)
+            steps += trial.run("guarded", **settings).steps
+        power_mw = float(np.mean([step.power_mw for step in steps]))
+        return power_mw, max(step.peak_kw_m2 for step in steps) / afd_kw_m2
+
+    own_mw, own_peak = outcome(afd_kw_m2)
+    share, best = 1.0, (float("nan"), float("nan"))
+    for attempt in range(_SEARCH_STEPS):
+        power_mw, peak = outcome(share * afd_kw_m2, sigmas=0.0)
+        if peak <= 1 and not power_mw <= best[0]:
+            best = power_mw, share
+        share *= (1 - 0.003 * attempt * np.isnan(best[0])) / peak
+    return {
+        "power_mw": best[0],
+        "limit_of_afd": best[1],
+        "own_margin_power_mw": own_mw,
+        "own_margin_exceedance_pct": 100 * (own_peak - 1),
+    }
