@@ -1,7 +1,7 @@
 # Particle swarm.
-particles: 30
-iterations: 60
-first_iterations: 400  # without an earlier solution
+particles: 24
+iterations: 40
+first_iterations: 200  # without an earlier solution
 cognitive: 2.0
 social: 2.0
 constriction: 0.73

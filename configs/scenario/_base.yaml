@@ -9,7 +9,8 @@ time: null              # a start such as 2025-06-21T06:00-08:00, from which the
 dni: null               # W/m²; by default a clear sky at time=, or else 900
 weather: null           # a DNI series or SAM weather file to replay from time=
 afd_kw_m2: null         # replaces the receiver's AFD
-afd_of_peak: null       # caps the AFD at this share of the peak with all aimed at the middle
+afd_of_peak: null       # caps the AFD at this share of the peak with all aimed at the middle,
+                        # but not below 1.6 times the sharpest spot's own peak
 setpoint_mw: null
 drive_speed_deg_s: 2.0  # how fast a beam can turn
 errors:                 # how the plant differs from the twin

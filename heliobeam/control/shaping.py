@@ -87,6 +87,12 @@ class _Fit:
     ) -> None:
         self.beams, self.receiver, self.target, self.relative = beams, receiver, target, relative
         self.power_kw, self.areas_m2 = power_kw.detach(), receiver.areas_m2.to(target.device)
+        self.free_scale = relative
+        if relative:
+            centered = bin_beams(
+                beams, receiver, receiver.middle_m(beams.positions_m), self.power_kw
+            )
+            self.target = target * (centered * self.areas_m2).sum() / (target * self.areas_m2).sum()
         middle = facing_across(receiver, beams.positions_m.cpu()).numpy()
         reach = _SIDEWAYS if receiver.aim_wraps else 0.5
         self.lower = np.stack([middle - reach, 0 * middle, 0 * middle]).astype(np.float64)
@@ -108,6 +114,11 @@ class _Fit:
         for pressure in track(_PRESSURES if choose else (), "choosing heliostats"):
             state = self.descend(state, pressure, max(iterations // 5, 1))
         state[2] = self.rounded(state[2]) if choose else 1.0
+        if self.relative:
+            # A free scale lets heliostats stray off the receiver, so the power is held at first.
+            self.free_scale = False
+            state = self.descend(state, None, max(iterations // 3, 1))
+            self.free_scale = True
         return self.descend(state, None, max(iterations, 1))
 
     def random_start(self, rng: np.random.Generator) -> NDArray:
@@ -150,9 +161,9 @@ class _Fit:
             aims_m, power_kw = self.receiver.aim_surface(across, down), self.power_kw[index] * share
             flux = bin_beams(self.beams, self.receiver, aims_m, power_kw, index=index)[0]
             target = self.target
-            if self.relative:
-                target = target * self.power_kw.sum() / (target * self.areas_m2).sum()
-                flux = flux * self.power_kw.sum() / (flux * self.areas_m2).sum().clamp_min(1e-9)
+            if self.free_scale:
+                total_kw = (flux * self.areas_m2).sum().clamp_min(1e-9)
+                flux = flux * (target * self.areas_m2).sum() / total_kw
             value = ((flux - target).double() ** 2 * self.areas_m2).sum() / self.typical
             value.backward()
         assert values.grad is not None

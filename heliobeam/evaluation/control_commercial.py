@@ -18,7 +18,7 @@ _SCENARIOS = ("commercial_wide", "commercial_narrow")
 _AS_PUBLISHED = {"width_scatter": 0.0, "gain_scatter": 0.0, "tracking_mrad": 0.0}
 _TEXT = (
     "Simulated. The published controllers have an ideal sensor and the paper's plant, and are "
-    "scored against the maximum that the ant colony finds on the true plant, and against its bound. "
+    "scored against the maximum that the ant colony finds on the true plant, and its bound. "
     "Guarded has 2% sensor noise and a plant whose heliostats each differ, drawn anew for each "
     "seed, and is scored against that plant's bound over the paper's 36 × 13 aim points."
 )

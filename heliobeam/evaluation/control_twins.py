@@ -19,7 +19,7 @@ _SUNS_DEG = ((180.0, 40.0), (125.0, 30.0))
 _SEARCH_STEPS = 8
 _TEXT = (
     "Simulated. The demo's field is photographed, and each twin then aims the ray-traced field "
-    "through the guarded controller, open loop, under two suns. The AFD is a share of the true peak "
+    "through the guarded controller, open loop, under two suns. The AFD is a share of the peak "
     "with all heliostats aimed at the middle. Each twin runs once with its own margin, and once "
     "held to no exceedance: with no margin, and the highest limit that keeps the true flux within "
     "the AFD under both suns."

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliobeam.control.controllers.base import Controller
-from heliobeam.control.field_model import Optics
+from heliobeam.control.field_model import Optics, shared_model
 from heliobeam.control.observation import Command, Observation
 from heliobeam.control.registry import make_controller
 from heliobeam.control.slew import turn_deg
@@ -168,8 +168,18 @@ class Trial:
             return np.full_like(afd_kw_m2, scenario.afd_kw_m2)
         if scenario.afd_of_peak is None:
             return afd_kw_m2
-        centered = self.twin.flux(self.weather.sun(0.0), dni_w_m2=self.weather.clear_w_m2(0.0))
-        return np.minimum(afd_kw_m2, scenario.afd_of_peak * float(centered.max()) or np.inf)
+        model = shared_model(self.twin, self.weather.sun(0.0))
+        power_kw = model.power_kw(self.weather.clear_w_m2(0.0))
+        centered_kw_m2 = model.flux_kw_m2(np.arange(len(power_kw)), model.middle_m, power_kw).max()
+        # In a field of a few heliostats, the cap must leave room for one spot's own peak.
+        sharpest = np.argsort(
+            -power_kw / (model.sigma_mrad * model.beams.range_m.cpu().numpy()) ** 2
+        )[:8]
+        spot_kw_m2 = (
+            model.maps(sharpest, model.middle_m[sharpest]).max(1) * power_kw[sharpest]
+        ).max()
+        cap_kw_m2 = max(scenario.afd_of_peak * centered_kw_m2, 1.6 * spot_kw_m2)
+        return np.minimum(afd_kw_m2, cap_kw_m2 or np.inf)
 
 
 def _name_of(optimizer: Any) -> Any:

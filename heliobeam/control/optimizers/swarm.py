@@ -22,9 +22,9 @@ class Swarm:
     `first_iterations` replaces `iterations` where there is no earlier solution to start from.
     """
 
-    particles: int = 30
-    iterations: int = 60
-    first_iterations: int = 400
+    particles: int = 24
+    iterations: int = 40
+    first_iterations: int = 200
     cognitive: float = 2.0
     social: float = 2.0
     constriction: float = 0.73
