@@ -45,7 +45,7 @@ def image_rows(rows: Mapping[str, Any], titles: Sequence[str] = ()) -> Figure:
 def flux_map(flux_kw_m2: ArrayLike, receiver: Any, title: str = "") -> Figure:
     """The flux as seen from the field; for a mesh, each triangle's middle in space."""
     flux_kw_m2 = np.asarray(flux_kw_m2)
-    figure = Figure(figsize=(7, 3.6) if receiver.wraps else (5.4, 4.6), layout="constrained")
+    figure = Figure(figsize=(7, 3.6) if receiver.wraps else (5.4, 4.6), layout="compressed")
     scale = {"cmap": FLUX_COLOURS, "vmin": 0, "vmax": max(float(flux_kw_m2.max()), 1e-3)}
     axes: Any
     if receiver.type == "mesh":

@@ -110,7 +110,8 @@ class Resumable(Callback):
     def on_train_start(self, trainer: Trainer, stage: LightningModule) -> None:
         _install(dict.fromkeys(self._handlers, self._note_signal))
 
-    on_sanity_check_start = on_train_start
+    def on_sanity_check_start(self, trainer: Trainer, stage: LightningModule) -> None:
+        self.on_train_start(trainer, stage)
 
     def raise_if_signalled(self, trainer: Trainer) -> None:
         """For a signal that came during the last step, when there was nothing left to save."""
