@@ -62,7 +62,8 @@ def find_spot(flux: np.ndarray, faintest: float, camera: np.ndarray | None = Non
     flux, nothing = flux.clip(0), np.zeros_like(flux)
     smooth = cv2.GaussianBlur(resized(flux, _GRID, _GRID), (0, 0), 0.8)
     clipped = nothing if camera is None else overexposed_share(camera, len(flux))
-    if smooth.max() <= faintest:
+    # Faint light that is brightest on the border is glare from beyond it.
+    if smooth.max() <= faintest or (smooth.max() < 3 * faintest and _edge(smooth) > 0.95):
         return Spot(nothing, clipped, nothing, Flags(no_spot=True))
     owner = _territories(smooth, max(faintest / 2, _FAINTEST_PEAK * float(smooth.max())))
     parts = [smooth * (owner == number) for number in range(1, owner.max() + 1)]
