@@ -34,7 +34,7 @@ class Optics(Protocol):
     @property
     def plant(self) -> Plant: ...
 
-    def beams(self, sun: Tensor, pixels: int) -> Beams: ...
+    def beams(self, sun: Tensor, *, pixels: int) -> Beams: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,7 +183,9 @@ _CANDIDATES: WeakKeyDictionary = WeakKeyDictionary()
 
 def shared_model(optics: Optics, sun: Tensor) -> FieldModel:
     """`FieldModel.of`, kept for the last sun for as long as `optics` lives."""
-    if optics not in _MODELS or not torch.equal(_MODELS[optics].sun, sun):
+    known = _MODELS.get(optics)
+    if known is None or known.plant is not optics.plant or not torch.equal(known.sun, sun):
+        del known  # the old beams go before the new ones are made
         _MODELS.pop(optics, None)
         _MODELS[optics] = FieldModel.of(optics, sun)
     return _MODELS[optics]

@@ -66,7 +66,7 @@ class _Raster:
 class Sky:
     """Keeps the clear sky's DNI, and how far the nowcast has misplaced cloud edges of late."""
 
-    STATE = ("error_m", "clearness", "time_s", "map_time_s", "map_shares")
+    STATE = ("error_m", "clearness", "time_s", "map_time_s", "map_shares", "sun_up")
 
     def __init__(
         self,
@@ -82,13 +82,14 @@ class Sky:
         self.least_error_m, self.given_clear_w_m2 = edge_error_m, clear_w_m2
         self.error_m, self.clearness, self.time_s = edge_error_m, 0.0, np.nan
         self.map_time_s, self.map_shares = np.nan, np.ones(len(positions_m))
+        self.sun_up = np.nan
         self._depths: tuple[NDArray, NDArray] | None = None
 
     def outlook(self, readings: Readings) -> Outlook:
         elapsed_s = max(np.nan_to_num(readings.time_s - self.time_s), 0.0)
         self.time_s = readings.time_s
         self.error_m = max(self.least_error_m, self.error_m * np.exp(-elapsed_s / _ERROR_MEMORY_S))
-        clear_w_m2 = self._clear_w_m2(readings, elapsed_s)
+        clear_w_m2 = self._clear_w_m2(readings, elapsed_s) * self._rise(readings, elapsed_s)
         shares = np.nan_to_num(readings.dni_w_m2 / clear_w_m2, nan=1.0)
         self._learn_from(shares, readings)
         # One number for the whole field says nothing about where the cloud ends.
@@ -117,6 +118,17 @@ class Sky:
         may_be_clear = seen_w_m2 >= _HAZE * model_w_m2
         self.clearness = max(seen_w_m2 / model_w_m2, faded if may_be_clear else self.clearness)
         return model_w_m2 * (self.clearness if self.clearness >= _HAZE else 1.1)
+
+    def _rise(self, readings: Readings, elapsed_s: float) -> float:
+        """The factor by which a climbing sun brightens the clear sky before the next command."""
+        before, self.sun_up = self.sun_up, float(readings.sun[2])
+        if not (self.sun_up > before and elapsed_s > 0):
+            return 1.0
+        ahead = self.sun_up + (self.sun_up - before) * self.step_s / elapsed_s
+        now_w_m2, next_w_m2 = (
+            clear_dni_w_m2(up, self.altitude_m) for up in (self.sun_up, min(ahead, 1.0))
+        )
+        return max(next_w_m2 / now_w_m2, 1.0)
 
     def _learn_from(self, shares: NDArray, readings: Readings) -> None:
         """Where a new map shows sun deep inside the last map's shade, edges are that uncertain."""

@@ -10,7 +10,7 @@ from heliobeam.control.field_model import FieldModel
 from heliobeam.control.observation import Command
 from heliobeam.control.readings import Readings
 from heliobeam.evaluation.control_report import course
-from heliobeam.evaluation.control_scores import NOISY, Row, summarized, summary_table
+from heliobeam.evaluation.control_scores import NOISY, Row, logged, summarized, summary_table
 from heliobeam.evaluation.report import Evaluation, Section
 from heliobeam.simulation.closed_loop import Run, Trial
 from heliobeam.simulation.scenario import Scenario
@@ -48,13 +48,15 @@ def run(out: Path, passages: int = 20, seeds: int = 5, seed: int = 0) -> Evaluat
         if number == seed:
             runs["soc with feed-forward"] = trial.run("soc", feed_forward=True)
             pictures["The small cloud"] = course(runs, trial)
-        rows += [_published_row(name, number, run, runs["fixed"]) for name, run in runs.items()]
+        rows += [
+            logged(_published_row(name, number, run, runs["fixed"])) for name, run in runs.items()
+        ]
 
     passage_rows, worst_pct = list[Row](), -np.inf
     for number in range(seed, seed + passages):
         trial = Trial(Scenario.named("commercial_cloud", sensor=NOISY), twin, number)
         row, runs = _passage(trial, seed)
-        passage_rows.append(row)
+        passage_rows.append(logged(row))
         if row["max_exceedance_pct"] > worst_pct:
             worst_pct = row["max_exceedance_pct"]
             pictures["The passage with the largest exceedance"] = course(runs, trial)

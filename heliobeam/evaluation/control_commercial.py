@@ -5,7 +5,14 @@ from pathlib import Path
 from heliobeam.control.controllers.base import PAPER_GRID
 from heliobeam.control.optimizers.ant_colony import AntColony
 from heliobeam.evaluation.control_report import course
-from heliobeam.evaluation.control_scores import NOISY, Row, seed_range, summarized, summary_table
+from heliobeam.evaluation.control_scores import (
+    NOISY,
+    Row,
+    logged,
+    seed_range,
+    summarized,
+    summary_table,
+)
 from heliobeam.evaluation.report import Evaluation, Section
 from heliobeam.evaluation.report_figures import flux_map
 from heliobeam.simulation.closed_loop import Run, Trial
@@ -42,7 +49,7 @@ def run(
         for number in numbers if guarded else ():
             trial = Trial(Scenario.named(name, sensor=NOISY), twin, number)
             runs["guarded"] = trial.run("guarded")
-            rows.append(_guarded_row(trial, runs["guarded"]))
+            rows.append(logged(_guarded_row(trial, runs["guarded"])))
         pictures = {"The last seed": course(runs, trial)} | {
             f"{key} at the end": flux_map(run.flux_kw_m2["last"], twin.receiver)
             for key, run in runs.items()

@@ -1,11 +1,14 @@
 """What the control protocols share."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from heliobeam.errors import InputError
+
+log = logging.getLogger(__name__)
 
 # The sensor of the guarded controller's figures; the papers' controllers get an ideal one.
 NOISY = {"noise": 0.02}
@@ -17,6 +20,16 @@ def seed_range(first: int, count: int) -> range:
     if count < 1:
         raise InputError("a protocol needs at least one seed or passage")
     return range(first, first + count)
+
+
+def logged(row: Row) -> Row:
+    """These protocols take minutes, so each result is shown as it comes."""
+    cells = (
+        f"{key} {value:.5g}" if isinstance(value, float) else f"{key} {value}"
+        for key, value in row.items()
+    )
+    log.info("%s", ", ".join(cells))
+    return row
 
 
 def summarized(rows: Sequence[Mapping[str, Any]], by: Sequence[str]) -> dict[str, Row]:

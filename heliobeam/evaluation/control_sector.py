@@ -5,7 +5,14 @@ from pathlib import Path
 import numpy as np
 
 from heliobeam.evaluation.control_report import course, run_figures
-from heliobeam.evaluation.control_scores import NOISY, Row, seed_range, summarized, summary_table
+from heliobeam.evaluation.control_scores import (
+    NOISY,
+    Row,
+    logged,
+    seed_range,
+    summarized,
+    summary_table,
+)
 from heliobeam.evaluation.report import Evaluation, Section
 from heliobeam.simulation.closed_loop import Trial
 from heliobeam.simulation.scenario import Scenario
@@ -28,9 +35,8 @@ def run(out: Path, passages: int = 41, seeds: int = 5, seed: int = 0) -> Evaluat
         pictures = pictures or {"The first passage": course(runs, trial)}
         for name, result in runs.items():
             figures = run_figures(result, trial.scenario)
-            rows.append(
-                {"controller": name, "seed": number, **{key: figures[key] for key in _SHOWN}}
-            )
+            shown = {key: figures[key] for key in _SHOWN}
+            rows.append(logged({"controller": name, "seed": number, **shown}))
 
     biased = Scenario.named("sector", steps=10, errors={"gain": 0.9}, clouds={"cover": 0.0})
     bias_rows = [

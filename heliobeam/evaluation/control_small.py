@@ -7,7 +7,14 @@ import numpy as np
 from heliobeam.control.aim_grid import AimGrid
 from heliobeam.control.registry import make_optimizer
 from heliobeam.evaluation.control_report import course
-from heliobeam.evaluation.control_scores import NOISY, Row, seed_range, summarized, summary_table
+from heliobeam.evaluation.control_scores import (
+    NOISY,
+    Row,
+    logged,
+    seed_range,
+    summarized,
+    summary_table,
+)
 from heliobeam.evaluation.report import Evaluation, Section
 from heliobeam.simulation.closed_loop import Run, Trial
 from heliobeam.simulation.scenario import Scenario
@@ -30,7 +37,7 @@ def run(out: Path, seeds: int = 5, seed: int = 0) -> Evaluation:
         runs = {f"soc p={p:g} Ki={k:g}": trial.run("soc", penalty=p, gain=k) for p, k in _TABLE_2}
         runs["guarded"] = Trial(noisy, twin, trial.seed).run("guarded")
         rows += [
-            {"controller": name, "seed": trial.seed, **_figures(run, best_mw, limit_mw)}
+            logged({"controller": name, "seed": trial.seed, **_figures(run, best_mw, limit_mw)})
             for name, run in runs.items()
         ]
     summary = summarized(rows, by=["controller"])
