@@ -13,8 +13,8 @@ import torch
 from artist.raytracing.heliostat_ray_tracer import HeliostatRayTracer
 from artist.scenario.scenario import Scenario
 
-# The fastest of the batch sizes 5 to 100 on a CPU.
-BATCH = 10
+# On a CPU the fastest of 5, 10, 25 and 100.
+BATCH = 25
 CPU = torch.device("cpu")
 
 

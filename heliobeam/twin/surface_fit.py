@@ -69,6 +69,8 @@ class _Fit:
     ) -> None:
         self.prior, self.basis, self.scale_mrad, self.settings = prior, basis, scale_mrad, settings
         self.owner, self.images, self.rank = sightings.owner, sightings.images, sightings.rank
+        # One or two images cannot tell the mirror from the day on which they were taken.
+        self.trust = (settings.trust * self.images / (self.images + 1.5))[self.owner]
         self.turns = (self.images / settings.images_a_step).ceil().long()[self.owner]
         self.comparison, self.stance = (
             Comparison.of(sightings, GRID),
@@ -134,7 +136,7 @@ class _Fit:
         slopes_mrad = stance.slopes_mrad(state, self.settings.daily_mrad * daily)
         lit = stance.lit(state, SHADOW_EDGE + 0.05 * max(0.0, 1 - progress / 0.6))
         spots = part.renderer(slopes_mrad, state.roughness_mrad, lit, self.shift_px[rows])
-        misfit = self.settings.trust * (part.errors(spots) + _ERROR_FLOOR).log()
+        misfit = self.trust[rows] * (part.errors(spots) + _ERROR_FLOOR).log()
         misfit = misfit + daily.square().sum(-1) / 2
         shared = (
             self.latent,
