@@ -12,6 +12,7 @@ import argparse
 import resource
 import statistics
 import subprocess
+import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -79,6 +80,15 @@ def timings_s(twin: Twin, repeats: int) -> dict[str, float]:
     }
 
 
+def artist_time_s(python: str, scenario: str) -> float:
+    """ARTIST leaves a log in its working folder, so it gets a temporary one."""
+    paths = (python, Path(__file__).with_name("artist_timing.py"), scenario)
+    command = [*(Path(path).absolute() for path in paths), "2000"]
+    with tempfile.TemporaryDirectory() as folder:
+        done = subprocess.run(command, stdout=subprocess.PIPE, check=True, cwd=folder)
+    return float(done.stdout.split()[-1])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -87,18 +97,14 @@ def main() -> None:
     artist = parser.parse_args().artist
     small, artist_s = timings_s(default_twin(1), 7), None
     if artist:
-        command = [artist[0], Path(__file__).with_name("artist_timing.py"), artist[1], "2000"]
-        artist_s = float(
-            subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.split()[-1]
-        )
+        artist_s = artist_time_s(*artist)
         print(f"ARTIST, 2,000 heliostats of 100,000 rays: {artist_s:.1f} s")
     for what, seconds in small.items():
         ratio = f" ({artist_s / seconds:.0f} times as fast)" if artist_s else ""
         print(f"2,000 heliostats, {what}: {seconds:.3f} s{ratio}")
     for what, seconds in timings_s(default_twin(10), 3).items():
-        print(
-            f"20,000 heliostats, {what}: {seconds:.2f} s ({seconds / small[what]:.1f} times as long)"
-        )
+        ratio = seconds / small[what]
+        print(f"20,000 heliostats, {what}: {seconds:.2f} s ({ratio:.1f} times as long)")
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GiB")
 
 

@@ -10,6 +10,7 @@ from typing import Self
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from heliobeam.optics.geometry import Reflection, beam_covariance_m2, inverse
 from heliobeam.optics.spot_error import normalized
@@ -19,6 +20,8 @@ from heliobeam.optics.windows import Windows, centroids, resample
 CANONICAL_PIXELS = 32
 CONDITIONS = 27
 _WIDTH_SIGMAS = 6.4
+# Beyond the window a spot fades by 1/e in so many pixels, as ray-traced spots do on average.
+_TAIL_PX, _MARGIN_PX = 2.0, 10
 # What the conditions are multiplied by when east and west, and so a spot's columns, are swapped.
 MIRRORED_SIGNS = (-1, 1, 1) * 2 + (1,) * 5 + (1, -1, -1, 1) * 4
 
@@ -68,8 +71,17 @@ class CanonicalFrame:
 
     def scatter(self, images: Tensor, windows: Windows) -> Tensor:
         """Spots from this window, as seen in `windows`, each centered and summing to 1."""
-        to_canonical = inverse(self._to_window(windows))
+        images = _with_tails(images)
+        to_canonical = inverse(self._to_window(windows)) * CANONICAL_PIXELS / images.shape[-1]
         return normalized(resample(images, to_canonical, windows.pixels, centroids(images)))
 
     def _to_window(self, windows: Windows) -> Tensor:
         return windows.from_beam(self.reflection) @ self.to_beam_m / windows.size_m[:, None, None]
+
+
+def _with_tails(images: Tensor) -> Tensor:
+    """Spots with a margin into which their border fades. Without it, spillage would be too low."""
+    padded = functional.pad(images[:, None], (_MARGIN_PX,) * 4, mode="replicate")[:, 0]
+    steps = torch.arange(padded.shape[-1], device=images.device) - (padded.shape[-1] - 1) / 2
+    beyond_px = (steps.abs() - (CANONICAL_PIXELS - 1) / 2).clamp_min(0)
+    return padded * (-(beyond_px[:, None] + beyond_px) / _TAIL_PX).exp()

@@ -14,7 +14,7 @@ from heliobeam.twin.sightings import Sightings
 
 _SPOTS_A_THREAD = 64
 # Relative to the size of a mirror's flaws: local slopes beside the prior's, and the roughness.
-_DETAIL_GRID, _DETAIL, _ROUGHNESS = (12, 16), 0.6, 0.2
+_DETAIL_GRID, _DETAIL, _ROUGHNESS = (12, 16), 1.2, 0.2
 _ERROR_FLOOR = 0.02
 # Where the search for neighbours starts, in mirror widths: east, west and towards the noon sun.
 _NEIGHBOURS = ((1.4, 0.0, 0.0), (-1.4, 0.0, 0.0), (0.0, 1.4, 0.0))
@@ -31,10 +31,10 @@ class FitSettings:
 
     steps: int = 150
     rate: float = 0.3
-    trust: float = 30.0
+    trust: float = 24.0
     images_a_step: int = 5
-    bending_mrad: float = 0.12
-    daily_mrad: float = 0.05
+    bending_mrad: float = 0.06
+    daily_mrad: float = 0.06
 
 
 def fit_surfaces(

@@ -22,6 +22,7 @@ from heliobeam.plant.frames import unit
 from heliobeam.plant.plant import Plant
 from heliobeam.plant.receivers import Receiver
 from heliobeam.twin.arguments import checked, checked_aims, checked_dni, checked_sun
+from heliobeam.twin.field_beams import draw_beams
 from heliobeam.twin.sightings import Sightings
 from heliobeam.twin.spot_models import SpotModel
 from heliobeam.twin.spot_models.gaussian import AnalyticSpots
@@ -197,8 +198,7 @@ class Twin:
 
     def losses(self, sun: Any) -> Losses:
         """The share [N] that passes each loss before spillage."""
-        reflection = self._reflection(sun).to(self.device)
-        losses = field_losses(self.plant, reflection, self._neighbours.to(self.device))
+        losses = self._losses(self._reflection(sun).to(self.device))
         return Losses(**{name: share.cpu() for name, share in losses.by_name.items()})
 
     def power_budget(
@@ -229,35 +229,19 @@ class Twin:
         if not (self._beams and self._beams[1] == pixels and torch.equal(self._beams[0], sun)):
             self._beams = None  # free the old ones first
             with torch.inference_mode(False), torch.no_grad():
-                self._beams = (sun.clone(), pixels, self._make_beams(sun, pixels))
+                reflection = self._reflection(sun).to(self.device)
+                efficiency = self._losses(reflection).efficiency
+                beams = draw_beams(
+                    self.model,
+                    self.codes,
+                    self.projector,
+                    reflection,
+                    efficiency,
+                    self.plant.tracking_error_mrad,
+                    pixels,
+                )
+                self._beams = (sun.clone(), pixels, beams)
         return self._beams[2]
-
-    def _make_beams(self, sun: Tensor, pixels: int) -> Beams:
-        whole = self._reflection(sun).to(self.device)
-        windows = Windows.around(whole, pixels=max(pixels, PIXELS if pixels > 16 else 32))
-        losses = field_losses(self.plant, whole, self._neighbours.to(self.device))
-        out = Beams(
-            positions_m=whole.field.positions_m,
-            range_m=whole.range_m,
-            size_m=windows.size_m.clone(),
-            collecting_m2=whole.field.area_m2 * losses.efficiency,
-            spots=whole.sun.new_empty(len(whole), pixels, pixels),
-            slopes=whole.sun.new_empty(len(whole), 2, pixels, pixels),
-        )
-        for start in range(0, len(whole), _CHUNK):
-            rows = slice(start, start + _CHUNK)
-            reflection, part = whole.select(rows), out.select(rows)
-            spots = self.model(self.codes[rows], reflection, windows.select(rows))
-            part = replace(part, spots=spots, slopes=self.projector(spots, part.size_m, reflection))
-            if self.plant.tracking_error_mrad > 0:
-                part = part.blurred(self.plant.tracking_error_mrad)
-            part = part.coarsened(pixels).trimmed()
-            out.size_m[rows], out.spots[rows], out.slopes[rows] = (
-                part.size_m,
-                part.spots,
-                part.slopes,
-            )
-        return out
 
     @torch.no_grad()
     def _spots(self, index: Tensor, reflection: Reflection, windows: Windows) -> Tensor:
@@ -272,6 +256,9 @@ class Twin:
     @cached_property
     def _neighbours(self) -> Tensor:
         return nearest_neighbours(self.plant.field)
+
+    def _losses(self, reflection: Reflection) -> Losses:
+        return field_losses(self.plant, reflection, self._neighbours.to(self.device))
 
     def _reflection(self, sun: Any) -> Reflection:
         return Reflection.of(self.plant, checked_sun(sun, len(self.ids)), self.default_aim_points_m)
