@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from heliobeam.control.anticipation import coming_worth_kw
 from heliobeam.control.corrected_twin import CorrectedTwin
 from heliobeam.control.optimizers.priced import PricedSweeps
 from heliobeam.control.optimizers.problem import Problem
@@ -25,11 +26,15 @@ _NEAR_SETPOINT = 5e-3
 
 @dataclass(frozen=True)
 class Duty:
-    """What a step has to achieve. `deadline_s` is a `time.monotonic()`."""
+    """What a step has to achieve. `deadline_s` is a `time.monotonic()`.
+
+    `coming_kw` [P, N] is the beams' power in the next steps, where there is a forecast.
+    """
 
     tables: FluxTables
     power_kw: NDArray
     peak_power_kw: NDArray
+    coming_kw: NDArray | None
     afd_kw_m2: NDArray
     setpoint_kw: float | None
     sigmas: float
@@ -113,18 +118,24 @@ class Mover:
     ) -> Move:
         trial = _Trial(duty, twin, None if self.slots is None else from_m, self.max_turn_deg)
         problem, held = self._problem(trial), self.slots
-        safe = held is not None and (trial.worst_kw_m2(held) <= duty.afd_kw_m2).all()
-        if held is not None and safe:
+        reward_kw = self._coming_reward_kw(duty)
+        may_stay = (
+            held is not None
+            and reward_kw is None
+            and (trial.worst_kw_m2(held) <= duty.afd_kw_m2).all()
+        )
+        if held is not None and may_stay:
             kept = self._move_to(held, problem, trial)
             if _is_good_enough(kept, duty.setpoint_kw):
                 return kept
             held_kw = trial.shortfall_kw(held) - _WORTH_A_STEP * kept.power_kw
 
-        problem = replace(problem, move_cost_kw=self._move_cost_kw(trial))
+        cost_kw = self._move_cost_kw(trial) - (0 if reward_kw is None else reward_kw)
+        problem = replace(problem, move_cost_kw=cost_kw)
         solution = plan(problem, self.optimizer, trial.worst_kw_m2, rng)
         late = time.monotonic() > duty.deadline_s
         slots = trial.made_safe(held if late and held is not None else solution.slots)
-        if held is not None and safe and held_kw <= trial.shortfall_kw(slots):
+        if held is not None and may_stay and held_kw <= trial.shortfall_kw(slots):
             slots = held
         self.slots, self.prices = slots, solution.prices
         return replace(self._move_to(slots, problem, trial), late=late)
@@ -150,6 +161,17 @@ class Mover:
             scale = np.clip(trial.power_kw(self.slots) / tabled_kw, 0.3, 3.0)
             problem = replace(problem, power_kw=duty.power_kw * scale)
         return problem
+
+    def _coming_reward_kw(self, duty: Duty) -> NDArray | None:
+        """What each slot [N, S] earns later. Only slow drives on a set point need to prepare."""
+        if self.slots is None or self.max_turn_deg is None:
+            return None
+        if duty.coming_kw is None or duty.setpoint_kw is None:
+            return None
+        intercepts = duty.tables.intercept[duty.tables.candidates.group]
+        held = intercepts[np.arange(len(intercepts)), self.slots]
+        worth_kw = coming_worth_kw(duty.power_kw, duty.coming_kw, held, duty.setpoint_kw)
+        return None if worth_kw is None else worth_kw[:, None] * intercepts
 
     def _move_cost_kw(self, trial: _Trial) -> NDArray:
         candidates, model = trial.twin.candidates, trial.twin.maps.model

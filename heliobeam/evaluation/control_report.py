@@ -66,8 +66,10 @@ def run_figures(run: Run, scenario: Scenario) -> dict[str, Any]:
         "median_solve_s": float(np.median(run.column("solve_s"))),
     }
     if scenario.setpoint_mw is not None:
-        miss_mw = run.column("power_mw") - scenario.setpoint_mw
-        figures["tracking_rmse_mw"] = float(np.sqrt(np.mean(miss_mw**2)))
+        ends_mw = np.stack([run.column("power_mw"), run.column("end_power_mw")])
+        squares = (ends_mw - scenario.setpoint_mw) ** 2
+        figures["tracking_rmse_mw"] = float(np.sqrt(squares[0].mean()))
+        figures["both_ends_rmse_mw"] = float(np.sqrt(squares.mean()))
     return figures
 
 

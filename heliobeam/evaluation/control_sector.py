@@ -18,11 +18,18 @@ from heliobeam.simulation.closed_loop import Trial
 from heliobeam.simulation.scenario import Scenario
 from heliobeam.twin import Twin
 
-_SHOWN = ("tracking_rmse_mw", "max_exceedance_pct", "turned_deg", "max_turn_deg")
+_SHOWN = (
+    "tracking_rmse_mw",
+    "both_ends_rmse_mw",
+    "max_exceedance_pct",
+    "turned_deg",
+    "max_turn_deg",
+)
 _TEXT = (
     "Simulated. The published strategies have an ideal sensor, and guarded one with 2% noise. "
-    "The tracking error is that at the start of each step. For the model bias, the plant gives "
-    "90% of the twin's flux under a clear sky, and the power is the mean of the last five steps."
+    "The tracking error is that at the start of each step; both_ends also counts its end, when "
+    "the clouds have moved on. For the model bias, the plant gives 90% of the twin's flux under a "
+    "clear sky, and the power is the mean of the last five steps."
 )
 
 

@@ -25,7 +25,7 @@ _FIRST_COMMANDS = 8
 
 @dataclass(frozen=True)
 class Step:
-    """Power is that at the start of the step; peak, exceedance and overflux the worse of its ends.
+    """`power_mw` is that at the step's start; peak, exceedance and overflux the worse of its ends.
 
     The turns are those commanded. `bound_mw` is the controller's own, on its twin.
     """
@@ -36,6 +36,7 @@ class Step:
     exceedance_pct: float
     solve_s: float
     time_s: float
+    end_power_mw: float
     overflux_mw: float
     active: int
     switched: int
@@ -153,6 +154,7 @@ class Trial:
             exceedance_pct=max(map(self.exceedance_pct, ends)),
             solve_s=solve_s,
             time_s=number * self.scenario.step_s,
+            end_power_mw=float((ends[1] * areas_m2).sum()) / 1000,
             overflux_mw=over_kw / 1000,
             active=int(command.active.sum()),
             switched=int((command.active != before.active).sum()),

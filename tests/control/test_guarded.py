@@ -204,6 +204,22 @@ def test_it_follows_a_set_point_and_then_stands_still(loop):
     assert (first.aim_points_m != last.aim_points_m).any(1).float().mean() < 0.1
 
 
+def test_slow_drives_prepare_for_a_forecast_cloud_within_the_limit(field, sun):
+    shade_w_m2 = torch.where(field.positions_m[:, 0] < 0, 100.0, 900.0)
+    powers_mw = []
+    for forecast in (None, shade_w_m2):
+        loop = Loop(field, sun, max_turn_deg=0.3)
+        loop.step(3)
+        told = {"power_setpoint_mw": 0.7 * loop.power_mw}
+        loop.step(4, **told)
+        loop.step(4, dni_forecast_w_m2=forecast, **told)
+        assert loop.power_mw == pytest.approx(told["power_setpoint_mw"], rel=0.02)
+        assert loop.load <= 1
+        loop.step(true_dni_w_m2=shade_w_m2, dni_w_m2=shade_w_m2, **told)
+        powers_mw.append(loop.power_mw)
+    assert powers_mw[1] > 1.05 * powers_mw[0]
+
+
 def test_the_others_take_the_place_of_dead_heliostats(loop):
     available, held = torch.arange(120) % 2 == 0, loop.step()
     loop.flux = loop.twin.flux(loop.sun, held.aim_points_m, 900.0, available)

@@ -102,6 +102,7 @@ class Guarded(Controller):
             tables=tables,
             power_kw=per_dni_m2 * self._likely_w_m2(readings, outlook),
             peak_power_kw=per_dni_m2 * brightest_w_m2,
+            coming_kw=self._coming_kw(readings, outlook, per_dni_m2),
             afd_kw_m2=self.afd_kw_m2,
             setpoint_kw=readings.setpoint_kw,
             sigmas=self.caution.sigmas,
@@ -202,6 +203,14 @@ class Guarded(Controller):
         expected_w_m2 = outlook.expected_w_m2
         trust = self.shade.trust if readings.setpoint_kw is None else 1.0
         return self.power_ratio * (trust * expected_w_m2 + (1 - trust) * expected_w_m2.mean())
+
+    def _coming_kw(
+        self, readings: Readings, outlook: Outlook, per_dni_m2: NDArray
+    ) -> NDArray | None:
+        if readings.forecast_w_m2 is None:
+            return None
+        forecast_w_m2 = np.nan_to_num(readings.forecast_w_m2, nan=outlook.clear_w_m2)
+        return self.power_ratio * forecast_w_m2 * per_dni_m2
 
     def _deadline_s(self) -> float:
         if self.caution.deadline_s is not None:
