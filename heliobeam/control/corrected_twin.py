@@ -149,7 +149,7 @@ class CorrectedTwin:
     def _take_shape(self, shape: NDArray) -> None:
         aims_m, self.shape = self.maps.aims_m, shape
         self._reshape()
-        self.maps.aim(aims_m, np.isfinite(aims_m).all(1))
+        self.maps.aim(aims_m, np.asarray(np.isfinite(aims_m).all(1)))
         # Bins that this measurement cannot speak for were learned under the old shape.
         self.residual.raw = self.residual.raw.clip(1)
         self.residual.forget(np.ones(len(self.ratio), bool))

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from heliobeam.evaluation.control_report import course, run_figures
 from heliobeam.evaluation.control_scores import (
@@ -34,7 +35,7 @@ _TEXT = (
 
 
 def run(out: Path, passages: int = 41, seeds: int = 5, seed: int = 0) -> Evaluation:
-    twin, rows, pictures = Twin.from_plant("sector"), list[Row](), {}
+    twin, rows, pictures = Twin.from_plant("sector"), list[Row](), dict[str, Figure]()
     for number in seed_range(seed, passages):
         trial = Trial(Scenario.named("sector"), twin, number)
         runs = {name: trial.run(name) for name in ("mpc", "swarm", "static")}

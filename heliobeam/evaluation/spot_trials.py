@@ -25,7 +25,7 @@ from heliobeam.twin.spot_models import SPOT_MODELS, SpotModel
 from heliobeam.twin.twin import default_device
 
 _TRIALS_AT_ONCE = 32
-_BANDS = {
+_BANDS: dict[str, tuple[str, list[float]]] = {
     "distance": ("range_m", [0, 75, 100, 150, 200, 300, 600, float("inf")]),
     "sun_elevation": ("elevation_deg", [0, 20, 35, 50, 90]),
     "sun_azimuth": ("azimuth_deg", [0, 135, 180, 225, 360]),

@@ -43,7 +43,7 @@ def bin_power(
         assert isinstance(receiver, FlatReceiver)
         origin_m, axes = torch.tensor(receiver.center_m), receiver.axes
         radius_m, width = 0.0, receiver.width_m
-    surface = np.float32([rows, columns, rows / receiver.height_m, columns / width, radius_m])
+    surface = [rows, columns, rows / receiver.height_m, columns / width, radius_m]
     local = torch.cat([frames[:, :1] - origin_m, frames[:, 1:]], 1).float() @ axes.T
     fixed = (
         as_array(beams.spots.flatten(1)),
@@ -51,7 +51,7 @@ def bin_power(
         as_array(beams.size_m),
         as_array(pixel_grid(beams.pixels).flatten(0, 1).T),
         as_array(index.long() % max(len(beams), 1)),
-        surface,
+        np.array(surface, np.float32),
         SEAM_COLUMNS if receiver.wraps else 0,
     )
     shape = (group_count, rows, columns)
@@ -79,8 +79,8 @@ class _Binning(torch.autograd.Function):
         frames, power_kw, groups = ctx.saved_tensors
         seam, columns = ctx.fixed[-1], upstream.shape[-1]
         unfolded = upstream.double()[..., (torch.arange(columns + 2 * seam) - seam) % columns]
-        table = unfolded.flip(1, 2).cumsum(1).cumsum(2).flip(1, 2)
-        table = torch.nn.functional.pad(table, (0, 2, 0, 2)).numpy()
+        sums = unfolded.flip(1, 2).cumsum(1).cumsum(2).flip(1, 2)
+        table = torch.nn.functional.pad(sums, (0, 2, 0, 2)).numpy()
         by_frame, by_power = torch.zeros(frames.shape), torch.zeros(power_kw.shape)
         entries = (as_array(value) for value in (by_frame, by_power, frames, groups))
         in_parallel(_gather, len(groups), table, *entries, *ctx.fixed)
@@ -88,7 +88,7 @@ class _Binning(torch.autograd.Function):
 
 
 @inlined
-def _edges(middle: float, span: float, size: float) -> tuple[Any, Any, float, float, float]:
+def _edges(middle: float, span: Any, size: float) -> tuple[Any, Any, float, float, float]:
     """The cells of a box's two edges, how far into its cell each lies, and 1 / span."""
     span = max(np.float64(span), MIN_SPAN)
     low = min(max(middle - 0.5 * span, 0.0), size)

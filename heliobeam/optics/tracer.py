@@ -55,7 +55,8 @@ class Cells:
     def of(cls, reflection: Reflection, slope_errors_mrad: Tensor) -> "Cells":
         """For slope errors dz/dx and dz/dy [n, rows, columns, 2]; row 0 has the lowest y."""
         field, axes = reflection.field, reflection.mirror_axes
-        grid = mirror_grid(*slope_errors_mrad.shape[1:3], device=axes.device)
+        rows, columns = slope_errors_mrad.shape[1:3]
+        grid = mirror_grid(rows, columns, device=axes.device)
         across_m = grid * field.size_m[:, None]
         sag_m = (across_m**2).sum(-1, keepdim=True) / (4 * field.focal_length_m[:, None, None])
         points_m = field.positions_m[:, None] + torch.cat([across_m, sag_m], -1) @ axes

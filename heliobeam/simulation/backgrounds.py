@@ -11,7 +11,9 @@ from heliobeam.calibration.image_files import resized
 _DRAWN = 512
 
 
-def mottling(rng: np.random.Generator, pixels: int, rows: int, columns: int) -> np.ndarray:
+def mottling(
+    rng: np.random.Generator, pixels: int, rows: int | np.integer, columns: int | np.integer
+) -> np.ndarray:
     """Smooth noise of about unit size, with `rows` by `columns` independent values."""
     coarse = rng.standard_normal((rows, columns), dtype=np.float32)
     return cv2.resize(coarse, (pixels, pixels), interpolation=cv2.INTER_CUBIC)
@@ -104,8 +106,8 @@ def blemishes(rng: np.random.Generator, pixels: int) -> np.ndarray:
         end = (x + int(rng.integers(-2, 3)), y + int(rng.integers(-pixels, pixels) // 2))
         cv2.line(marks, (x, y), end, rng.normal(0, 0.05))
     if rng.random() < 0.4:
-        x, end = int(rng.integers(0, pixels)), int(rng.integers(pixels // 4, pixels))
-        smear = cv2.line(np.zeros_like(marks), (x, 0), (x, end), 1, int(rng.integers(2, 9)))
+        x, y = int(rng.integers(0, pixels)), int(rng.integers(pixels // 4, pixels))
+        smear = cv2.line(np.zeros_like(marks), (x, 0), (x, y), 1, int(rng.integers(2, 9)))
         marks += rng.uniform(-0.05, 0.08) * cv2.GaussianBlur(smear, (0, 0), pixels / 70)
     patch = np.clip(mottling(rng, pixels, 4, 4) - 0.5, 0, 1)
     grain = mottling(rng, pixels, rng.integers(4, 30), rng.integers(14, 40))

@@ -16,8 +16,8 @@ def near_spot(rng: np.random.Generator, pixels: int) -> np.ndarray:
     for shift in rng.normal(0, rng.uniform(0.003, 0.03) * pixels, (4, 2)):
         spot += np.roll(facet[:: rng.choice([-1, 1])], shift.round().astype(int), (0, 1))
     spot *= np.exp(-rng.uniform(0, 1.3) * ((across / half[0]) ** 2 + (down / half[1]) ** 2))
-    spot = cv2.GaussianBlur(spot, (0, 0), rng.uniform(0.007, 0.018) * pixels)
-    return spot / spot.max()
+    blurred = cv2.GaussianBlur(spot, (0, 0), rng.uniform(0.007, 0.018) * pixels)
+    return blurred / blurred.max()
 
 
 def placed(

@@ -17,7 +17,8 @@ _CELLS_PER_CLOUD = 24
 
 
 class Shadows(Protocol):
-    velocity_m_s: NDArray | None
+    @property
+    def velocity_m_s(self) -> NDArray | None: ...
 
     def light(self, xy_m: NDArray, time_s: float, grown_m: float = 0.0) -> NDArray:
         """The share of the DNI [N] on the ground, with cloud edges `grown_m` further out."""

@@ -71,7 +71,8 @@ def build(
     field = RandomHeliostats(heliostats, True, generator).field.with_mirror_error(1.0)
     slopes = draw_slope_errors(field, generator, GRID).movedim(-1, 1).flatten(2)
     simulated = SlopeBasis(2, 2).coefficients(slopes, field.width_m / field.height_m)
-    measured, held_out = [], None
+    measured: list[Mirrors] = []
+    held_out = None
     if inputs.data:
         measured, held_out = _recovered(
             model, inputs.data, measured_heliostats, validation_heliostats

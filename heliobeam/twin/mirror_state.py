@@ -88,7 +88,8 @@ class Stance:
                 12**0.5 * torch.stack([middle, within, points[:, axis].expand_as(middle)], 1)
             )
         pose = torch.cat([axes[:, 2], reflection.sun], -1)
-        return cls(pose, *lines, reflection.sun, axes[:, 2], axes[:, :2] / field.size_m[..., None])
+        per_side_m = axes[:, :2] / field.size_m[..., None]
+        return cls(pose, lines[0], lines[1], reflection.sun, axes[:, 2], per_side_m)
 
     def select(self, index: Tensor) -> Self:
         return type(self)(*(getattr(self, part.name)[index] for part in fields(self)))

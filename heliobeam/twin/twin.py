@@ -78,7 +78,8 @@ class Twin:
         if not isinstance(plant, Plant):
             from heliobeam.formats.plant_file import read_plant
 
-            plant, source = read_plant(plant), Path(plant).name
+            source = Path(plant).name
+            plant = read_plant(plant)
         count = len(plant.field)
         return cls(
             plant=plant,

@@ -55,8 +55,8 @@ class Fixed(Controller):
 
     def _first_slots(self, model: FieldModel, power_kw: NDArray) -> NDArray:
         """The same for the same seed, so controllers that are compared share one solve."""
-        key = (repr(self.optimizer), self.penalty, self.seed, self.candidates)
-        key += (power_kw.tobytes(), self.afd_kw_m2.tobytes())
+        solver = (repr(self.optimizer), self.penalty, self.seed, self.candidates)
+        key = (*solver, power_kw.tobytes(), self.afd_kw_m2.tobytes())
         known = _FIRST_SLOTS.setdefault(model, {})
         if key not in known:
             task = AimTask(model, self.candidates, power_kw, self.afd_kw_m2, self.penalty)

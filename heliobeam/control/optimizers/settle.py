@@ -61,7 +61,7 @@ def _settle_group(
                 rank[slot] = gains_kw[slot] / (1e-3 * power_kw + abs(paid_kw) + 1e-12)
 
         for _ in range(len(value) if reward > 1e3 else TRIES if len(members) > 1 else TRIES_ALONE):
-            slot = rank.argmax()
+            slot = int(rank.argmax())
             if rank[slot] <= 0:
                 break
             rank[slot] = 0.0

@@ -80,7 +80,7 @@ def _sweep_group(
         # The cost is convex, so a slot gains no more than the current prices give hope for.
         best, best_kw = old, 1e-6 * power_kw
         for _ in range(TRIES if len(members) > 1 else TRIES_ALONE):
-            slot = hope.argmax()
+            slot = int(hope.argmax())
             if hope[slot] <= best_kw:
                 break
             hope[slot] = 0.0

@@ -70,7 +70,8 @@ class SurfaceSpots(SlopeSpots):
         facets = sightings.reflection.field.facets
         for layout in facets.unique(dim=0):
             alike, owners = sightings.among((facets == layout).all(-1))
-            basis = SlopeBasis(*layout.tolist(), device=codes.device)
+            rows, columns = layout.tolist()
+            basis = SlopeBasis(rows, columns, codes.device)
             scales_mrad = self.scales_mrad(alike)
             codes[owners] = fit_surfaces(alike, self.prior, basis, scales_mrad, settings)
         return codes
