@@ -16,12 +16,13 @@ from heliobeam.formats.plant_file import read_plant
 from heliobeam.simulation.campaign import Plan, spread_subset
 from heliobeam.simulation.truth import TrueField
 from heliobeam.twin.export import build_twin
+from heliobeam.twin.spot_models import DEFAULT_GENERATOR
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--heliostats", type=int, default=2000)
-    parser.add_argument("generators", nargs="*", default=["transformer", "surface"])
+    parser.add_argument("generators", nargs="*", default=["transformer", DEFAULT_GENERATOR])
     arguments = parser.parse_args()
 
     truth = TrueField.draw(spread_subset(read_plant("juelich"), 100, 0), 0)

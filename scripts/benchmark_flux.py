@@ -21,17 +21,24 @@ from pathlib import Path
 import torch
 
 from heliobeam import Twin
+from heliobeam.evaluation.simulated_spots import true_spots
 from heliobeam.formats.plant_file import read_plant
 from heliobeam.models.slope_prior import GRID
 from heliobeam.plant.sun import sun_vector
+from heliobeam.simulation.campaign import Plan, spread_subset
 from heliobeam.simulation.mirrors import draw_slope_errors
+from heliobeam.simulation.truth import TrueField
 from heliobeam.twin.export import load_projector
 from heliobeam.twin.mirror_state import MirrorState
-from heliobeam.twin.spot_models import DEFAULT_GENERATOR, SPOT_MODELS
+from heliobeam.twin.sightings import Sightings
+from heliobeam.twin.spot_models.joined import JoinedSpots
 
 
 def default_twin(copies: int) -> Twin:
-    """The built-in field, `copies` times side by side, with drawn mirrors in place of learned."""
+    """The built-in field, `copies` times side by side.
+
+    Its mirrors are drawn instead of learned, and its tokens are those of four heliostats.
+    """
     plant = read_plant("juelich")
     count = len(plant.field)
     slopes_mrad = draw_slope_errors(plant.field, torch.Generator().manual_seed(0), GRID)
@@ -45,10 +52,13 @@ def default_twin(copies: int) -> Twin:
         positions_m=positions_m,
         focal_length_m=(plant.receiver.middle_m(positions_m) - positions_m).norm(dim=-1),
     )
+    model, few = JoinedSpots.load(), TrueField.draw(spread_subset(plant, 4, 0), 0)
+    seen = Sightings.of(few.plant, true_spots(few, Plan.draw(few.plant, 25, 0), 200_000, 0))
+    tokens = model.transformer.encode(seen)[torch.arange(count) % 4]
     return replace(
         Twin.from_plant(plant.with_field(field)),
-        model=SPOT_MODELS[DEFAULT_GENERATOR].load(),
-        codes=state.codes.repeat(copies, 1),
+        model=model,
+        codes=torch.cat([state.codes, tokens], -1).repeat(copies, 1),
         projector=load_projector(),
     )
 

@@ -28,6 +28,11 @@ TRAINING = {
     "learning_rate": 0.004,
     "channels": 4,
 }
+# A twin holds its weights, and the shipped ones would make it large.
+SMALL_TRANSFORMER = {
+    "vae": {"heliostats": 8, "latent": 8, "hidden": 8},
+    "transformer": {"heliostats": 8, "width": 8, "heads": 2},
+}
 
 
 class StopHalfway(logging.Handler):
@@ -39,7 +44,10 @@ class StopHalfway(logging.Handler):
 def store_twin_and_dataset() -> dict:
     run_verb("simulate", ["heliostats=2", "images_per_heliostat=3", "out=campaign"])
     run_verb("prepare", ["data=campaign", "outliers=none", "out=dataset"])
-    run_verb("export", ["data=dataset", "out=field.twin"])
+    for stage, sizes in SMALL_TRANSFORMER.items():
+        settings = [f"settings.{key}={value}" for key, value in sizes.items()]
+        run_verb("train", [f"stage={stage}", "init=scratch", "steps=20", "out=small", *settings])
+    run_verb("export", ["data=dataset", "checkpoints=small", "out=field.twin"])
     shutil.copytree("dataset", FOLDER / "dataset", ignore=shutil.ignore_patterns("*.png", "*.yaml"))
     twin, spots = Twin.load("field.twin"), open_dataset("dataset").load()
     twin.provenance = {"source": "a simulated campaign"}

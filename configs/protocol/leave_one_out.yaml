@@ -1,2 +1,2 @@
 # Real: each of PAINT's own flux images, predicted from the others of its heliostat.
-models: [surface, transformer, stylegan, gaussian, ideal, deflectometry]
+models: [joined, surface, transformer, stylegan, gaussian, ideal, deflectometry]

@@ -1,5 +1,5 @@
 # Real: one heliostat's photographs, segmented by heliobeam and predicted from a few of them.
-models: [surface, transformer, stylegan, gaussian, ideal, deflectometry]
+models: [joined, surface, transformer, stylegan, gaussian, ideal, deflectometry]
 heliostat: AA39
 first_id: 140001
 context_images: [25, 5, 1]

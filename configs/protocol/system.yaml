@@ -1,6 +1,6 @@
 # Simulated: the total flux of whole fields, and how errors pass through the chain.
 plant: juelich  # a built-in plant or a plant file
-generators: [surface, gaussian, ideal]
+generators: [joined, gaussian, ideal]
 field_sizes: [100, 300, 1000]
 tracking_mrad: [0, 1, 2]
 images: 10      # photographs of each heliostat

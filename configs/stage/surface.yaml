@@ -6,6 +6,6 @@ precision: 32-true  # it factors matrices
 quick: {steps: 100, learning_rate: 5.0e-3, heliostats: 1000, measured_heliostats: 24,
         validation_heliostats: 12, validations: 2}
 cpu: {steps: 600, learning_rate: 3.0e-2, heliostats: 6000, measured_heliostats: 400,
-      validation_heliostats: 32, validations: 2}
+      validation_heliostats: 128, validations: 2}
 gpu: {steps: 3000, learning_rate: 3.0e-2, heliostats: 20000, measured_heliostats: 2000,
       validation_heliostats: 200, validations: 6}

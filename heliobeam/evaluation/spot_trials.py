@@ -73,10 +73,12 @@ class Scores:
             seen = seen.with_mirror_error(fitted_mirror_error(seen))
             asked = self._sightings(test, [trial.test for trial in some])
             heliostats = [test.heliostats[trial.test[0]] for trial in some]
+            known: dict[str, Tensor] = {}
+            if "deflectometry" in self.models:
+                known["deflectometry"] = self._measured(heliostats)
             for name, model in self.models.items():
-                codes = (
-                    self._measured(heliostats) if name == "deflectometry" else model.encode(seen)
-                )
+                codes = known[name] if name in known else model.encode(seen)
+                known |= model.codes_of_parts(codes)
                 predicted[name].append(model.predict(codes, asked).cpu())
         spots = {name: torch.cat(parts) for name, parts in predicted.items()}
         for name, spot in spots.items():

@@ -1,6 +1,6 @@
 """Shares each ray's power among the bins that its footprint covers.
 
-A footprint is a box, so neighbouring rays tile the surface without moiré however large they
+A footprint is a box, so rays that line up with the bins tile the surface however large they
 are. Only its four edges are written down, as steps; summing along rows and columns fills it in.
 """
 

@@ -21,7 +21,7 @@ from heliobeam.twin.spot_models import DEFAULT_GENERATOR, SPOT_MODELS, SpotModel
 from heliobeam.twin.spot_models.surface import MeasuredSpots
 from heliobeam.twin.twin import UNMEASURED_ERROR, Twin, default_device
 
-GENERATORS = ("surface", "transformer", "stylegan", "gaussian", "ideal", "deflectometry")
+GENERATORS = ("joined", "surface", "transformer", "stylegan", "gaussian", "ideal", "deflectometry")
 PROJECTORS = ("cnn", *RULES)
 
 
@@ -43,9 +43,9 @@ def build_twin(
         if name not in known:
             raise InputError(f"{key}={name} is not one of {', '.join(known)}")
     model_class = SPOT_MODELS[generator]
-    stages = [generator] * model_class.trained + ["projector"] * (projector == "cnn")
+    stages = list(model_class.stages) + ["projector"] * (projector == "cnn")
     files = {stage: find_weights(stage, checkpoints) for stage in stages}
-    model = model_class.load(files[generator].parent) if model_class.trained else model_class()
+    model = model_class.from_files(files)
     if isinstance(model, MeasuredSpots):
         fit = _from_deflectometry(model, plant, load_spots, deflectometry or {}, source)
     elif any(len(load_spots([name])) for name in plant.field.ids):

@@ -22,7 +22,7 @@ from heliobeam.twin.first_model import first_model_errors
 from heliobeam.twin.sightings import Sightings
 from heliobeam.twin.spot_models import SPOT_MODELS
 
-LEARNED = ["surface", "transformer", "stylegan"]
+LEARNED = ["joined", "surface", "transformer", "stylegan"]
 FROM_IMAGES = [*LEARNED, "gaussian", "ideal"]
 
 
@@ -79,7 +79,8 @@ def test_a_twin_comes_back_from_its_file_unchanged(generator, tmp_path):
 
 @pytest.mark.parametrize("kind", ["compact", "surround"])
 @pytest.mark.parametrize(
-    ("generator", "limit"), [("surface", 0.05), ("transformer", 0.1), ("stylegan", 0.12)]
+    ("generator", "limit"),
+    [("joined", 0.05), ("surface", 0.05), ("transformer", 0.1), ("stylegan", 0.12)],
 )
 def test_a_learned_model_predicts_new_spots_better_than_the_baselines(generator, limit, kind):
     error = errors_on_test_spots(twin_of(generator, kind), kind)[:3].mean()
@@ -144,6 +145,15 @@ def test_the_transformer_takes_any_number_of_images_in_any_order():
 
     assert spot_error(predicted([0, 1, 2, 3]), predicted([2, 3, 1, 0])).max() < 1e-4
     assert test.errors(predicted(list(range(6)) * 10)).mean() < test.errors(predicted([0])).mean()
+
+
+def test_the_default_twin_joins_the_surface_model_and_the_transformer():
+    test = campaign()[2]
+    joined, surface, transformer = (
+        twin_of(name).predict_like(test) for name in (None, "surface", "transformer")
+    )
+    assert spot_error(joined, 0.8 * surface + 0.2 * transformer).max() < 1e-3
+    assert spot_error(joined, surface).min() > 2e-3
 
 
 def test_the_first_model_singles_out_another_heliostats_spot():

@@ -2,6 +2,7 @@
 
 from heliobeam.twin.spot_models.base import SpotModel
 from heliobeam.twin.spot_models.gaussian import AnalyticSpots, GaussianSpots
+from heliobeam.twin.spot_models.joined import JoinedSpots
 from heliobeam.twin.spot_models.stylegan import StyleGanSpots
 from heliobeam.twin.spot_models.surface import IdealSpots, MeasuredSpots, SurfaceSpots
 from heliobeam.twin.spot_models.transformer import TransformerSpots
@@ -9,6 +10,7 @@ from heliobeam.twin.spot_models.transformer import TransformerSpots
 SPOT_MODELS: dict[str, type[SpotModel]] = {
     model.name: model
     for model in (
+        JoinedSpots,
         SurfaceSpots,
         TransformerSpots,
         StyleGanSpots,
@@ -18,6 +20,6 @@ SPOT_MODELS: dict[str, type[SpotModel]] = {
         AnalyticSpots,
     )
 }
-DEFAULT_GENERATOR = "surface"
+DEFAULT_GENERATOR = "joined"
 
 __all__ = ["DEFAULT_GENERATOR", "SPOT_MODELS", "SpotModel"]

@@ -1,5 +1,6 @@
 """What every spot model offers."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -18,12 +19,12 @@ _CHUNK = 128
 class SpotModel(nn.Module):
     """Turns a heliostat's images into a code, and a code into its spot for any sun and aim.
 
-    `settings` are the keyword arguments that build the model again. A model that is `trained`
-    has a stage of its own name.
+    `settings` are the keyword arguments that build the model again, and `stages` are the training
+    stages whose weights it needs.
     """
 
     name: ClassVar[str]
-    trained: ClassVar[bool] = False
+    stages: ClassVar[tuple[str, ...]] = ()
     uses_images: ClassVar[bool] = True
     code_size: int
 
@@ -33,10 +34,14 @@ class SpotModel(nn.Module):
 
     @classmethod
     def load(cls, checkpoints: Path | str | None = None) -> Self:
-        if not cls.trained:
+        return cls.from_files({stage: find_weights(stage, checkpoints) for stage in cls.stages})
+
+    @classmethod
+    def from_files(cls, files: Mapping[str, Path]) -> Self:
+        """`files` has the weights of each of its `stages`."""
+        if not cls.stages:
             return cls()
-        path = find_weights(cls.name, checkpoints)
-        weights = load_weights(path)
+        weights = load_weights(path := files[cls.name])
         try:
             model = cls(**weights.settings)
             # A model that wraps a network is trained, and stored, as that network alone.
@@ -56,6 +61,10 @@ class SpotModel(nn.Module):
     def encode_roughly(self, sightings: Sightings) -> Tensor:
         """Codes that are good enough to estimate an error, where that is quicker."""
         return self.encode(sightings)
+
+    def codes_of_parts(self, codes: Tensor) -> dict[str, Tensor]:
+        """The codes of the other models that this one is made of, by their names."""
+        return {}
 
     def adapt(self, sample: Sightings) -> None:
         """Set what the whole field shares, from a sample of it, before any `encode`."""

@@ -23,7 +23,7 @@ class StyleGanSpots(SpotModel):
     """A code is the mirror error that sizes the window, and the heliostat's vector."""
 
     name = "stylegan"
-    trained = True
+    stages = ("stylegan",)
 
     def __init__(self, **settings: int) -> None:
         network = StyleGenerator(**settings)

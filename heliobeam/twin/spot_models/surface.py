@@ -45,7 +45,7 @@ class SlopeSpots(SpotModel):
 
 class SurfaceSpots(SlopeSpots):
     name = "surface"
-    trained = True
+    stages = ("surface",)
     scale_mrad: Tensor
 
     def __init__(self, **fit: Any) -> None:

@@ -20,7 +20,7 @@ class TransformerSpots(SpotModel):
     """A code is the mirror error that sizes the window, the number of tokens, and the tokens."""
 
     name = "transformer"
-    trained = True
+    stages = ("transformer",)
 
     def __init__(self, **settings: int) -> None:
         network = SpotTransformer(**settings)
