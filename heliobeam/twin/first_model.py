@@ -12,27 +12,30 @@ from heliobeam.twin.sightings import Sightings
 from heliobeam.twin.spot_models.transformer import TransformerSpots
 from heliobeam.twin.twin import default_device
 
-_CONTEXT = 50
+_CONTEXT = 75
+_PARTS = 3
 
 
 @torch.no_grad()
 def first_model_errors(plant: Plant, spots: SpotSet) -> Tensor:
     """Each spot's error [n] as the shipped Transformer predicts it from the heliostat's others.
 
-    Alternate images predict each other, so that none can explain itself. A heliostat's only
-    image is predicted from itself.
+    Each third of the images predicts the rest, and the better of an image's two predictions
+    counts. So none explains itself, and a bad one does not make its neighbours look bad. A
+    heliostat's only image is predicted from itself.
     """
     if not len(spots):
         return torch.zeros(0)
     model = _model().to(default_device())
     seen = Sightings.of(plant, spots).to(default_device())
     seen = seen.with_mirror_error(fitted_mirror_error(seen))
-    rank, alone = seen.rank, seen.images[seen.owner] == 1
-    errors = seen.flux.new_zeros(len(seen))
-    for half in (rank % 2 == 0, rank % 2 == 1):
-        codes = model.encode(seen.select((~half | alone) & (rank < _CONTEXT)))
-        test = seen.select(half)
-        errors[half] = test.errors(model.predict(codes, test))
+    rank, parts = seen.rank, seen.images[seen.owner].clamp_max(_PARTS)
+    errors = seen.flux.new_full((len(seen),), torch.inf)
+    for part in range(_PARTS):
+        shown = (rank - part) % parts == 0
+        codes = model.encode(seen.select(shown & (rank < _CONTEXT)))
+        test = seen.select(asked := ~shown | (parts == 1))
+        errors[asked] = errors[asked].minimum(test.errors(model.predict(codes, test)))
     return errors.cpu()
 
 

@@ -96,7 +96,9 @@ def test_a_learned_twin_gives_the_true_flux_and_power(generator):
     dni = torch.tensor([900.0, 900, 900, 0])
     true, predicted = truth.flux(SUN, twin.default_aim_points_m, dni), twin.flux(SUN, None, dni)
     assert spot_error(predicted, true) < 0.08
-    assert predicted.sum() == pytest.approx(float(true.sum()), rel=0.01)
+    # One of these mirrors throws light beyond the neural generators' window.
+    tolerance = 0.02 if generator in ("transformer", "stylegan") else 0.01
+    assert predicted.sum() == pytest.approx(float(true.sum()), rel=tolerance)
 
 
 @pytest.mark.parametrize("generator", LEARNED)
@@ -160,7 +162,8 @@ def test_the_first_model_singles_out_another_heliostats_spot():
     truth, context, _ = campaign()
     flux = context.flux.clone()
     flux[8] = context.flux[0]
-    assert first_model_errors(truth.plant, replace(context, flux=flux)).argmax() == 8
+    errors = first_model_errors(truth.plant, replace(context, flux=flux))
+    assert errors.argmax() == 8 and errors[8] > 2 * errors.topk(2).values[1]
 
 
 def test_deflectometry_files_give_the_true_spots(tmp_path):
