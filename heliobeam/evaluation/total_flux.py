@@ -52,18 +52,16 @@ def deviations(
     draws: int,
     seed: int,
 ) -> list[Deviation]:
-    """The twin's beams choose the aim points, and the true ones follow with each tracking error."""
+    """The twin's expected beams choose the aim points, and the true ones follow with errors."""
     planned_kw, true_kw = believed.power_kw(1000.0), true.power_kw(1000.0)
-    shape = flat_top(receiver)
-    aims_m = match_flux(
-        believed, receiver, shape, planned_kw, relative=True, iterations=40, pixels=16, seed=seed
-    ).aim_points_m
-    results = []
+    shape, results = flat_top(receiver), []
     for sigma_mrad in tracking_mrad:
-        predicted, expected = (
-            bin_beams(beams.blurred(sigma_mrad) if sigma_mrad else beams, receiver, aims_m, kw)[0]
-            for beams, kw in ((believed, planned_kw), (true, true_kw))
-        )
+        planned, real = (b.blurred(sigma_mrad) if sigma_mrad else b for b in (believed, true))
+        aims_m = match_flux(
+            planned, receiver, shape, planned_kw, relative=True, iterations=40, pixels=16, seed=seed
+        ).aim_points_m
+        predicted = bin_beams(planned, receiver, aims_m, planned_kw)[0]
+        expected = bin_beams(real, receiver, aims_m, true_kw)[0]
         drawn = expected[None]
         if sigma_mrad:
             drawn = expected + _fluctuations(true, receiver, aims_m, sigma_mrad, draws, seed)
