@@ -12,9 +12,10 @@ from contextlib import chdir, suppress
 from pathlib import Path
 
 from heliobeam import Twin, __version__
-from heliobeam.calibration.dataset import open_dataset
+from heliobeam.calibration.dataset import VERSION, open_dataset
 from heliobeam.commands.dispatch import run_verb
 from heliobeam.formats.atomic import write_json
+from heliobeam.formats.weights import read_tensors, write_tensors
 from heliobeam.stages.callbacks import Stopped
 from heliobeam.stages.runner import Run, run_stage
 
@@ -48,6 +49,11 @@ def store_twin_and_dataset() -> dict:
         settings = [f"settings.{key}={value}" for key, value in sizes.items()]
         run_verb("train", [f"stage={stage}", "init=scratch", "steps=20", "out=small", *settings])
     run_verb("export", ["data=dataset", "checkpoints=small", "out=field.twin"])
+    main_file = Path("dataset/dataset.safetensors")
+    stored = read_tensors(main_file, "dataset", VERSION)
+    write_tensors(
+        main_file, "dataset", VERSION, stored.tensors, stored.info | {"source": "campaign"}
+    )
     shutil.copytree("dataset", FOLDER / "dataset", ignore=shutil.ignore_patterns("*.png", "*.yaml"))
     twin, spots = Twin.load("field.twin"), open_dataset("dataset").load()
     twin.provenance = {"source": "a simulated campaign"}

@@ -6,6 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 import torch
+from threadpoolctl import threadpool_limits
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -22,6 +23,8 @@ def in_batches(
     cores = torch.get_num_threads()
     waiting: deque[Future[Sequence[Result]]] = deque()
     pool = ThreadPoolExecutor(min(cores + 1, 16), initializer=torch.set_num_threads, initargs=(1,))
+    # NumPy's idle threads would spin after each small product, and take half of the cores' time.
+    blas = threadpool_limits(1, "blas")
     try:
         for start in range(0, len(items), size):
             waiting.append(pool.submit(work, items[start : start + size]))
@@ -31,4 +34,5 @@ def in_batches(
             yield from waiting.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+        blas.restore_original_limits()
         torch.set_num_threads(cores)
