@@ -159,7 +159,9 @@ def test_a_step_of_the_gpu_preset_takes_its_precision_and_leaves_nothing_on_the_
     assert (loss.device.type, loss.shape) == ("cuda", ())
 
 
-@pytest.mark.parametrize("generator", ["joined", "stylegan", "gaussian", "ideal"])
+@pytest.mark.parametrize(
+    "generator", ["joined", "surface", "transformer", "stylegan", "gaussian", "ideal"]
+)
 def test_a_twins_flux_leaves_nothing_on_the_cpu(dataset, fake_cuda, monkeypatch, generator):
     spots = open_dataset(dataset)
     twin = build_twin(spots.plant, lambda names: spots.load(names, first=2), generator)
