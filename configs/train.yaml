@@ -9,7 +9,7 @@ defaults:
   - stage: all
   - _self_
 
-preset: quick       # quick: minutes on two cores; cpu: hours; gpu: the thesis' scale
+preset: quick       # quick: minutes on two cores; cpu: an hour; gpu: the thesis' scale
 data: null          # a prepared dataset or a folder of photographs; null: simulated data alone
 out: outputs/train
 init: null          # shipped, scratch, or a folder of weights; null: shipped (scratch for gpu)
