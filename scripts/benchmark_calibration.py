@@ -17,8 +17,8 @@ from pathlib import Path
 import numpy as np
 
 from heliobeam.formats.images import write_png
-from heliobeam.formats.paint_writer import write_plant, write_record
-from heliobeam.formats.plant_file import read_plant
+from heliobeam.formats.paint.writer import write_plant, write_record
+from heliobeam.formats.plant.file import read_plant
 from heliobeam.plant.frames import vector
 from heliobeam.plant.sun import sun_vector
 from heliobeam.simulation.camera import photograph

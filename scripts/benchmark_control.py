@@ -22,7 +22,7 @@ from heliobeam.control.field_model import FieldModel
 from heliobeam.control.optimizers.ant_colony import AntColony
 from heliobeam.control.optimizers.highs import Highs
 from heliobeam.control.optimizers.priced import PricedSweeps
-from heliobeam.formats.plant_file import read_plant
+from heliobeam.formats.plant.file import read_plant
 from heliobeam.plant.field import Field
 from heliobeam.plant.sun import Site, sun_vector
 from heliobeam.simulation.closed_loop import Trial

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from heliobeam.calibration.spot_set import SpotSet
 from heliobeam.evaluation.simulated_spots import true_spots
-from heliobeam.formats.plant_file import read_plant
+from heliobeam.formats.plant.file import read_plant
 from heliobeam.simulation.campaign import Plan, spread_subset
 from heliobeam.simulation.truth import TrueField
 from heliobeam.twin.export import build_twin

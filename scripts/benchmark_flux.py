@@ -22,7 +22,7 @@ import torch
 
 from heliobeam import Twin
 from heliobeam.evaluation.simulated_spots import true_spots
-from heliobeam.formats.plant_file import read_plant
+from heliobeam.formats.plant.file import read_plant
 from heliobeam.models.slope_prior import GRID
 from heliobeam.plant.sun import sun_vector
 from heliobeam.simulation.campaign import Plan, spread_subset

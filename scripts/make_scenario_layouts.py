@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from heliobeam.formats.atomic import write_text
+from heliobeam.formats.storage.atomic import write_text
 from heliobeam.simulation.radial_layout import RadialLayout
 
 LAYOUTS = {

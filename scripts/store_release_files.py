@@ -14,8 +14,8 @@ from pathlib import Path
 from heliobeam import Twin, __version__
 from heliobeam.calibration.dataset import VERSION, open_dataset
 from heliobeam.commands.dispatch import run_verb
-from heliobeam.formats.atomic import write_json
-from heliobeam.formats.weights import read_tensors, write_tensors
+from heliobeam.formats.storage.atomic import write_json
+from heliobeam.formats.storage.weights import read_tensors, write_tensors
 from heliobeam.stages.callbacks import Stopped
 from heliobeam.stages.runner import Run, run_stage
 

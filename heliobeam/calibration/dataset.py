@@ -14,8 +14,8 @@ import torch
 
 from heliobeam.calibration.spot_set import SpotSet
 from heliobeam.errors import InputError
-from heliobeam.formats.plant_state import plant_from_state, plant_to_state
-from heliobeam.formats.weights import read_tensors, write_tensors
+from heliobeam.formats.plant.state import plant_from_state, plant_to_state
+from heliobeam.formats.storage.weights import read_tensors, write_tensors
 from heliobeam.plant.plant import Plant
 
 VERSION = 1

@@ -17,7 +17,7 @@ from heliobeam.calibration.flags import Flags
 from heliobeam.errors import InputError
 from heliobeam.formats.images import read_gray, write_png
 from heliobeam.formats.records import Campaign, Record
-from heliobeam.formats.tables import write_table
+from heliobeam.formats.tables.table import write_table
 
 log = logging.getLogger(__name__)
 

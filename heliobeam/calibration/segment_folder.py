@@ -16,9 +16,9 @@ from heliobeam.calibration.flags import Spot
 from heliobeam.calibration.image_files import image_files
 from heliobeam.calibration.segmenter import Segmenter, at_size
 from heliobeam.errors import InputError
-from heliobeam.formats.atomic import write_bytes
 from heliobeam.formats.images import read_gray, write_png
-from heliobeam.formats.tables import write_table
+from heliobeam.formats.storage.atomic import write_bytes
+from heliobeam.formats.tables.table import write_table
 from heliobeam.progress import track
 
 log = logging.getLogger(__name__)

@@ -17,7 +17,7 @@ from torch import nn
 from heliobeam.calibration.flags import Spot, find_spot, overexposed_share
 from heliobeam.calibration.image_files import resized
 from heliobeam.errors import InputError
-from heliobeam.formats.weights import find_weights, load_weights
+from heliobeam.formats.storage.weights import find_weights, load_weights
 from heliobeam.models.unet import PIXELS, UNet3Plus
 from heliobeam.models.unet_light import resampling_matrix
 

@@ -19,8 +19,8 @@ from heliobeam.control.observation import Observation
 from heliobeam.control.registry import make_controller, make_grid, make_optimizer
 from heliobeam.control.shaping import match_flux
 from heliobeam.errors import InputError
-from heliobeam.formats.aims import write_aims
-from heliobeam.formats.maps import read_flux_map
+from heliobeam.formats.tables.aims import write_aims
+from heliobeam.formats.tables.maps import read_flux_map
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from heliobeam.errors import InputError
 from heliobeam.evaluation.control_report import write_runs
 from heliobeam.evaluation.report import write_report
 from heliobeam.evaluation.report_sections import twin_sections
-from heliobeam.formats.atomic import write_json
+from heliobeam.formats.storage.atomic import write_json
 from heliobeam.simulation.closed_loop import Trial
 from heliobeam.simulation.scenario import Scenario
 from heliobeam.simulation.truth import TrueField

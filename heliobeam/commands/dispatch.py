@@ -113,7 +113,7 @@ def _as_yaml(verb: str, cfg: Any) -> str:
 
 
 def _keep_config(verb: str, cfg: Any, path: Path) -> None:
-    from heliobeam.formats.atomic import write_text
+    from heliobeam.formats.storage.atomic import write_text
 
     # A config.yaml that is not a run's own may be the user's.
     if path.is_file() and not path.read_bytes().startswith(f"verb: {verb}\n".encode()):

@@ -12,7 +12,7 @@ from omegaconf import DictConfig
 from heliobeam.commands.config import plain_values
 from heliobeam.errors import InputError
 from heliobeam.evaluation.report import write_report
-from heliobeam.formats.atomic import write_json
+from heliobeam.formats.storage.atomic import write_json
 
 _SHARED_KEYS = ("data", "checkpoints", "seed")
 

@@ -14,8 +14,8 @@ from heliobeam.errors import InputError
 from heliobeam.evaluation.report import write_report
 from heliobeam.evaluation.report_samples import attach_samples
 from heliobeam.evaluation.report_sections import heliostat_rows, twin_sections
-from heliobeam.formats.plant_file import with_afd
-from heliobeam.formats.tables import write_table
+from heliobeam.formats.plant.file import with_afd
+from heliobeam.formats.tables.table import write_table
 from heliobeam.plant.plant import Plant
 from heliobeam.stages.loggers import WandbLog, logger_named
 from heliobeam.twin.export import GENERATORS, PROJECTORS, build_twin

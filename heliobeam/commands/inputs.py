@@ -9,7 +9,7 @@ from torch import Tensor
 
 from heliobeam.commands.dispatch import is_first_process
 from heliobeam.errors import InputError
-from heliobeam.formats.times import parse_time
+from heliobeam.formats.tables.times import parse_time
 from heliobeam.plant.sun import clear_sky_dni_w_m2, sun_at
 from heliobeam.twin import Twin
 from heliobeam.twin.arguments import MAX_DNI_W_M2
@@ -70,7 +70,7 @@ def _dni_w_m2(dni: object, time: datetime) -> float:
 
 
 def _dni_from_file(path: str, time: datetime) -> float:
-    from heliobeam.formats.weather import read_dni_series
+    from heliobeam.formats.weather.dni_series import read_dni_series
 
     series = read_dni_series(path)
     if series.start is None:

@@ -13,10 +13,10 @@ from torch import Tensor
 from heliobeam.commands.inputs import Moment, load_moment
 from heliobeam.evaluation.report import png_bytes
 from heliobeam.evaluation.report_figures import flux_map
-from heliobeam.formats.aims import read_aims
-from heliobeam.formats.atomic import write_bytes, write_json
-from heliobeam.formats.maps import write_flux_map
-from heliobeam.formats.tables import write_table
+from heliobeam.formats.storage.atomic import write_bytes, write_json
+from heliobeam.formats.tables.aims import read_aims
+from heliobeam.formats.tables.maps import write_flux_map
+from heliobeam.formats.tables.table import write_table
 from heliobeam.plant.sun import sun_angles_deg
 
 log = logging.getLogger(__name__)

@@ -14,7 +14,7 @@ from heliobeam.calibration.rectify import Rectifier
 from heliobeam.errors import InputError
 from heliobeam.formats.campaign import Record, read_campaign
 from heliobeam.formats.images import write_png
-from heliobeam.formats.tables import write_table
+from heliobeam.formats.tables.table import write_table
 from heliobeam.progress import track
 
 log = logging.getLogger(__name__)

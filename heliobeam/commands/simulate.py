@@ -5,8 +5,8 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from heliobeam.commands.config import check_count
-from heliobeam.formats.paint_writer import clear_campaign
-from heliobeam.formats.plant_file import read_plant
+from heliobeam.formats.paint.writer import clear_campaign
+from heliobeam.formats.plant.file import read_plant
 from heliobeam.simulation.campaign import simulate_campaign
 
 

@@ -10,7 +10,7 @@ import torch
 from numpy.typing import NDArray
 
 from heliobeam.errors import InputError
-from heliobeam.formats.weights import Stored, read_tensors, write_tensors
+from heliobeam.formats.storage.weights import Stored, read_tensors, write_tensors
 
 _KIND = "controller state"
 _VERSION = 1

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from heliobeam.control.field_model import Optics
 from heliobeam.evaluation.report import Evaluation, Section
 from heliobeam.evaluation.report_figures import field_map, flux_map
-from heliobeam.formats.tables import write_table
+from heliobeam.formats.tables.table import write_table
 from heliobeam.simulation.closed_loop import Run, Trial
 from heliobeam.simulation.scenario import Scenario
 from heliobeam.twin import Twin

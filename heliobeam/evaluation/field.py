@@ -11,8 +11,8 @@ from heliobeam.calibration.spot_set import SpotSet
 from heliobeam.evaluation.report import Evaluation, Section
 from heliobeam.evaluation.simulated_spots import photographed_spots, sampling_noise, true_spots
 from heliobeam.evaluation.spot_trials import Scores, Trial, load_models
-from heliobeam.formats.plant_file import read_plant
-from heliobeam.formats.tables import write_table
+from heliobeam.formats.plant.file import read_plant
+from heliobeam.formats.tables.table import write_table
 from heliobeam.simulation.campaign import Plan, spread_subset, with_targets
 from heliobeam.simulation.truth import TrueField
 

@@ -11,7 +11,7 @@ from heliobeam.evaluation.report import Evaluation, Section
 from heliobeam.evaluation.series import MASKS
 from heliobeam.evaluation.spot_trials import Scores, Trial, load_models
 from heliobeam.formats.campaign import read_campaign
-from heliobeam.formats.tables import write_table
+from heliobeam.formats.tables.table import write_table
 
 
 def run(

@@ -8,7 +8,7 @@ import torch
 from scipy.interpolate import BSpline
 from torch import Tensor
 
-from heliobeam.formats.deflectometry import read_deflectometry
+from heliobeam.formats.paint.deflectometry import read_deflectometry
 from heliobeam.formats.records import Campaign
 from heliobeam.twin.spot_models.surface import MeasuredSpots
 

@@ -12,7 +12,7 @@ from torch import Tensor
 from heliobeam.evaluation.report import Evaluation, Section
 from heliobeam.evaluation.report_figures import image_rows
 from heliobeam.evaluation.simulated_spots import sampling_noise
-from heliobeam.formats.plant_file import read_plant
+from heliobeam.formats.plant.file import read_plant
 from heliobeam.optics.beams import Beams
 from heliobeam.optics.binning import bin_beams
 from heliobeam.optics.geometry import Reflection

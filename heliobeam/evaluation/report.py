@@ -12,7 +12,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader
 
 from heliobeam import __version__
-from heliobeam.formats.atomic import write_text
+from heliobeam.formats.storage.atomic import write_text
 
 _MAX_PAIRED_WIDTH_PX = 700
 

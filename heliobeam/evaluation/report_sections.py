@@ -7,7 +7,7 @@ from typing import Any
 from heliobeam.evaluation.report import Section
 from heliobeam.evaluation.report_figures import field_map, learning_curves
 from heliobeam.evaluation.report_samples import sample_figure
-from heliobeam.formats.weights import load_weights
+from heliobeam.formats.storage.weights import load_weights
 from heliobeam.twin import Twin
 
 

@@ -11,7 +11,7 @@ from heliobeam.evaluation.measured_mirrors import measured_codes
 from heliobeam.evaluation.report import Evaluation, Section
 from heliobeam.evaluation.spot_trials import Scores, Trial, load_models
 from heliobeam.formats.campaign import read_campaign
-from heliobeam.formats.tables import write_table
+from heliobeam.formats.tables.table import write_table
 
 MASKS = (
     "Overexposed pixels are left out of both images. The unmasked figures leave nothing out, and "

@@ -16,7 +16,7 @@ from heliobeam.evaluation.report import Evaluation, Section
 from heliobeam.evaluation.report_figures import image_rows
 from heliobeam.evaluation.simulated_spots import photographed_spots, true_spots
 from heliobeam.evaluation.total_flux import deviations
-from heliobeam.formats.plant_file import read_plant
+from heliobeam.formats.plant.file import read_plant
 from heliobeam.optics.beams import Beams
 from heliobeam.optics.binning import bin_beams
 from heliobeam.optics.geometry import Reflection

@@ -5,8 +5,8 @@ from collections import Counter
 from pathlib import Path
 
 from heliobeam.errors import InputError
-from heliobeam.formats.paint import read_paint
-from heliobeam.formats.paint_files import find_paint_files
+from heliobeam.formats.paint.files import find_paint_files
+from heliobeam.formats.paint.records import read_paint
 from heliobeam.formats.record_table import find_record_table, read_record_table
 from heliobeam.formats.records import IMAGE_KINDS, Campaign, Record, Skipped
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from PIL import Image, ImageOps
 
 from heliobeam.errors import InputError
-from heliobeam.formats.atomic import write_bytes
 from heliobeam.formats.limits import MAX_IMAGE_PIXELS
+from heliobeam.formats.storage.atomic import write_bytes
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
 _TWELVE_BITS = 4095

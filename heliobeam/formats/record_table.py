@@ -9,13 +9,13 @@ from pathlib import Path
 import torch
 
 from heliobeam.errors import InputError
-from heliobeam.formats.grid import Row
 from heliobeam.formats.images import IMAGE_SUFFIXES
-from heliobeam.formats.numbers import DEGREES, plain
-from heliobeam.formats.plant_file import read_plant
+from heliobeam.formats.plant.file import read_plant
 from heliobeam.formats.records import Campaign, Record, Skipped
-from heliobeam.formats.tables import TIME_COLUMNS, Column, Table, read_table
-from heliobeam.formats.times import parse_zone
+from heliobeam.formats.tables.grid import Row
+from heliobeam.formats.tables.numbers import DEGREES, plain
+from heliobeam.formats.tables.table import TIME_COLUMNS, Column, Table, read_table
+from heliobeam.formats.tables.times import parse_zone
 from heliobeam.plant.frames import Vector, vector
 from heliobeam.plant.plant import Plant
 from heliobeam.plant.sun import Site, sun_vector

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from heliobeam.errors import InputError
-from heliobeam.formats.paint_writer import write_plant, write_record
+from heliobeam.formats.paint.writer import write_plant, write_record
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.tracer import Screen
 from heliobeam.optics.windows import Windows, centroids

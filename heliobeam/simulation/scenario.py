@@ -8,7 +8,7 @@ import yaml
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from heliobeam.errors import InputError
-from heliobeam.formats.weights import resource_dir
+from heliobeam.formats.storage.weights import resource_dir
 from heliobeam.simulation.clouds import CloudSettings, NowcastSettings
 from heliobeam.simulation.sensors import SensorSettings
 from heliobeam.simulation.true_plant import PlantErrors

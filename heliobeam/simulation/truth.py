@@ -7,8 +7,8 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from heliobeam.formats.plant_state import plant_from_state, plant_to_state
-from heliobeam.formats.weights import read_tensors, write_tensors
+from heliobeam.formats.plant.state import plant_from_state, plant_to_state
+from heliobeam.formats.storage.weights import read_tensors, write_tensors
 from heliobeam.optics import projection
 from heliobeam.optics.beams import Beams
 from heliobeam.optics.binning import bin_beams

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from heliobeam.control.observation import Observation
 from heliobeam.errors import InputError
-from heliobeam.formats.times import parse_time
-from heliobeam.formats.weather import read_dni_series
+from heliobeam.formats.tables.times import parse_time
+from heliobeam.formats.weather.dni_series import read_dni_series
 from heliobeam.plant.plant import Plant
 from heliobeam.plant.sun import clear_sky_dni_w_m2, sun_at, sun_vector
 from heliobeam.simulation.clouds import CloudField, HalfShade, Nowcast, Shadows

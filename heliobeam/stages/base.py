@@ -11,7 +11,7 @@ from lightning import LightningModule
 from torch import Tensor, nn
 
 from heliobeam.errors import InputError
-from heliobeam.formats.weights import Weights, load_weights
+from heliobeam.formats.storage.weights import Weights, load_weights
 
 Model = TypeVar("Model", bound=nn.Module)
 

@@ -12,8 +12,8 @@ from torch import Tensor
 
 from heliobeam.calibration.dataset import open_dataset
 from heliobeam.control.aim_grid import facing_across
-from heliobeam.formats.maps import read_flux_map
-from heliobeam.formats.plant_file import read_plant
+from heliobeam.formats.plant.file import read_plant
+from heliobeam.formats.tables.maps import read_flux_map
 from heliobeam.models.aim_points import AimPoints
 from heliobeam.optics.beams import Beams, mistracked
 from heliobeam.optics.binning import bin_beams

@@ -8,7 +8,7 @@ import numpy as np
 from lightning.pytorch.plugins.io import CheckpointIO
 from torch import Tensor
 
-from heliobeam.formats.weights import read_tensors, write_tensors
+from heliobeam.formats.storage.weights import read_tensors, write_tensors
 
 CHECKPOINT_VERSION = 1
 

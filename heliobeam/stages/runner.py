@@ -19,8 +19,8 @@ from lightning.pytorch.strategies import DDPStrategy
 
 from heliobeam import __version__
 from heliobeam.errors import InputError
-from heliobeam.formats.atomic import write_json
-from heliobeam.formats.weights import (
+from heliobeam.formats.storage.atomic import write_json
+from heliobeam.formats.storage.weights import (
     WEIGHTS_VERSION,
     Weights,
     load_weights,

@@ -8,8 +8,8 @@ from typing import Any
 import torch
 
 from heliobeam.errors import InputError
-from heliobeam.formats.deflectometry import read_deflectometry
-from heliobeam.formats.weights import find_weights, load_weights, resource_dir
+from heliobeam.formats.paint.deflectometry import read_deflectometry
+from heliobeam.formats.storage.weights import find_weights, load_weights, resource_dir
 from heliobeam.models.projector import RayProjector
 from heliobeam.optics.projection import RULES, Projector
 from heliobeam.plant.plant import Plant

@@ -76,7 +76,7 @@ class Twin:
         """A twin with Gaussian spots, from a plant file's stated errors."""
         source = "a plant description"
         if not isinstance(plant, Plant):
-            from heliobeam.formats.plant_file import read_plant
+            from heliobeam.formats.plant.file import read_plant
 
             source = Path(plant).name
             plant = read_plant(plant)

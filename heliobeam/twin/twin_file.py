@@ -7,8 +7,8 @@ from torch import Tensor
 
 from heliobeam import __version__
 from heliobeam.errors import InputError
-from heliobeam.formats.plant_state import plant_from_state, plant_to_state
-from heliobeam.formats.weights import read_tensors, write_tensors
+from heliobeam.formats.plant.state import plant_from_state, plant_to_state
+from heliobeam.formats.storage.weights import read_tensors, write_tensors
 from heliobeam.models.projector import RayProjector
 from heliobeam.optics.projection import RULES
 from heliobeam.twin.spot_models import SPOT_MODELS

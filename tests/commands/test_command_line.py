@@ -17,7 +17,7 @@ from heliobeam import Twin, __version__
 from heliobeam.commands.config import load_config
 from heliobeam.commands.dispatch import main
 from heliobeam.commands.usage import CONFIGS, VERBS
-from heliobeam.formats.weights import read_tensors, write_tensors
+from heliobeam.formats.storage.weights import read_tensors, write_tensors
 
 PLANT = """
 site: {latitude_deg: 37.4, longitude_deg: -6.2}

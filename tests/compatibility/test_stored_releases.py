@@ -10,7 +10,7 @@ import pytest
 from heliobeam import Twin, __version__
 from heliobeam.calibration.dataset import open_dataset
 from heliobeam.commands.dispatch import run_verb
-from heliobeam.formats.weights import load_weights
+from heliobeam.formats.storage.weights import load_weights
 from heliobeam.stages.runner import Run, run_stage
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/expected.json"))

@@ -14,7 +14,7 @@ from heliobeam.control.optimizers.ant_colony import AntColony
 from heliobeam.control.optimizers.highs import Highs
 from heliobeam.control.optimizers.priced import PricedSweeps
 from heliobeam.control.registry import OPTIMIZERS
-from heliobeam.formats.weights import resource_dir
+from heliobeam.formats.storage.weights import resource_dir
 
 
 def task_of(twin, sun, grid):

@@ -5,7 +5,7 @@ from heliobeam import InputError
 from heliobeam.commands.config import load_config
 from heliobeam.commands.train import stage_settings
 from heliobeam.control.shaping import match_flux
-from heliobeam.formats.weights import load_weights
+from heliobeam.formats.storage.weights import load_weights
 from heliobeam.optics.spot_error import spot_error
 from heliobeam.stages.runner import Run, run_stage
 

@@ -11,11 +11,11 @@ import torch
 
 from heliobeam.errors import InputError
 from heliobeam.formats.campaign import read_campaign
-from heliobeam.formats.deflectometry import read_deflectometry
 from heliobeam.formats.images import write_png
-from heliobeam.formats.paint_writer import TOWER_FILE, clear_campaign, write_plant, write_record
-from heliobeam.formats.plant_file import read_plant
-from heliobeam.formats.times import parse_time
+from heliobeam.formats.paint.deflectometry import read_deflectometry
+from heliobeam.formats.paint.writer import TOWER_FILE, clear_campaign, write_plant, write_record
+from heliobeam.formats.plant.file import read_plant
+from heliobeam.formats.tables.times import parse_time
 from heliobeam.plant.sun import sun_at, sun_vector
 
 PLANT = """

@@ -6,7 +6,7 @@ from small_plants import small_plant
 
 from heliobeam.errors import InputError
 from heliobeam.formats.campaign import read_campaign
-from heliobeam.formats.plant_file import read_plant
+from heliobeam.formats.plant.file import read_plant
 from heliobeam.optics.canonical import MIRRORED_SIGNS, CanonicalFrame
 from heliobeam.simulation.campaign import simulate_campaign, spread_subset
 from heliobeam.simulation.layouts import RandomHeliostats

@@ -20,7 +20,7 @@ from heliobeam.calibration.dataset import open_dataset
 from heliobeam.commands.config import load_config
 from heliobeam.commands.dispatch import run_verb
 from heliobeam.commands.train import PRESETS, all_stages, stage_settings
-from heliobeam.formats.weights import load_weights
+from heliobeam.formats.storage.weights import load_weights
 from heliobeam.stages.base import StageInputs
 from heliobeam.stages.checkpoint import SafeCheckpoints
 from heliobeam.stages.runner import build_stage

@@ -3,7 +3,7 @@
 import pytest
 
 from heliobeam.commands.dispatch import run_verb
-from heliobeam.formats.weights import load_weights
+from heliobeam.formats.storage.weights import load_weights
 
 SMALL = {
     "vae": {"steps": 120, "heliostats": 32, "batch_size": 32, "learning_rate": 2e-3},

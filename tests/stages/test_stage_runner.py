@@ -12,7 +12,7 @@ import torch
 from torch import nn
 
 from heliobeam.errors import InputError
-from heliobeam.formats.weights import load_weights
+from heliobeam.formats.storage.weights import load_weights
 from heliobeam.stages.base import Stage
 from heliobeam.stages.batches import SeededBatches
 from heliobeam.stages.callbacks import Stopped

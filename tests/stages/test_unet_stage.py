@@ -5,7 +5,7 @@ import torch
 from heliobeam.calibration.segmenter import Segmenter
 from heliobeam.errors import InputError
 from heliobeam.formats.images import write_png
-from heliobeam.formats.weights import load_weights
+from heliobeam.formats.storage.weights import load_weights
 from heliobeam.models.unet import Split
 from heliobeam.models.unet_loss import spot_loss, thesis_loss
 from heliobeam.simulation.camera import photograph

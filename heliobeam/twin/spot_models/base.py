@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from heliobeam.errors import InputError
-from heliobeam.formats.weights import find_weights, load_weights
+from heliobeam.formats.storage.weights import find_weights, load_weights
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.windows import Windows
 from heliobeam.twin.sightings import Sightings

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from heliobeam.errors import InputError
-from heliobeam.formats.numbers import SECONDS, SHARE, W_M2, NumberStyle, plain
-from heliobeam.formats.tables import TIME_COLUMNS, Column, Table, read_table
-from heliobeam.formats.times import parse_time
+from heliobeam.formats.tables.numbers import SECONDS, SHARE, W_M2, NumberStyle, plain
+from heliobeam.formats.tables.table import TIME_COLUMNS, Column, Table, read_table
+from heliobeam.formats.tables.times import parse_time
 
 _DNI_NAMES = ("dni", "direct_normal_irradiance", "direct_irradiation", "dn", "beam", "direct")
 _CALENDAR = ("year", "month", "day", "hour")

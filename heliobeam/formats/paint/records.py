@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from heliobeam.errors import InputError
-from heliobeam.formats.numbers import DEGREES
-from heliobeam.formats.paint_files import PaintFiles, RecordFiles
-from heliobeam.formats.paint_plant import entry, finite, position_m, read_paint_plant, reading
+from heliobeam.formats.paint.files import PaintFiles, RecordFiles
+from heliobeam.formats.paint.plant import entry, finite, position_m, read_paint_plant, reading
 from heliobeam.formats.records import Campaign, Record, Skipped
-from heliobeam.formats.tables import Column, read_table
+from heliobeam.formats.tables.numbers import DEGREES
+from heliobeam.formats.tables.table import Column, read_table
 from heliobeam.formats.text import read_json
 from heliobeam.plant.frames import Vector, vector
 from heliobeam.plant.plant import Plant

@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from heliobeam.errors import InputError
-from heliobeam.formats.layouts import AXES, ID_NAMES, axis_names
 from heliobeam.formats.limits import MAX_FIELD_RADIUS_M
-from heliobeam.formats.numbers import METRES
-from heliobeam.formats.tables import Column, Table, read_table, write_table
+from heliobeam.formats.plant.layouts import AXES, ID_NAMES, axis_names
+from heliobeam.formats.tables.numbers import METRES
+from heliobeam.formats.tables.table import Column, Table, read_table, write_table
 
 
 def _aim_column(word: str, letter: str) -> Column:

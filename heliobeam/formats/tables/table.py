@@ -16,12 +16,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliobeam.errors import InputError
-from heliobeam.formats.atomic import write_text
-from heliobeam.formats.columns import Column, Heading, find_header
-from heliobeam.formats.grid import Grid, Row, read_grids
-from heliobeam.formats.numbers import NumberStyle, looks_numeric, plain
+from heliobeam.formats.storage.atomic import write_text
+from heliobeam.formats.tables.columns import Column, Heading, find_header
+from heliobeam.formats.tables.grid import Grid, Row, read_grids
+from heliobeam.formats.tables.numbers import NumberStyle, looks_numeric, plain
+from heliobeam.formats.tables.times import day_comes_first, parse_time, parse_zone
 from heliobeam.formats.text import reads_as_western
-from heliobeam.formats.times import day_comes_first, parse_time, parse_zone
 
 __all__ = ["TIME_COLUMNS", "Column", "Table", "read_table", "table_of", "write_table"]
 

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliobeam.errors import InputError
-from heliobeam.formats.grid import Grid, Row, read_grids
 from heliobeam.formats.limits import MAX_FIELD_RADIUS_M, MAX_HELIOSTATS
-from heliobeam.formats.numbers import METRES, MILLIRADIANS, SHARE, looks_numeric
-from heliobeam.formats.tables import Column, Table, read_table, table_of
+from heliobeam.formats.tables.grid import Grid, Row, read_grids
+from heliobeam.formats.tables.numbers import METRES, MILLIRADIANS, SHARE, looks_numeric
+from heliobeam.formats.tables.table import Column, Table, read_table, table_of
 
 ID_NAMES = ("id", "heliostat_id", "heliostat", "heliostat_name", "name", "label", "number", "nr")
 AXES = ("east_m", "north_m", "up_m")

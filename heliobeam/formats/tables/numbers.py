@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from heliobeam.formats.grid import Exact
+from heliobeam.formats.tables.grid import Exact
 
 # What each unit is worth in the first one.
 Units = Mapping[str, float]

@@ -10,13 +10,13 @@ import torch
 from numpy.typing import NDArray
 
 from heliobeam.errors import InputError
-from heliobeam.formats.atomic import write_json
 from heliobeam.formats.images import write_png
-from heliobeam.formats.paint_files import EXACT_PLANT_FILE
-from heliobeam.formats.paint_plant import CORNERS, PLANT_VERSION
-from heliobeam.formats.plant_state import plant_to_state
+from heliobeam.formats.paint.files import EXACT_PLANT_FILE
+from heliobeam.formats.paint.plant import CORNERS, PLANT_VERSION
+from heliobeam.formats.plant.state import plant_to_state
+from heliobeam.formats.storage.atomic import write_json
+from heliobeam.formats.storage.weights import write_tensors
 from heliobeam.formats.text import read_json
-from heliobeam.formats.weights import write_tensors
 from heliobeam.plant.frames import wgs84_from_enu
 from heliobeam.plant.heliostat import mirror_grid
 from heliobeam.plant.plant import Plant

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from heliobeam.errors import InputError
-from heliobeam.formats.grid import Grid, Row
-from heliobeam.formats.numbers import Units, plain
+from heliobeam.formats.tables.grid import Grid, Row
+from heliobeam.formats.tables.numbers import Units, plain
 
 _BRACKETS = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
 _MAX_ROWS_ABOVE_HEADER = 100

@@ -5,9 +5,9 @@ import torch
 import trimesh
 
 from heliobeam.errors import InputError
-from heliobeam.formats import meshes
-from heliobeam.formats.plant_file import built_in_plants, read_plant
-from heliobeam.formats.plant_state import plant_from_state, plant_to_state
+from heliobeam.formats.plant import meshes
+from heliobeam.formats.plant.file import built_in_plants, read_plant
+from heliobeam.formats.plant.state import plant_from_state, plant_to_state
 
 CYLINDER = "type: cylinder, center_m: [0, 0, 190], diameter_m: 16, height_m: 18, bins: [2, 3]"
 PLANT = f"""

@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from heliobeam.errors import InputError
-from heliobeam.formats.atomic import write_text
-from heliobeam.formats.grid import Grid, Row, read_grids
 from heliobeam.formats.limits import MAX_RECEIVER_BINS
-from heliobeam.formats.numbers import KW_M2, NumberStyle, looks_numeric
+from heliobeam.formats.storage.atomic import write_text
+from heliobeam.formats.tables.grid import Grid, Row, read_grids
+from heliobeam.formats.tables.numbers import KW_M2, NumberStyle, looks_numeric
 
 
 def read_flux_map(path: Path | str, shape: tuple[int, int] | None = None) -> Tensor:

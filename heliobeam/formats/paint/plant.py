@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from heliobeam.errors import InputError
 from heliobeam.formats.limits import MAX_FIELD_RADIUS_M
-from heliobeam.formats.numbers import plain
-from heliobeam.formats.paint_files import EXACT_PLANT_FILE, PaintFiles
-from heliobeam.formats.plant_state import plant_from_state
+from heliobeam.formats.paint.files import EXACT_PLANT_FILE, PaintFiles
+from heliobeam.formats.plant.state import plant_from_state
+from heliobeam.formats.storage.weights import read_tensors
+from heliobeam.formats.tables.numbers import plain
 from heliobeam.formats.text import read_json
-from heliobeam.formats.weights import read_tensors
 from heliobeam.plant.field import Field
 from heliobeam.plant.frames import Vector, enu_from_wgs84, vector
 from heliobeam.plant.plant import Plant, Tower

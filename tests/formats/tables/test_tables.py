@@ -9,12 +9,12 @@ import pytest
 import torch
 
 from heliobeam.errors import InputError
-from heliobeam.formats import grid
-from heliobeam.formats.aims import read_aims, write_aims
-from heliobeam.formats.layouts import read_layout
-from heliobeam.formats.maps import read_flux_map, write_flux_map
-from heliobeam.formats.times import parse_time
-from heliobeam.formats.weather import read_dni_series
+from heliobeam.formats.plant.layouts import read_layout
+from heliobeam.formats.tables import grid
+from heliobeam.formats.tables.aims import read_aims, write_aims
+from heliobeam.formats.tables.maps import read_flux_map, write_flux_map
+from heliobeam.formats.tables.times import parse_time
+from heliobeam.formats.weather.dni_series import read_dni_series
 
 CLEAN = "id,east_m,north_m,up_m\nSüd 1,-58.663,1025.5,1.7\n007,12,-30.25,2\n"
 POSITIONS_M = [[-58.663, 1025.5, 1.7], [12, -30.25, 2]]

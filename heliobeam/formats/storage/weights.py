@@ -14,7 +14,7 @@ import torch
 from torch import Tensor, nn
 
 from heliobeam.errors import InputError
-from heliobeam.formats.atomic import write_bytes
+from heliobeam.formats.storage.atomic import write_bytes
 
 log = logging.getLogger(__name__)
 
@@ -94,7 +94,7 @@ def load_weights(path: Path | str) -> Weights:
 
 def resource_dir(name: str) -> Path:
     """The folder `configs`, `checkpoints` or `data`: inside the wheel, or in the checkout."""
-    package = Path(__file__).resolve().parents[1]
+    package = Path(__file__).resolve().parents[2]
     packed = package / "_resources" / name
     return packed if packed.is_dir() else package.parent / name
 

@@ -10,11 +10,11 @@ from typing import Any
 import torch
 
 from heliobeam.errors import InputError
-from heliobeam.formats.layouts import Layout, check_spacing, read_layout
-from heliobeam.formats.maps import read_flux_map
-from heliobeam.formats.meshes import read_mesh
-from heliobeam.formats.plant_schema import PLANT_FILE_VERSION, HeliostatSpec, MeshSpec, PlantSpec
-from heliobeam.formats.weights import resource_dir
+from heliobeam.formats.plant.layouts import Layout, check_spacing, read_layout
+from heliobeam.formats.plant.meshes import read_mesh
+from heliobeam.formats.plant.schema import PLANT_FILE_VERSION, HeliostatSpec, MeshSpec, PlantSpec
+from heliobeam.formats.storage.weights import resource_dir
+from heliobeam.formats.tables.maps import read_flux_map
 from heliobeam.formats.yaml_file import read_yaml, validated
 from heliobeam.plant.field import Field
 from heliobeam.plant.plant import Plant, SunShape, Tower

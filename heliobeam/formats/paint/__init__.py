@@ -1,0 +1,1 @@
+"""PAINT downloads: finding, reading and writing their files."""

@@ -1,0 +1,1 @@
+"""Plant files, with the layouts and meshes that they name."""

@@ -1,0 +1,1 @@
+"""heliobeam's own files: versioned, checked, and written whole or not at all."""

@@ -1,0 +1,1 @@
+"""Tables as people save them, and the aim points and flux maps that come as tables."""
