@@ -15,13 +15,13 @@ from dataclasses import replace
 import numpy as np
 
 from heliobeam import Twin
-from heliobeam.control.aim_grid import AimGrid
 from heliobeam.control.aiming import AimTask
 from heliobeam.control.controllers.base import PAPER_GRID
-from heliobeam.control.field_model import FieldModel
-from heliobeam.control.optimizers.ant_colony import AntColony
+from heliobeam.control.flux_tables.aim_grid import AimGrid
+from heliobeam.control.flux_tables.field_model import FieldModel
+from heliobeam.control.optimizers.ant_colony.colony import AntColony
 from heliobeam.control.optimizers.highs import Highs
-from heliobeam.control.optimizers.priced import PricedSweeps
+from heliobeam.control.optimizers.lagrangian.solver import PricedSweeps
 from heliobeam.formats.plant.file import read_plant
 from heliobeam.plant.field import Field
 from heliobeam.plant.sun import Site, sun_vector

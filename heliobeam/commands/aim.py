@@ -12,9 +12,9 @@ from torch import Tensor
 from heliobeam.commands.config import plain_values
 from heliobeam.commands.inputs import Moment, load_moment
 from heliobeam.commands.predict import write_prediction
-from heliobeam.control.aim_grid import AimGrid
 from heliobeam.control.aiming import AimTask
-from heliobeam.control.field_model import FieldModel
+from heliobeam.control.flux_tables.aim_grid import AimGrid
+from heliobeam.control.flux_tables.field_model import FieldModel
 from heliobeam.control.observation import Observation
 from heliobeam.control.registry import make_controller, make_grid, make_optimizer
 from heliobeam.control.shaping import match_flux

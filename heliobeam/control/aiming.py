@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from heliobeam.control.field_model import FieldMaps, FieldModel
-from heliobeam.control.optimizers.priced import PricedSweeps
+from heliobeam.control.flux_tables.field_model import FieldMaps, FieldModel
+from heliobeam.control.flux_tables.tables import Candidates
+from heliobeam.control.optimizers.lagrangian.solver import PricedSweeps
 from heliobeam.control.optimizers.problem import Optimizer, Problem
 from heliobeam.control.planning import plan, shed
-from heliobeam.control.tables import Candidates
 
 # Rays to spend on a bound; past this, each heliostat is binned at its most promising slots only.
 _BOUND_RAYS = 3e8

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from heliobeam.control.optimizers.priced import PricedSweeps
+from heliobeam.control.optimizers.lagrangian.solver import PricedSweeps
 from heliobeam.control.optimizers.problem import Optimizer, Problem, Solution
 
 # Slots [N] to the flux [B] that has to stay within the limit.

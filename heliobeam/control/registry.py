@@ -5,16 +5,16 @@ from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any, TypeVar
 
-from heliobeam.control.aim_grid import AimGrid
 from heliobeam.control.controllers.base import Controller
-from heliobeam.control.controllers.fixed import Daps, Fixed
-from heliobeam.control.controllers.guarded import Caution, Guarded
-from heliobeam.control.controllers.mpc import Mpc, StaticAiming, SwarmOnly
-from heliobeam.control.controllers.saps import Saps
-from heliobeam.control.controllers.soc import StaticOptimalControl
-from heliobeam.control.optimizers.ant_colony import AntColony
+from heliobeam.control.controllers.guarded.controller import Caution, Guarded
+from heliobeam.control.controllers.published.fixed import Daps, Fixed
+from heliobeam.control.controllers.published.mpc import Mpc, StaticAiming, SwarmOnly
+from heliobeam.control.controllers.published.saps import Saps
+from heliobeam.control.controllers.published.soc import StaticOptimalControl
+from heliobeam.control.flux_tables.aim_grid import AimGrid
+from heliobeam.control.optimizers.ant_colony.colony import AntColony
 from heliobeam.control.optimizers.highs import Highs
-from heliobeam.control.optimizers.priced import PricedSweeps
+from heliobeam.control.optimizers.lagrangian.solver import PricedSweeps
 from heliobeam.control.optimizers.problem import Optimizer
 from heliobeam.control.optimizers.swarm import Swarm
 from heliobeam.errors import InputError

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 from torch import Tensor
 
-from heliobeam.control.aim_grid import facing_across
+from heliobeam.control.flux_tables.aim_grid import facing_across
 from heliobeam.errors import InputError
 from heliobeam.optics.beams import Beams
 from heliobeam.optics.binning import bin_beams

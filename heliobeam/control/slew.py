@@ -4,7 +4,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from heliobeam.control.tables import Candidates
+from heliobeam.control.flux_tables.tables import Candidates
 
 
 def turn_deg(positions_m: NDArray, old_m: NDArray, new_m: NDArray) -> NDArray:

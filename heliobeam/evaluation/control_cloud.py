@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from heliobeam.control.aim_grid import AimGrid
 from heliobeam.control.controllers.base import Controller
-from heliobeam.control.field_model import FieldModel
+from heliobeam.control.flux_tables.aim_grid import AimGrid
+from heliobeam.control.flux_tables.field_model import FieldModel
 from heliobeam.control.observation import Command
 from heliobeam.control.readings import Readings
 from heliobeam.evaluation.control_report import course

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from heliobeam.control.controllers.base import PAPER_GRID
-from heliobeam.control.optimizers.ant_colony import AntColony
+from heliobeam.control.optimizers.ant_colony.colony import AntColony
 from heliobeam.evaluation.control_report import course
 from heliobeam.evaluation.control_scores import (
     NOISY,

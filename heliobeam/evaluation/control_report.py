@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from heliobeam.control.field_model import Optics
+from heliobeam.control.flux_tables.field_model import Optics
 from heliobeam.evaluation.report import Evaluation, Section
 from heliobeam.evaluation.report_figures import field_map, flux_map
 from heliobeam.formats.tables.table import write_table

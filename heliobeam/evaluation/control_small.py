@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from heliobeam.control.aim_grid import AimGrid
+from heliobeam.control.flux_tables.aim_grid import AimGrid
 from heliobeam.control.registry import make_optimizer
 from heliobeam.evaluation.control_report import course
 from heliobeam.evaluation.control_scores import (

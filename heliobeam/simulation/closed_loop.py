@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliobeam.control.controllers.base import Controller
-from heliobeam.control.field_model import Optics, shared_model
+from heliobeam.control.flux_tables.field_model import Optics, shared_model
 from heliobeam.control.observation import Command, Observation
 from heliobeam.control.registry import make_controller
 from heliobeam.control.slew import turn_deg

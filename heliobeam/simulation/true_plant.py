@@ -8,7 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from heliobeam.control.field_model import FieldMaps, FieldModel, Optics, shared_model
+from heliobeam.control.flux_tables.field_model import FieldMaps, FieldModel, Optics, shared_model
 from heliobeam.control.observation import Command
 from heliobeam.control.slew import slewed
 from heliobeam.errors import InputError

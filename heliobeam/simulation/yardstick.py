@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from heliobeam.control.aim_grid import AimGrid
 from heliobeam.control.aiming import AimTask
 from heliobeam.control.controllers.base import PAPER_GRID
-from heliobeam.control.field_model import shared_candidates
-from heliobeam.control.optimizers.priced import PricedSweeps
+from heliobeam.control.flux_tables.aim_grid import AimGrid
+from heliobeam.control.flux_tables.field_model import shared_candidates
+from heliobeam.control.optimizers.lagrangian.solver import PricedSweeps
 from heliobeam.control.optimizers.problem import Optimizer
 from heliobeam.simulation.closed_loop import Trial
 

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from heliobeam.calibration.dataset import open_dataset
-from heliobeam.control.aim_grid import facing_across
+from heliobeam.control.flux_tables.aim_grid import facing_across
 from heliobeam.formats.plant.file import read_plant
 from heliobeam.formats.tables.maps import read_flux_map
 from heliobeam.models.aim_points import AimPoints

@@ -8,7 +8,7 @@ import torch
 from heliobeam import Command, InputError
 from heliobeam.commands.config import load_config, plain_values
 from heliobeam.commands.usage import group_options
-from heliobeam.control.field_model import FieldModel
+from heliobeam.control.flux_tables.field_model import FieldModel
 from heliobeam.control.slew import slewed, turn_deg
 from heliobeam.simulation.closed_loop import Trial
 from heliobeam.simulation.clouds import CloudField, CloudSettings, Nowcast, NowcastSettings

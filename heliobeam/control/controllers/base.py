@@ -7,11 +7,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from heliobeam.control.aim_grid import AimGrid
-from heliobeam.control.field_model import FieldModel, shared_candidates, shared_model
+from heliobeam.control.flux_tables.aim_grid import AimGrid
+from heliobeam.control.flux_tables.field_model import FieldModel, shared_candidates, shared_model
+from heliobeam.control.flux_tables.tables import Candidates
 from heliobeam.control.observation import Command, Observation
 from heliobeam.control.readings import Readings, read
-from heliobeam.control.tables import Candidates
 from heliobeam.errors import InputError
 from heliobeam.twin import Twin
 

@@ -8,7 +8,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from heliobeam.control.tables import FluxTables
+from heliobeam.control.flux_tables.tables import FluxTables
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from heliobeam.control.flux_tables.tables import FluxTables
 from heliobeam.control.optimizers.problem import Problem, Solution
-from heliobeam.control.tables import FluxTables
 from heliobeam.errors import InputError
 
 # Positions [P, ...] to a cost [P] and a penalty [P].

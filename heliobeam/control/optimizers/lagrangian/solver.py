@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from heliobeam.control.optimizers.lagrangian.settle import settle
+from heliobeam.control.optimizers.lagrangian.sweep import Market, sweep
 from heliobeam.control.optimizers.problem import Problem, Solution
-from heliobeam.control.optimizers.settle import settle
-from heliobeam.control.optimizers.sweep import Market, sweep
 from heliobeam.errors import InputError
 
 # Stands in for an infinite limit, and stays finite in float32 at any stiffness.

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from heliobeam.control.beam_fit import BeamFit
-from heliobeam.control.field_model import FieldMaps, FieldModel
-from heliobeam.control.residual import Residual
-from heliobeam.control.smoothing import Smoother
-from heliobeam.control.tables import Candidates, FluxTables
+from heliobeam.control.controllers.guarded.beam_fit import BeamFit
+from heliobeam.control.controllers.guarded.residual import Residual
+from heliobeam.control.controllers.guarded.smoothing import Smoother
+from heliobeam.control.flux_tables.field_model import FieldMaps, FieldModel
+from heliobeam.control.flux_tables.tables import Candidates, FluxTables
 
 # The standard deviation of the error that all heliostats share, per unit of their spot error, and
 # its least value, which stands for soiling and the DNI sensor.

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from heliobeam.control.smoothing import Smoother
+from heliobeam.control.controllers.guarded.smoothing import Smoother
 
 # How fast an unwatched plant drifts from what was learned: 0.1% in 10 s, 2% in an hour.
 _DRIFT_PER_S = 1e-7

@@ -4,8 +4,14 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from heliobeam.control.optimizers.sweep import TRIES, TRIES_ALONE, Market, shift, utility_kw
-from heliobeam.control.tables import weigh_slots
+from heliobeam.control.flux_tables.tables import weigh_slots
+from heliobeam.control.optimizers.lagrangian.sweep import (
+    TRIES,
+    TRIES_ALONE,
+    Market,
+    shift,
+    utility_kw,
+)
 
 
 @numba.njit(cache=True, fastmath=True)

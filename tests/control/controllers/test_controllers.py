@@ -4,8 +4,8 @@ import torch
 import yaml
 
 from heliobeam import InputError, Observation, make_controller
-from heliobeam.control.controllers.mpc import multi_stage_penalty
-from heliobeam.control.controllers.soc import exponential_error
+from heliobeam.control.controllers.published.mpc import multi_stage_penalty
+from heliobeam.control.controllers.published.soc import exponential_error
 from heliobeam.control.registry import CONTROLLERS
 from heliobeam.formats.storage.weights import resource_dir
 from heliobeam.simulation.closed_loop import Trial

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliobeam.control.controllers.base import known_dni_w_m2, usable_flux_kw_m2
-from heliobeam.control.controllers.fixed import Fixed
-from heliobeam.control.field_model import FieldModel
+from heliobeam.control.controllers.published.fixed import Fixed
+from heliobeam.control.flux_tables.field_model import FieldModel
 from heliobeam.control.observation import Command
 from heliobeam.control.optimizers.problem import Problem
 from heliobeam.control.readings import Readings

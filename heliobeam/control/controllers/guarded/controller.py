@@ -10,18 +10,18 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from heliobeam.control import saved_state
-from heliobeam.control.aim_grid import AimGrid
 from heliobeam.control.controllers.base import Controller
-from heliobeam.control.corrected_twin import CorrectedTwin
-from heliobeam.control.field_model import FieldModel
-from heliobeam.control.guarded_plan import Duty, Mover
+from heliobeam.control.controllers.guarded import saved_state
+from heliobeam.control.controllers.guarded.corrected_twin import CorrectedTwin
+from heliobeam.control.controllers.guarded.guarded_plan import Duty, Mover
+from heliobeam.control.controllers.guarded.screening import Screen
+from heliobeam.control.controllers.guarded.shade_check import ShadeCheck
+from heliobeam.control.controllers.guarded.sky import Outlook, Sky
+from heliobeam.control.flux_tables.aim_grid import AimGrid
+from heliobeam.control.flux_tables.field_model import FieldModel
 from heliobeam.control.observation import Command
-from heliobeam.control.optimizers.priced import PricedSweeps
+from heliobeam.control.optimizers.lagrangian.solver import PricedSweeps
 from heliobeam.control.readings import Readings
-from heliobeam.control.screening import Screen
-from heliobeam.control.shade_check import ShadeCheck
-from heliobeam.control.sky import Outlook, Sky
 from heliobeam.errors import InputError
 from heliobeam.twin import Twin
 

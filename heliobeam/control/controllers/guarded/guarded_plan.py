@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from heliobeam.control.anticipation import coming_worth_kw
-from heliobeam.control.corrected_twin import CorrectedTwin
-from heliobeam.control.optimizers.priced import PricedSweeps
+from heliobeam.control.controllers.guarded.anticipation import coming_worth_kw
+from heliobeam.control.controllers.guarded.corrected_twin import CorrectedTwin
+from heliobeam.control.flux_tables.tables import Candidates, FluxTables
+from heliobeam.control.optimizers.lagrangian.solver import PricedSweeps
 from heliobeam.control.optimizers.problem import Problem
 from heliobeam.control.planning import allowing_for, plan, shed
 from heliobeam.control.slew import slewed, slot_turns_deg, turn_deg
-from heliobeam.control.tables import Candidates, FluxTables
 from heliobeam.errors import InputError
 
 # Defocusing costs this share of a heliostat's power on top of what is lost, so it comes last.

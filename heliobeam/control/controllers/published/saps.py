@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from heliobeam.control.aim_grid import facing_across
 from heliobeam.control.controllers.base import Controller
-from heliobeam.control.field_model import FieldModel
+from heliobeam.control.flux_tables.aim_grid import facing_across
+from heliobeam.control.flux_tables.field_model import FieldModel
 from heliobeam.control.observation import Command
 from heliobeam.control.readings import Readings
 from heliobeam.errors import InputError

@@ -6,13 +6,14 @@ import pytest
 import yaml
 from scipy.optimize import linprog
 
-from heliobeam.control.aim_grid import AimGrid
 from heliobeam.control.aiming import AimTask
-from heliobeam.control.field_model import FieldModel
-from heliobeam.control.optimizers import ant_colony, ants
-from heliobeam.control.optimizers.ant_colony import AntColony
+from heliobeam.control.flux_tables.aim_grid import AimGrid
+from heliobeam.control.flux_tables.field_model import FieldModel
+from heliobeam.control.optimizers.ant_colony import ants
+from heliobeam.control.optimizers.ant_colony import colony as ant_colony
+from heliobeam.control.optimizers.ant_colony.colony import AntColony
 from heliobeam.control.optimizers.highs import Highs
-from heliobeam.control.optimizers.priced import PricedSweeps
+from heliobeam.control.optimizers.lagrangian.solver import PricedSweeps
 from heliobeam.control.registry import OPTIMIZERS
 from heliobeam.formats.storage.weights import resource_dir
 

@@ -5,9 +5,9 @@ import pytest
 import torch
 
 from heliobeam import InputError, Observation, make_controller
-from heliobeam.control.aim_grid import AimGrid
+from heliobeam.control.controllers.guarded.sky import Sky
+from heliobeam.control.flux_tables.aim_grid import AimGrid
 from heliobeam.control.readings import read
-from heliobeam.control.sky import Sky
 from heliobeam.simulation.closed_loop import Trial
 from heliobeam.simulation.scenario import Scenario
 from heliobeam.simulation.yardstick import bound_mw

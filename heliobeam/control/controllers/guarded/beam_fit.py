@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from heliobeam.control.field_model import FieldModel
-from heliobeam.control.tables import Candidates
+from heliobeam.control.flux_tables.field_model import FieldModel
+from heliobeam.control.flux_tables.tables import Candidates
 
 # Of the log of the beams' variance, and the offsets in beam sigmas.
 _PRIOR = np.array([1.0, 0.5, 0.5])

@@ -6,7 +6,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from heliobeam.control.aim_grid import AimGrid
 from heliobeam.control.aiming import AimTask
 from heliobeam.control.controllers.base import (
     PAPER_GRID,
@@ -14,9 +13,10 @@ from heliobeam.control.controllers.base import (
     known_dni_w_m2,
     usable_flux_kw_m2,
 )
-from heliobeam.control.field_model import FieldMaps, FieldModel
+from heliobeam.control.flux_tables.aim_grid import AimGrid
+from heliobeam.control.flux_tables.field_model import FieldMaps, FieldModel
 from heliobeam.control.observation import Command
-from heliobeam.control.optimizers.ant_colony import AntColony
+from heliobeam.control.optimizers.ant_colony.colony import AntColony
 from heliobeam.control.optimizers.problem import Optimizer
 from heliobeam.control.planning import shed
 from heliobeam.control.readings import Readings

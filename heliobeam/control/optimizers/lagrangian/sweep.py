@@ -6,7 +6,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from heliobeam.control.tables import weigh_slots
+from heliobeam.control.flux_tables.tables import weigh_slots
 
 # Slots tried exactly per heliostat, in the order of their gain at the current prices.
 TRIES = 3

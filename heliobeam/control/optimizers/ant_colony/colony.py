@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from heliobeam.control.optimizers.ants import Ground, Run, hopes_kw, run_packs
+from heliobeam.control.optimizers.ant_colony.ants import Ground, Run, hopes_kw, run_packs
 from heliobeam.control.optimizers.problem import Problem, Solution
 from heliobeam.errors import InputError
 from heliobeam.optics.threads import in_parallel

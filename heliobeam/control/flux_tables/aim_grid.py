@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.cluster.vq import kmeans2
 from torch import Tensor
 
-from heliobeam.control.tables import Candidates
+from heliobeam.control.flux_tables.tables import Candidates
 from heliobeam.errors import InputError
 from heliobeam.plant.frames import unit
 from heliobeam.plant.plant import Plant

@@ -11,8 +11,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from heliobeam.control.aim_grid import AimGrid
-from heliobeam.control.tables import Candidates, FluxTables
+from heliobeam.control.flux_tables.aim_grid import AimGrid
+from heliobeam.control.flux_tables.tables import Candidates, FluxTables
 from heliobeam.optics.beams import Beams, beam_frames
 from heliobeam.optics.binning import bin_beams
 from heliobeam.optics.spot_error import normalized

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from heliobeam.control.corrected_twin import CorrectedTwin
-from heliobeam.control.sky import Outlook
+from heliobeam.control.controllers.guarded.corrected_twin import CorrectedTwin
+from heliobeam.control.controllers.guarded.sky import Outlook
 
 # The outlook leaves room for the nowcast to be wrong. Trust starts to fall when the measured flux
 # takes up the first share of that room, and is gone at the second.

@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from heliobeam.control.aim_grid import AimGrid
 from heliobeam.control.controllers.base import Controller, known_dni_w_m2, usable_flux_kw_m2
-from heliobeam.control.field_model import FieldModel
+from heliobeam.control.flux_tables.aim_grid import AimGrid
+from heliobeam.control.flux_tables.field_model import FieldModel
 from heliobeam.control.observation import Command
 from heliobeam.control.optimizers.swarm import Swarm, swarm_flux
 from heliobeam.control.readings import Readings

@@ -1,0 +1,1 @@
+"""The controllers of the literature, as their papers describe them."""

@@ -1,0 +1,1 @@
+"""What each candidate aim point of each heliostat puts on the receiver."""

@@ -1,0 +1,1 @@
+"""The default optimizer: an augmented Lagrangian that moves one heliostat at a time."""
