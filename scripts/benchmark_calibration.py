@@ -21,9 +21,9 @@ from heliobeam.formats.paint.writer import write_plant, write_record
 from heliobeam.formats.plant.file import read_plant
 from heliobeam.plant.frames import vector
 from heliobeam.plant.sun import sun_vector
-from heliobeam.simulation.camera import photograph
-from heliobeam.simulation.campaign import spread_subset
-from heliobeam.simulation.spot_bank import traced_spots
+from heliobeam.simulation.photographs.camera import photograph
+from heliobeam.simulation.photographs.campaign import spread_subset
+from heliobeam.simulation.photographs.spot_bank import traced_spots
 
 DIFFERENT_IMAGES = 96
 IMAGES_PER_HELIOSTAT = 100

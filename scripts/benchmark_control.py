@@ -26,7 +26,7 @@ from heliobeam.formats.plant.file import read_plant
 from heliobeam.plant.field import Field
 from heliobeam.plant.sun import Site, sun_vector
 from heliobeam.simulation.closed_loop import Trial
-from heliobeam.simulation.radial_layout import RadialLayout
+from heliobeam.simulation.plant.radial_layout import RadialLayout
 from heliobeam.simulation.scenario import Scenario
 
 NOISY = {"noise": 0.02}

@@ -13,8 +13,8 @@ from pathlib import Path
 from heliobeam.calibration.spot_set import SpotSet
 from heliobeam.evaluation.simulated_spots import true_spots
 from heliobeam.formats.plant.file import read_plant
-from heliobeam.simulation.campaign import Plan, spread_subset
-from heliobeam.simulation.truth import TrueField
+from heliobeam.simulation.photographs.campaign import Plan, spread_subset
+from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin.export import build_twin
 from heliobeam.twin.spot_models import DEFAULT_GENERATOR
 

@@ -25,9 +25,9 @@ from heliobeam.evaluation.simulated_spots import true_spots
 from heliobeam.formats.plant.file import read_plant
 from heliobeam.models.slope_prior import GRID
 from heliobeam.plant.sun import sun_vector
-from heliobeam.simulation.campaign import Plan, spread_subset
-from heliobeam.simulation.mirrors import draw_slope_errors
-from heliobeam.simulation.truth import TrueField
+from heliobeam.simulation.photographs.campaign import Plan, spread_subset
+from heliobeam.simulation.plant.mirrors import draw_slope_errors
+from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin.export import load_projector
 from heliobeam.twin.mirror_state import MirrorState
 from heliobeam.twin.sightings import Sightings

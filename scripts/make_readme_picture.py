@@ -11,8 +11,8 @@ from heliobeam.calibration.segmenter import Segmenter
 from heliobeam.evaluation.report_figures import FLUX_COLOURS
 from heliobeam.evaluation.simulated_spots import photographed_spots
 from heliobeam.plant.sun import sun_vector
-from heliobeam.simulation.campaign import Plan, photographs, spread_subset
-from heliobeam.simulation.truth import TrueField
+from heliobeam.simulation.photographs.campaign import Plan, photographs, spread_subset
+from heliobeam.simulation.plant.truth import TrueField
 
 HELIOSTATS = 4
 DNI_W_M2 = 900.0

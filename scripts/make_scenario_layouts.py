@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from heliobeam.formats.storage.atomic import write_text
-from heliobeam.simulation.radial_layout import RadialLayout
+from heliobeam.simulation.plant.radial_layout import RadialLayout
 
 LAYOUTS = {
     "commercial": RadialLayout(6482, 11, 11, 190, 150, spacing=1.2, north_shift=0.2),

@@ -12,8 +12,8 @@ from heliobeam.evaluation.report import write_report
 from heliobeam.evaluation.report_sections import twin_sections
 from heliobeam.formats.storage.atomic import write_json
 from heliobeam.simulation.closed_loop import Trial
+from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.simulation.scenario import Scenario
-from heliobeam.simulation.truth import TrueField
 from heliobeam.twin import Twin
 
 

@@ -17,7 +17,7 @@ from heliobeam.evaluation.report import Section, write_report
 from heliobeam.evaluation.report_sections import training_section, twin_sections
 from heliobeam.evaluation.unseen_suns import unseen_suns
 from heliobeam.formats.storage.atomic import write_json
-from heliobeam.simulation.truth import TrueField
+from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin import Twin
 from heliobeam.twin.export import GENERATORS
 

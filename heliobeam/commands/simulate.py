@@ -7,7 +7,7 @@ from omegaconf import DictConfig
 from heliobeam.commands.config import check_count
 from heliobeam.formats.paint.writer import clear_campaign
 from heliobeam.formats.plant.file import read_plant
-from heliobeam.simulation.campaign import simulate_campaign
+from heliobeam.simulation.photographs.campaign import simulate_campaign
 
 
 def run(cfg: DictConfig) -> None:

@@ -10,8 +10,8 @@ from heliobeam.evaluation.control_scores import Row
 from heliobeam.evaluation.report import Evaluation, Section
 from heliobeam.formats.campaign import read_campaign
 from heliobeam.formats.plant.file import read_plant
-from heliobeam.simulation.campaign import simulate_campaign
 from heliobeam.simulation.closed_loop import Trial
+from heliobeam.simulation.photographs.campaign import simulate_campaign
 from heliobeam.simulation.scenario import Scenario
 from heliobeam.twin.export import build_twin
 

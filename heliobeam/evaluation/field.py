@@ -13,8 +13,8 @@ from heliobeam.evaluation.simulated_spots import photographed_spots, sampling_no
 from heliobeam.evaluation.spot_trials import Scores, Trial, load_models
 from heliobeam.formats.plant.file import read_plant
 from heliobeam.formats.tables.table import write_table
-from heliobeam.simulation.campaign import Plan, spread_subset, with_targets
-from heliobeam.simulation.truth import TrueField
+from heliobeam.simulation.photographs.campaign import Plan, spread_subset, with_targets
+from heliobeam.simulation.plant.truth import TrueField
 
 
 def run(

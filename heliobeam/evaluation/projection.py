@@ -24,8 +24,8 @@ from heliobeam.plant.frames import vector
 from heliobeam.plant.plant import Plant
 from heliobeam.plant.receivers import CavityReceiver, Receiver
 from heliobeam.plant.sun import random_suns
-from heliobeam.simulation.campaign import spread_subset
-from heliobeam.simulation.truth import TrueField
+from heliobeam.simulation.photographs.campaign import spread_subset
+from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin.export import load_projector
 
 _NOISE_SAMPLE = 6

@@ -13,8 +13,8 @@ from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.spot_error import spot_error
 from heliobeam.optics.windows import Windows, target_window_m
 from heliobeam.plant.frames import unit, vector
-from heliobeam.simulation.campaign import Plan, photographs
-from heliobeam.simulation.truth import TrueField
+from heliobeam.simulation.photographs.campaign import Plan, photographs
+from heliobeam.simulation.plant.truth import TrueField
 
 
 def photographed_spots(truth: TrueField, plan: Plan, segmenter: Segmenter, seed: int) -> SpotSet:

@@ -23,8 +23,8 @@ from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.spot_error import spot_error
 from heliobeam.plant.sun import sun_vector
 from heliobeam.progress import track
-from heliobeam.simulation.campaign import Plan, spread_subset, with_targets
-from heliobeam.simulation.truth import TrueField
+from heliobeam.simulation.photographs.campaign import Plan, spread_subset, with_targets
+from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin import Twin
 from heliobeam.twin.export import build_twin, load_projector
 

@@ -4,8 +4,8 @@ from heliobeam.evaluation.report import Evaluation, Section
 from heliobeam.evaluation.report_figures import image_rows
 from heliobeam.evaluation.simulated_spots import true_spots
 from heliobeam.optics.spot_error import spot_error
-from heliobeam.simulation.campaign import Plan
-from heliobeam.simulation.truth import TrueField
+from heliobeam.simulation.photographs.campaign import Plan
+from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin import Twin
 
 _RAYS = 4_000_000

@@ -14,10 +14,10 @@ from heliobeam.control.observation import Command, Observation
 from heliobeam.control.registry import make_controller
 from heliobeam.control.slew import turn_deg
 from heliobeam.progress import track
+from heliobeam.simulation.plant.sensors import FluxSensor
+from heliobeam.simulation.plant.true_plant import TrueBeams, TruePlant, true_optics
 from heliobeam.simulation.scenario import Scenario, merged
-from heliobeam.simulation.sensors import FluxSensor
-from heliobeam.simulation.true_plant import TrueBeams, TruePlant, true_optics
-from heliobeam.simulation.weather import Weather
+from heliobeam.simulation.sky.weather import Weather
 from heliobeam.twin import Twin
 
 _FIRST_COMMANDS = 8

@@ -9,9 +9,9 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from heliobeam.errors import InputError
 from heliobeam.formats.storage.weights import resource_dir
-from heliobeam.simulation.clouds import CloudSettings, NowcastSettings
-from heliobeam.simulation.sensors import SensorSettings
-from heliobeam.simulation.true_plant import PlantErrors
+from heliobeam.simulation.plant.sensors import SensorSettings
+from heliobeam.simulation.plant.true_plant import PlantErrors
+from heliobeam.simulation.sky.clouds import CloudSettings, NowcastSettings
 
 
 @dataclass(frozen=True)

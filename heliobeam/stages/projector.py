@@ -16,8 +16,8 @@ from heliobeam.optics.windows import PIXELS, Windows
 from heliobeam.plant.plant import Plant
 from heliobeam.plant.sun import random_suns
 from heliobeam.progress import track
-from heliobeam.simulation.layouts import RandomHeliostats
-from heliobeam.simulation.mirrors import draw_slope_errors
+from heliobeam.simulation.photographs.random_heliostats import RandomHeliostats
+from heliobeam.simulation.plant.mirrors import draw_slope_errors
 from heliobeam.stages.base import Stage, StageInputs
 from heliobeam.stages.batches import SeededBatches
 

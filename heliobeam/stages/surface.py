@@ -12,8 +12,8 @@ from heliobeam.models.slope_prior import GRID, SlopeBasis
 from heliobeam.optics.tracer import Cells, Screen, trace_screen
 from heliobeam.optics.windows import Windows
 from heliobeam.progress import track
-from heliobeam.simulation.layouts import RandomHeliostats
-from heliobeam.simulation.mirrors import draw_slope_errors
+from heliobeam.simulation.photographs.random_heliostats import RandomHeliostats
+from heliobeam.simulation.plant.mirrors import draw_slope_errors
 from heliobeam.stages.base import Stage, StageInputs
 from heliobeam.stages.batches import SeededBatches
 from heliobeam.twin.mirror_state import MirrorState

@@ -14,8 +14,8 @@ from heliobeam.models.unet import PIXELS, Split, UNet3Plus
 from heliobeam.models.unet_loss import LOSSES
 from heliobeam.optics.spot_error import spot_error
 from heliobeam.progress import track
-from heliobeam.simulation.camera_scenes import SceneMaker
-from heliobeam.simulation.spot_bank import traced_spots
+from heliobeam.simulation.photographs.camera_scenes import SceneMaker
+from heliobeam.simulation.photographs.spot_bank import traced_spots
 from heliobeam.stages.base import Stage, StageInputs
 from heliobeam.stages.batches import SeededBatches
 from heliobeam.stages.muon import Muon

@@ -12,7 +12,12 @@ from heliobeam.calibration.dataset import open_dataset
 from heliobeam.errors import InputError
 from heliobeam.optics.canonical import MIRRORED_SIGNS
 from heliobeam.progress import track
-from heliobeam.simulation.view_bank import CASES, CONTEXT_VIEWS, as_photographed, simulated_views
+from heliobeam.simulation.photographs.view_bank import (
+    CASES,
+    CONTEXT_VIEWS,
+    as_photographed,
+    simulated_views,
+)
 from heliobeam.twin.rendered import fitted_mirror_error
 from heliobeam.twin.sightings import Sightings
 from heliobeam.twin.views import Views

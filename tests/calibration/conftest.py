@@ -4,7 +4,7 @@ import pytest
 
 from heliobeam.calibration.segmenter import Segmenter
 from heliobeam.formats.images import write_png
-from heliobeam.simulation.camera import photograph
+from heliobeam.simulation.photographs.camera import photograph
 
 PLANT = """
 site: {latitude_deg: 38.2, longitude_deg: -117.4, altitude_m: 1500}

@@ -11,8 +11,8 @@ from heliobeam.evaluation.segmenter_scores import flux_error
 from heliobeam.formats.images import write_png
 from heliobeam.models.unet_light import SmoothSurface, resampling_matrix
 from heliobeam.models.unet_texture import KnownTexture
-from heliobeam.simulation.backgrounds import axes, daylight, target_texture
-from heliobeam.simulation.camera import exposed
+from heliobeam.simulation.photographs.backgrounds import axes, daylight, target_texture
+from heliobeam.simulation.photographs.camera import exposed
 
 
 def camera(flux, light=1.0, seed=0):

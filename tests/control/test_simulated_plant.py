@@ -11,10 +11,10 @@ from heliobeam.commands.usage import group_options
 from heliobeam.control.flux_tables.field_model import FieldModel
 from heliobeam.control.slew import slewed, turn_deg
 from heliobeam.simulation.closed_loop import Trial
-from heliobeam.simulation.clouds import CloudField, CloudSettings, Nowcast, NowcastSettings
+from heliobeam.simulation.plant.sensors import FluxSensor, SensorSettings
+from heliobeam.simulation.plant.true_plant import TruePlant
 from heliobeam.simulation.scenario import Scenario
-from heliobeam.simulation.sensors import FluxSensor, SensorSettings
-from heliobeam.simulation.true_plant import TruePlant
+from heliobeam.simulation.sky.clouds import CloudField, CloudSettings, Nowcast, NowcastSettings
 
 XY_M = np.random.default_rng(0).uniform(-1000, 1000, (2000, 2))
 

@@ -12,7 +12,7 @@ from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.mesh_hits import first_faces, first_faces_torch
 from heliobeam.optics.spot_error import spot_error
 from heliobeam.plant.receivers import MeshReceiver
-from heliobeam.simulation.truth import TrueField
+from heliobeam.simulation.plant.truth import TrueField
 
 ONES = torch.ones(3)
 

@@ -15,7 +15,7 @@ from heliobeam.optics.spot_error import spot_error
 from heliobeam.optics.windows import Windows, covariances
 from heliobeam.plant.plant import SunShape
 from heliobeam.plant.sun import sun_vector
-from heliobeam.simulation.truth import TrueField
+from heliobeam.simulation.plant.truth import TrueField
 
 POINT_SUN = SunShape("gaussian", sigma_mrad=1e-3)
 LEVEL_M = [[0.0, 100, 50]]  # due north of the receiver, and as high

@@ -8,7 +8,7 @@ from heliobeam.formats.images import write_png
 from heliobeam.formats.storage.weights import load_weights
 from heliobeam.models.unet import Split
 from heliobeam.models.unet_loss import spot_loss, thesis_loss
-from heliobeam.simulation.camera import photograph
+from heliobeam.simulation.photographs.camera import photograph
 from heliobeam.stages.base import StageInputs
 from heliobeam.stages.runner import Run, run_stage
 from heliobeam.stages.unet import build

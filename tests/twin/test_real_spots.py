@@ -11,7 +11,7 @@ from heliobeam.formats.campaign import read_campaign
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.spot_error import spot_error
 from heliobeam.optics.windows import covariances
-from heliobeam.simulation.truth import TrueField
+from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin.export import build_twin
 
 

@@ -15,8 +15,8 @@ from heliobeam.optics.spot_error import normalized, spot_error
 from heliobeam.optics.windows import centroids
 from heliobeam.plant.heliostat import design_slopes, mirror_grid
 from heliobeam.plant.receivers import CylinderReceiver
-from heliobeam.simulation.campaign import Plan, with_targets
-from heliobeam.simulation.truth import TrueField
+from heliobeam.simulation.photographs.campaign import Plan, with_targets
+from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin.export import build_twin
 from heliobeam.twin.first_model import first_model_errors
 from heliobeam.twin.sightings import Sightings

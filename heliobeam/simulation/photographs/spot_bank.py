@@ -7,8 +7,8 @@ from torch.nn import functional
 from heliobeam.optics.tracer import Cells, Screen, trace_screen
 from heliobeam.optics.windows import Windows
 from heliobeam.plant.frames import unit
-from heliobeam.simulation.layouts import RandomHeliostats
-from heliobeam.simulation.mirrors import draw_slope_errors
+from heliobeam.simulation.photographs.random_heliostats import RandomHeliostats
+from heliobeam.simulation.plant.mirrors import draw_slope_errors
 
 _TRACED_PIXELS = 80
 _RAYS = 1_500_000

@@ -13,8 +13,8 @@ from heliobeam.formats.tables.times import parse_time
 from heliobeam.formats.weather.dni_series import read_dni_series
 from heliobeam.plant.plant import Plant
 from heliobeam.plant.sun import clear_sky_dni_w_m2, sun_at, sun_vector
-from heliobeam.simulation.clouds import CloudField, HalfShade, Nowcast, Shadows
 from heliobeam.simulation.scenario import Scenario
+from heliobeam.simulation.sky.clouds import CloudField, HalfShade, Nowcast, Shadows
 
 _DEFAULT_DNI_W_M2 = 900.0
 _sun_at = lru_cache(maxsize=4)(sun_at)

@@ -8,10 +8,10 @@ from heliobeam.errors import InputError
 from heliobeam.formats.campaign import read_campaign
 from heliobeam.formats.plant.file import read_plant
 from heliobeam.optics.canonical import MIRRORED_SIGNS, CanonicalFrame
-from heliobeam.simulation.campaign import simulate_campaign, spread_subset
-from heliobeam.simulation.layouts import RandomHeliostats
-from heliobeam.simulation.mirrors import draw_slope_errors
-from heliobeam.simulation.truth import TrueField
+from heliobeam.simulation.photographs.campaign import simulate_campaign, spread_subset
+from heliobeam.simulation.photographs.random_heliostats import RandomHeliostats
+from heliobeam.simulation.plant.mirrors import draw_slope_errors
+from heliobeam.simulation.plant.truth import TrueField
 
 
 def test_drawn_mirrors_have_the_stated_error_and_differ_in_quality():

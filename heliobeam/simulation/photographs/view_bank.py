@@ -12,8 +12,8 @@ from heliobeam.optics.render import Renderer
 from heliobeam.optics.spot_error import normalized
 from heliobeam.optics.windows import Windows, pixel_grid
 from heliobeam.progress import track
-from heliobeam.simulation.layouts import RandomHeliostats
-from heliobeam.simulation.mirrors import draw_slope_errors
+from heliobeam.simulation.photographs.random_heliostats import RandomHeliostats
+from heliobeam.simulation.plant.mirrors import draw_slope_errors
 from heliobeam.twin.mirror_state import BENDS, MirrorState, Stance
 
 CONTEXT_VIEWS, QUERY_VIEWS = 26, 6

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from heliobeam.simulation.backgrounds import axes, mottling
+from heliobeam.simulation.photographs.backgrounds import axes, mottling
 
 
 def near_spot(rng: np.random.Generator, pixels: int) -> np.ndarray:

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from heliobeam.simulation.backgrounds import daylight, grazing_sun, target_texture
+from heliobeam.simulation.photographs.backgrounds import daylight, grazing_sun, target_texture
 
 
 @lru_cache(maxsize=16)

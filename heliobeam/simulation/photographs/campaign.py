@@ -20,8 +20,8 @@ from heliobeam.plant.plant import Plant
 from heliobeam.plant.sun import random_suns, sun_vector
 from heliobeam.plant.target import Target
 from heliobeam.progress import track
-from heliobeam.simulation.camera import photograph
-from heliobeam.simulation.truth import TRUTH_FILE, TrueField
+from heliobeam.simulation.photographs.camera import photograph
+from heliobeam.simulation.plant.truth import TRUTH_FILE, TrueField
 
 IMAGE_PIXELS = 256
 _TRACED_PIXELS = 96

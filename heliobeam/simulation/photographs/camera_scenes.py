@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heliobeam.simulation import backgrounds, camera_spots
-from heliobeam.simulation.camera import exposed
+from heliobeam.simulation.photographs import backgrounds, camera_spots
+from heliobeam.simulation.photographs.camera import exposed
 
 os.environ.setdefault("NO_ALBUMENTATIONS_UPDATE", "1")  # Or its import calls the network.
 import albumentations  # noqa: E402

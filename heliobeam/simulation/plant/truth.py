@@ -20,7 +20,7 @@ from heliobeam.optics.windows import PIXELS, Windows
 from heliobeam.plant.plant import Plant
 from heliobeam.plant.receivers import Receiver
 from heliobeam.progress import track
-from heliobeam.simulation.mirrors import draw_slope_errors
+from heliobeam.simulation.plant.mirrors import draw_slope_errors
 from heliobeam.twin.twin import default_device
 
 TRUTH_VERSION = 1

@@ -1,0 +1,1 @@
+"""Simulated calibration photographs, and the spots and targets that they show."""

@@ -1,0 +1,1 @@
+"""The simulated plant: its mirrors, drives and sensors."""
