@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from heliobeam.calibration.spot_set import SpotSet
-from heliobeam.evaluation.simulated_spots import true_spots
+from heliobeam.evaluation.spots.simulated_spots import true_spots
 from heliobeam.formats.plant.file import read_plant
 from heliobeam.simulation.photographs.campaign import Plan, spread_subset
 from heliobeam.simulation.plant.truth import TrueField

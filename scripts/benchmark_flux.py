@@ -21,7 +21,7 @@ from pathlib import Path
 import torch
 
 from heliobeam import Twin
-from heliobeam.evaluation.simulated_spots import true_spots
+from heliobeam.evaluation.spots.simulated_spots import true_spots
 from heliobeam.formats.plant.file import read_plant
 from heliobeam.models.slope_prior import GRID
 from heliobeam.plant.sun import sun_vector

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure, SubFigure
 
 from heliobeam import Observation, Twin, make_controller
 from heliobeam.calibration.segmenter import Segmenter
-from heliobeam.evaluation.report_figures import FLUX_COLOURS
-from heliobeam.evaluation.simulated_spots import photographed_spots
+from heliobeam.evaluation.spots.simulated_spots import photographed_spots
 from heliobeam.plant.sun import sun_vector
+from heliobeam.reports.figures import FLUX_COLOURS
 from heliobeam.simulation.photographs.campaign import Plan, photographs, spread_subset
 from heliobeam.simulation.plant.truth import TrueField
 

@@ -1,4 +1,5 @@
 # commercial_wide and commercial_narrow.
+_target_: heliobeam.evaluation.control.commercial.run
 seeds: 5
 published: true  # run soc and daps
 guarded: true

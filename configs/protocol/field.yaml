@@ -1,4 +1,5 @@
 # Simulated: ray-traced spots all over a field, predicted from simulated photographs.
+_target_: heliobeam.evaluation.spots.field.run
 models: [joined, surface, transformer, stylegan, gaussian, ideal]
 plant: juelich   # a built-in plant or a plant file
 campaign: null   # a folder that `simulate` wrote, to score the mirrors that checkpoints= trained on

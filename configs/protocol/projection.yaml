@@ -1,4 +1,5 @@
 # Simulated: single spots, carried from the aperture to the plant's receiver and into a cavity.
+_target_: heliobeam.evaluation.flux.projection.run
 plant: juelich  # a built-in plant or a plant file
 heliostats: 100
 rays: {spot: 12000000, receiver: 8000000, cavity: 4000000}  # for each heliostat

@@ -1,4 +1,5 @@
 # Real: one heliostat's photographs, segmented by heliobeam and predicted from a few of them.
+_target_: heliobeam.evaluation.spots.series.run
 models: [joined, surface, transformer, stylegan, gaussian, ideal, deflectometry]
 heliostat: AA39
 first_id: 140001

@@ -1,4 +1,5 @@
 # Simulated: the total flux of whole fields, and how errors pass through the chain.
+_target_: heliobeam.evaluation.flux.system.run
 plant: juelich  # a built-in plant or a plant file
 generators: [joined, gaussian, ideal]
 field_sizes: [100, 300, 1000]

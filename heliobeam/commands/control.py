@@ -7,10 +7,10 @@ from omegaconf import DictConfig
 
 from heliobeam.commands.config import plain_values
 from heliobeam.errors import InputError
-from heliobeam.evaluation.control_report import write_runs
-from heliobeam.evaluation.report import write_report
-from heliobeam.evaluation.report_sections import twin_sections
 from heliobeam.formats.storage.atomic import write_json
+from heliobeam.reports.control import write_runs
+from heliobeam.reports.page import write_report
+from heliobeam.reports.sections import twin_sections
 from heliobeam.simulation.closed_loop import Trial
 from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.simulation.scenario import Scenario

@@ -12,11 +12,11 @@ from heliobeam.commands.dispatch import run_verb
 from heliobeam.commands.train import all_stages, stage_settings
 from heliobeam.commands.usage import group_options
 from heliobeam.errors import InputError
-from heliobeam.evaluation.control_report import control_twin
-from heliobeam.evaluation.report import Section, write_report
-from heliobeam.evaluation.report_sections import training_section, twin_sections
-from heliobeam.evaluation.unseen_suns import unseen_suns
+from heliobeam.evaluation.spots.unseen_suns import unseen_suns
 from heliobeam.formats.storage.atomic import write_json
+from heliobeam.reports.control import control_twin
+from heliobeam.reports.page import Section, write_report
+from heliobeam.reports.sections import training_section, twin_sections
 from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin import Twin
 from heliobeam.twin.export import GENERATORS

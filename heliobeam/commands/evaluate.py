@@ -3,23 +3,23 @@
 import inspect
 import math
 import os
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from hydra.utils import get_method
 from omegaconf import DictConfig
 
 from heliobeam.commands.config import plain_values
 from heliobeam.errors import InputError
-from heliobeam.evaluation.report import write_report
 from heliobeam.formats.storage.atomic import write_json
+from heliobeam.reports.page import write_report
 
 _SHARED_KEYS = ("data", "checkpoints", "seed")
 
 
 def run(cfg: DictConfig) -> None:
     name, out = cfg.choices.protocol, Path(cfg.out)
-    protocol = import_module(f"heliobeam.evaluation.{name}").run
+    protocol = get_method(cfg.protocol._target_)
     evaluation = protocol(out, **_settings(cfg, inspect.signature(protocol).parameters))
     write_json(out / "summary.json", _as_json({"protocol": name, **evaluation.summary}))
     report = write_report(out / "report.html", f"Protocol {name}", evaluation.sections)
@@ -29,6 +29,7 @@ def run(cfg: DictConfig) -> None:
 def _settings(cfg: DictConfig, parameters: Any) -> dict[str, Any]:
     """The protocol's own settings, and those of the shared keys that its `run` names."""
     settings = plain_values(cfg.protocol)
+    del settings["_target_"]
     for key in _SHARED_KEYS:
         if cfg[key] is not None:
             if key not in parameters:

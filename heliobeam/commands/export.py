@@ -11,12 +11,12 @@ from heliobeam.calibration.dataset import open_dataset
 from heliobeam.commands.config import plain_values
 from heliobeam.commands.inputs import prepared_dataset
 from heliobeam.errors import InputError
-from heliobeam.evaluation.report import write_report
-from heliobeam.evaluation.report_samples import attach_samples
-from heliobeam.evaluation.report_sections import heliostat_rows, twin_sections
 from heliobeam.formats.plant.file import with_afd
 from heliobeam.formats.tables.table import write_table
 from heliobeam.plant.plant import Plant
+from heliobeam.reports.page import write_report
+from heliobeam.reports.samples import attach_samples
+from heliobeam.reports.sections import heliostat_rows, twin_sections
 from heliobeam.stages.loggers import WandbLog, logger_named
 from heliobeam.twin.export import GENERATORS, PROJECTORS, build_twin
 

@@ -11,13 +11,13 @@ from omegaconf import DictConfig
 from torch import Tensor
 
 from heliobeam.commands.inputs import Moment, load_moment
-from heliobeam.evaluation.report import png_bytes
-from heliobeam.evaluation.report_figures import flux_map
 from heliobeam.formats.storage.atomic import write_bytes, write_json
 from heliobeam.formats.tables.aims import read_aims
 from heliobeam.formats.tables.maps import write_flux_map
 from heliobeam.formats.tables.table import write_table
 from heliobeam.plant.sun import sun_angles_deg
+from heliobeam.reports.figures import flux_map
+from heliobeam.reports.page import png_bytes
 
 log = logging.getLogger(__name__)
 

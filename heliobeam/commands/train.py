@@ -11,8 +11,8 @@ from heliobeam.commands.dispatch import is_first_process
 from heliobeam.commands.inputs import prepared_dataset
 from heliobeam.commands.usage import CONFIGS
 from heliobeam.errors import InputError
-from heliobeam.evaluation.report import write_report
-from heliobeam.evaluation.report_sections import training_section
+from heliobeam.reports.page import write_report
+from heliobeam.reports.sections import training_section
 from heliobeam.stages.callbacks import Stopped
 from heliobeam.stages.loggers import logger_named
 from heliobeam.stages.runner import RUNNER_SETTINGS, Run, run_stage

@@ -12,11 +12,11 @@ from typing import Any
 import torch
 from lightning import Callback, LightningModule, Trainer
 
-from heliobeam.evaluation.report_figures import image_rows, rgb_pixels
 from heliobeam.formats.images import write_png
 from heliobeam.formats.storage.weights import save_weights
 from heliobeam.formats.tables.table import write_table
 from heliobeam.progress import track
+from heliobeam.reports.figures import image_rows, rgb_pixels
 from heliobeam.stages.batches import step_seed
 from heliobeam.stages.loggers import RunLog
 

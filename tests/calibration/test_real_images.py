@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from heliobeam.calibration.spots import spots_from_records
-from heliobeam.evaluation import composites, empty_targets, rectify, segmenter_real
+from heliobeam.evaluation.segmenter import composites, empty_targets, rectify
+from heliobeam.evaluation.segmenter import real_images as segmenter_real
 from heliobeam.formats.campaign import read_campaign
 from heliobeam.optics.spot_error import spot_error
 

@@ -7,7 +7,7 @@ import torch
 from heliobeam.calibration.flags import find_spot
 from heliobeam.calibration.segmenter import at_size
 from heliobeam.commands.dispatch import main
-from heliobeam.evaluation.segmenter_scores import flux_error
+from heliobeam.evaluation.segmenter.scores import flux_error
 from heliobeam.formats.images import write_png
 from heliobeam.models.unet_light import SmoothSurface, resampling_matrix
 from heliobeam.models.unet_texture import KnownTexture

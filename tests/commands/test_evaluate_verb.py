@@ -1,8 +1,8 @@
 import inspect
 import json
-from importlib import import_module
 
 import pytest
+from hydra.utils import get_method
 
 from heliobeam.commands.config import load_config, plain_values
 from heliobeam.commands.dispatch import main
@@ -12,7 +12,7 @@ from heliobeam.commands.usage import group_options
 @pytest.mark.parametrize("name", group_options("protocol"))
 def test_each_protocols_config_gives_its_function_all_that_it_needs(name):
     settings = plain_values(load_config("evaluate", [f"protocol={name}"]).protocol)
-    parameters = inspect.signature(import_module(f"heliobeam.evaluation.{name}").run).parameters
+    parameters = inspect.signature(get_method(settings.pop("_target_"))).parameters
     needed = {key for key, each in parameters.items() if each.default is inspect.Parameter.empty}
     assert needed - {"out", "data"} <= set(settings) <= set(parameters)
 

@@ -10,7 +10,7 @@ from small_plants import CENTER_M, SUN, receivers, small_plant
 
 from heliobeam import InputError, Twin
 from heliobeam.calibration.spot_set import SpotSet
-from heliobeam.evaluation.simulated_spots import true_spots
+from heliobeam.evaluation.spots.simulated_spots import true_spots
 from heliobeam.optics.spot_error import normalized, spot_error
 from heliobeam.optics.windows import centroids
 from heliobeam.plant.heliostat import design_slopes, mirror_grid

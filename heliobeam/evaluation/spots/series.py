@@ -7,11 +7,11 @@ from heliobeam.calibration.sampling import conditions, max_distance_order
 from heliobeam.calibration.segmenter import Segmenter
 from heliobeam.calibration.spots import spots_from_records
 from heliobeam.errors import InputError
-from heliobeam.evaluation.measured_mirrors import measured_codes
-from heliobeam.evaluation.report import Evaluation, Section
-from heliobeam.evaluation.spot_trials import Scores, Trial, load_models
+from heliobeam.evaluation.spots.measured_mirrors import measured_codes
+from heliobeam.evaluation.spots.spot_trials import Scores, Trial, load_models
 from heliobeam.formats.campaign import read_campaign
 from heliobeam.formats.tables.table import write_table
+from heliobeam.reports.page import Evaluation, Section
 
 MASKS = (
     "Overexposed pixels are left out of both images. The unmasked figures leave nothing out, and "

@@ -6,12 +6,12 @@ from pathlib import Path
 from heliobeam.calibration.segmenter import Segmenter
 from heliobeam.calibration.spots import SOURCES, spots_from_records
 from heliobeam.errors import InputError
-from heliobeam.evaluation.measured_mirrors import measured_codes
-from heliobeam.evaluation.report import Evaluation, Section
-from heliobeam.evaluation.series import MASKS
-from heliobeam.evaluation.spot_trials import Scores, Trial, load_models
+from heliobeam.evaluation.spots.measured_mirrors import measured_codes
+from heliobeam.evaluation.spots.series import MASKS
+from heliobeam.evaluation.spots.spot_trials import Scores, Trial, load_models
 from heliobeam.formats.campaign import read_campaign
 from heliobeam.formats.tables.table import write_table
+from heliobeam.reports.page import Evaluation, Section
 
 
 def run(

@@ -40,7 +40,7 @@ class Evaluation:
 
 
 def write_report(path: Path | str, title: str, sections: Sequence[Section]) -> Path:
-    pages = Environment(loader=PackageLoader("heliobeam.evaluation"), autoescape=True)
+    pages = Environment(loader=PackageLoader("heliobeam.reports"), autoescape=True)
     shown = [
         {
             "title": section.title,

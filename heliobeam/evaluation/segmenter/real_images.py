@@ -11,13 +11,13 @@ import torch
 from heliobeam.calibration.centering import target_of
 from heliobeam.calibration.flags import Spot
 from heliobeam.calibration.segmenter import Segmenter
-from heliobeam.evaluation.report import Evaluation, Section
-from heliobeam.evaluation.segmenter_scores import flux_error, records_with, spots_sheet
+from heliobeam.evaluation.segmenter.scores import flux_error, records_with, spots_sheet
 from heliobeam.formats.campaign import Campaign, Record
 from heliobeam.formats.images import read_gray
 from heliobeam.formats.storage.atomic import write_bytes
 from heliobeam.formats.tables.table import write_table
 from heliobeam.progress import track
+from heliobeam.reports.page import Evaluation, Section
 
 _NEAR_M = 0.1
 _MOST_SHOWN = 240

@@ -6,8 +6,7 @@ import numpy as np
 
 from heliobeam.control.flux_tables.aim_grid import AimGrid
 from heliobeam.control.registry import make_optimizer
-from heliobeam.evaluation.control_report import course
-from heliobeam.evaluation.control_scores import (
+from heliobeam.evaluation.control.scores import (
     NOISY,
     Row,
     logged,
@@ -15,7 +14,8 @@ from heliobeam.evaluation.control_scores import (
     summarized,
     summary_table,
 )
-from heliobeam.evaluation.report import Evaluation, Section
+from heliobeam.reports.control import course
+from heliobeam.reports.page import Evaluation, Section
 from heliobeam.simulation.closed_loop import Run, Trial
 from heliobeam.simulation.scenario import Scenario
 from heliobeam.simulation.yardstick import bound_mw, maximum_mw

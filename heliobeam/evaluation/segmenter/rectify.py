@@ -10,9 +10,9 @@ from heliobeam.calibration.contact_sheet import tile
 from heliobeam.calibration.image_files import read_square
 from heliobeam.calibration.rectify import Rectifier
 from heliobeam.errors import InputError
-from heliobeam.evaluation.report import Evaluation, Section
-from heliobeam.evaluation.segmenter_scores import records_with, sheet_png
+from heliobeam.evaluation.segmenter.scores import records_with, sheet_png
 from heliobeam.progress import track
+from heliobeam.reports.page import Evaluation, Section
 
 _MOST_SHOWN = 60
 

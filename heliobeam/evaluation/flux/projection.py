@@ -9,9 +9,7 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from heliobeam.evaluation.report import Evaluation, Section
-from heliobeam.evaluation.report_figures import image_rows
-from heliobeam.evaluation.simulated_spots import sampling_noise
+from heliobeam.evaluation.spots.simulated_spots import sampling_noise
 from heliobeam.formats.plant.file import read_plant
 from heliobeam.optics.beams import Beams
 from heliobeam.optics.binning import bin_beams
@@ -24,6 +22,8 @@ from heliobeam.plant.frames import vector
 from heliobeam.plant.plant import Plant
 from heliobeam.plant.receivers import CavityReceiver, Receiver
 from heliobeam.plant.sun import random_suns
+from heliobeam.reports.figures import image_rows
+from heliobeam.reports.page import Evaluation, Section
 from heliobeam.simulation.photographs.campaign import spread_subset
 from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin.export import load_projector

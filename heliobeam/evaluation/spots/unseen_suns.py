@@ -1,9 +1,9 @@
 """How well a twin of a simulated field predicts spots under suns that it has not seen."""
 
-from heliobeam.evaluation.report import Evaluation, Section
-from heliobeam.evaluation.report_figures import image_rows
-from heliobeam.evaluation.simulated_spots import true_spots
+from heliobeam.evaluation.spots.simulated_spots import true_spots
 from heliobeam.optics.spot_error import spot_error
+from heliobeam.reports.figures import image_rows
+from heliobeam.reports.page import Evaluation, Section
 from heliobeam.simulation.photographs.campaign import Plan
 from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin import Twin

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from heliobeam.evaluation.report import Section
-from heliobeam.evaluation.report_figures import field_map, learning_curves
-from heliobeam.evaluation.report_samples import sample_figure
 from heliobeam.formats.storage.weights import load_weights
+from heliobeam.reports.figures import field_map, learning_curves
+from heliobeam.reports.page import Section
+from heliobeam.reports.samples import sample_figure
 from heliobeam.twin import Twin
 
 

@@ -4,8 +4,7 @@ from pathlib import Path
 
 from heliobeam.control.controllers.base import PAPER_GRID
 from heliobeam.control.optimizers.ant_colony.colony import AntColony
-from heliobeam.evaluation.control_report import course
-from heliobeam.evaluation.control_scores import (
+from heliobeam.evaluation.control.scores import (
     NOISY,
     Row,
     logged,
@@ -13,8 +12,9 @@ from heliobeam.evaluation.control_scores import (
     summarized,
     summary_table,
 )
-from heliobeam.evaluation.report import Evaluation, Section
-from heliobeam.evaluation.report_figures import flux_map
+from heliobeam.reports.control import course
+from heliobeam.reports.figures import flux_map
+from heliobeam.reports.page import Evaluation, Section
 from heliobeam.simulation.closed_loop import Run, Trial
 from heliobeam.simulation.scenario import Scenario
 from heliobeam.simulation.yardstick import bound_grid, bound_mw, maximum_mw

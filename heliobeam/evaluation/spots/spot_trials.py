@@ -12,12 +12,12 @@ from torch import Tensor
 
 from heliobeam.calibration.spot_set import SpotSet
 from heliobeam.errors import InputError
-from heliobeam.evaluation.report import Section
-from heliobeam.evaluation.report_figures import image_rows
 from heliobeam.optics.spot_error import spot_error
 from heliobeam.plant.plant import Plant
 from heliobeam.plant.sun import sun_angles_deg
 from heliobeam.progress import track
+from heliobeam.reports.figures import image_rows
+from heliobeam.reports.page import Section
 from heliobeam.twin.export import GENERATORS
 from heliobeam.twin.rendered import fitted_mirror_error
 from heliobeam.twin.sightings import Sightings

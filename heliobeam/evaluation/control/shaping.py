@@ -5,12 +5,12 @@ from pathlib import Path
 import torch
 
 from heliobeam.control.shaping import match_flux
-from heliobeam.evaluation.control_scores import Row, seed_range, summarized, summary_table
-from heliobeam.evaluation.report import Evaluation, Section
-from heliobeam.evaluation.report_figures import image_rows
+from heliobeam.evaluation.control.scores import Row, seed_range, summarized, summary_table
 from heliobeam.optics.beams import Beams
 from heliobeam.optics.binning import bin_beams
 from heliobeam.plant.sun import sun_vector
+from heliobeam.reports.figures import image_rows
+from heliobeam.reports.page import Evaluation, Section
 from heliobeam.twin import Twin
 
 _TEXT = (

@@ -8,11 +8,15 @@ import torch
 from heliobeam.calibration.sampling import conditions, max_distance_order
 from heliobeam.calibration.segmenter import Segmenter
 from heliobeam.calibration.spot_set import SpotSet
-from heliobeam.evaluation.report import Evaluation, Section
-from heliobeam.evaluation.simulated_spots import photographed_spots, sampling_noise, true_spots
-from heliobeam.evaluation.spot_trials import Scores, Trial, load_models
+from heliobeam.evaluation.spots.simulated_spots import (
+    photographed_spots,
+    sampling_noise,
+    true_spots,
+)
+from heliobeam.evaluation.spots.spot_trials import Scores, Trial, load_models
 from heliobeam.formats.plant.file import read_plant
 from heliobeam.formats.tables.table import write_table
+from heliobeam.reports.page import Evaluation, Section
 from heliobeam.simulation.photographs.campaign import Plan, spread_subset, with_targets
 from heliobeam.simulation.plant.truth import TrueField
 

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from heliobeam.calibration.segmenter import Segmenter
-from heliobeam.evaluation.report import Evaluation, Section
-from heliobeam.evaluation.segmenter_scores import TRAINING_FILES, spots_sheet, utis_files
+from heliobeam.evaluation.segmenter.scores import TRAINING_FILES, spots_sheet, utis_files
 from heliobeam.formats.images import read_gray
+from heliobeam.reports.page import Evaluation, Section
 
 _STRETCH = 4
 

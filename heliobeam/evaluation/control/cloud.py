@@ -9,9 +9,9 @@ from heliobeam.control.flux_tables.aim_grid import AimGrid
 from heliobeam.control.flux_tables.field_model import FieldModel
 from heliobeam.control.observation import Command
 from heliobeam.control.readings import Readings
-from heliobeam.evaluation.control_report import course
-from heliobeam.evaluation.control_scores import NOISY, Row, logged, summarized, summary_table
-from heliobeam.evaluation.report import Evaluation, Section
+from heliobeam.evaluation.control.scores import NOISY, Row, logged, summarized, summary_table
+from heliobeam.reports.control import course
+from heliobeam.reports.page import Evaluation, Section
 from heliobeam.simulation.closed_loop import Run, Trial
 from heliobeam.simulation.scenario import Scenario
 from heliobeam.simulation.yardstick import foresight_mw

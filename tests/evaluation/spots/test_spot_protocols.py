@@ -8,9 +8,9 @@ from small_plants import SUN, receivers, small_plant
 
 from heliobeam import Twin
 from heliobeam.commands.dispatch import run_verb
-from heliobeam.evaluation import system
-from heliobeam.evaluation.error_propagation import PERTURBATIONS, perturbed
-from heliobeam.evaluation.total_flux import _fluctuations
+from heliobeam.evaluation.flux import system
+from heliobeam.evaluation.flux.error_propagation import PERTURBATIONS, perturbed
+from heliobeam.evaluation.flux.total_flux import _fluctuations
 from heliobeam.optics.beams import mistracked
 from heliobeam.optics.binning import bin_beams
 from heliobeam.optics.spot_error import spot_error

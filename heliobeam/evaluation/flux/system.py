@@ -11,11 +11,9 @@ from torch import Tensor
 
 from heliobeam.calibration.segmenter import Segmenter
 from heliobeam.calibration.spot_set import SpotSet
-from heliobeam.evaluation.error_propagation import propagation
-from heliobeam.evaluation.report import Evaluation, Section
-from heliobeam.evaluation.report_figures import image_rows
-from heliobeam.evaluation.simulated_spots import photographed_spots, true_spots
-from heliobeam.evaluation.total_flux import deviations
+from heliobeam.evaluation.flux.error_propagation import propagation
+from heliobeam.evaluation.flux.total_flux import deviations
+from heliobeam.evaluation.spots.simulated_spots import photographed_spots, true_spots
 from heliobeam.formats.plant.file import read_plant
 from heliobeam.optics.beams import Beams
 from heliobeam.optics.binning import bin_beams
@@ -23,6 +21,8 @@ from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.spot_error import spot_error
 from heliobeam.plant.sun import sun_vector
 from heliobeam.progress import track
+from heliobeam.reports.figures import image_rows
+from heliobeam.reports.page import Evaluation, Section
 from heliobeam.simulation.photographs.campaign import Plan, spread_subset, with_targets
 from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin import Twin

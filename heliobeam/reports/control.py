@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from heliobeam.control.flux_tables.field_model import Optics
-from heliobeam.evaluation.report import Evaluation, Section
-from heliobeam.evaluation.report_figures import field_map, flux_map
 from heliobeam.formats.tables.table import write_table
+from heliobeam.reports.figures import field_map, flux_map
+from heliobeam.reports.page import Evaluation, Section
 from heliobeam.simulation.closed_loop import Run, Trial
 from heliobeam.simulation.scenario import Scenario
 from heliobeam.twin import Twin

@@ -6,14 +6,14 @@ import numpy as np
 from scipy import ndimage
 
 from heliobeam.calibration.segmenter import Segmenter
-from heliobeam.evaluation.report import Evaluation, Section
-from heliobeam.evaluation.segmenter_scores import (
+from heliobeam.evaluation.segmenter.scores import (
     TRAINING_FILES,
     flux_error,
     spots_sheet,
     utis_files,
 )
 from heliobeam.formats.images import read_gray
+from heliobeam.reports.page import Evaluation, Section
 
 _SHIFT_PX = 15
 _SHOWN = 12

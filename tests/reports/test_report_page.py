@@ -1,7 +1,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from heliobeam.evaluation.report import Section, write_report
+from heliobeam.reports.page import Section, write_report
 
 
 def page(tmp_path, section):

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from heliobeam.calibration.prepare import prepare
-from heliobeam.evaluation.control_scores import Row
-from heliobeam.evaluation.report import Evaluation, Section
+from heliobeam.evaluation.control.scores import Row
 from heliobeam.formats.campaign import read_campaign
 from heliobeam.formats.plant.file import read_plant
+from heliobeam.reports.page import Evaluation, Section
 from heliobeam.simulation.closed_loop import Trial
 from heliobeam.simulation.photographs.campaign import simulate_campaign
 from heliobeam.simulation.scenario import Scenario

@@ -5,8 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from heliobeam.evaluation.control_report import course, run_figures
-from heliobeam.evaluation.control_scores import (
+from heliobeam.evaluation.control.scores import (
     NOISY,
     Row,
     logged,
@@ -14,7 +13,8 @@ from heliobeam.evaluation.control_scores import (
     summarized,
     summary_table,
 )
-from heliobeam.evaluation.report import Evaluation, Section
+from heliobeam.reports.control import course, run_figures
+from heliobeam.reports.page import Evaluation, Section
 from heliobeam.simulation.closed_loop import Trial
 from heliobeam.simulation.scenario import Scenario
 from heliobeam.twin import Twin

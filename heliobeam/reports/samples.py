@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 from heliobeam.calibration.dataset import Dataset
 from heliobeam.calibration.rectify import Rectifier
 from heliobeam.errors import InputError
-from heliobeam.evaluation.report_figures import image_rows
 from heliobeam.formats.campaign import read_campaign
 from heliobeam.formats.images import read_gray
 from heliobeam.optics.spot_error import spot_error
+from heliobeam.reports.figures import image_rows
 from heliobeam.twin import Twin
 
 log = logging.getLogger(__name__)

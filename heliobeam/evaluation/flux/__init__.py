@@ -1,0 +1,1 @@
+"""Protocols that score the flux on the receiver."""

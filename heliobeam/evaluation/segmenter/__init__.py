@@ -1,0 +1,1 @@
+"""Protocols that score rectification and the segmenter."""
