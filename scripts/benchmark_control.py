@@ -25,7 +25,7 @@ from heliobeam.control.optimizers.lagrangian.solver import PricedSweeps
 from heliobeam.formats.plant.file import read_plant
 from heliobeam.plant.field import Field
 from heliobeam.plant.sun import Site, sun_vector
-from heliobeam.simulation.closed_loop import Trial
+from heliobeam.simulation.closed_loop import ClosedLoop
 from heliobeam.simulation.plant.radial_layout import RadialLayout
 from heliobeam.simulation.scenario import Scenario
 
@@ -51,24 +51,24 @@ def commercial_task(grid: AimGrid) -> AimTask:
 
 
 def compile_kernels() -> None:
-    trial = Trial(Scenario.named("small", steps=1), Twin.from_plant("small"))
+    trial = ClosedLoop(Scenario.named("small", steps=1), Twin.from_plant("small"))
     trial.run("guarded", grid={"rows": 3, "columns": 3})
     trial.run("fixed", optimizer={"name": "ant_colony", "first_runs": 1})
 
 
 def published() -> None:
     problem = commercial_task(replace(PAPER_GRID, columns=36)).problem
-    groups, slots = problem.value.shape
+    groups, slots = problem.weighted_intercept.shape
     label = f"ant colony, 16,384 ants × 50 runs, {groups} groups, {slots} aim points"
     with timed(f"{label}, from the middle"):
-        start = AntColony(first_runs=50).solve(problem, RNG).slots
+        start = AntColony(first_runs=50).solve(problem, RNG).choices
     with timed(f"{label}, from that solution"):
         AntColony().solve(replace(problem, start=start), RNG)
-    run = Trial(Scenario.named("sector", steps=8), Twin.from_plant("sector")).run("mpc")
+    run = ClosedLoop(Scenario.named("sector", steps=8), Twin.from_plant("sector")).run("mpc")
     print(f"mpc step on sector, slowest: {run.column('solve_s')[1:].max():.2f} s")
 
 
-def report_steps(trial: Trial, label: str) -> None:
+def report_steps(trial: ClosedLoop, label: str) -> None:
     steps = list(trial.loop(trial.controller("guarded")))
     times_s = [step.solve_s for step, _, _ in steps]
     gap_pct = max(100 * (1 - command.power_mw / command.bound_mw) for _, _, command in steps[2:])
@@ -87,7 +87,9 @@ def guarded() -> None:
     with timed("beams and tables of the default grid for a new sun, 6,482 heliostats"):
         FieldModel.of(twin, sun_vector(150, 50)).tables(candidates)
     for name in ("commercial_narrow", "commercial_cloud"):
-        report_steps(Trial(Scenario.named(name, steps=14, sensor=NOISY), twin), f"guarded, {name}")
+        report_steps(
+            ClosedLoop(Scenario.named(name, steps=14, sensor=NOISY), twin), f"guarded, {name}"
+        )
 
 
 def optimizers() -> None:
@@ -96,7 +98,7 @@ def optimizers() -> None:
     print(f"200 groups, 39 aim points each, 1,440 bins; the bound is {bound_kw / 1000:.2f} MW")
     for optimizer in (PricedSweeps(), AntColony(first_runs=50), AntColony(), Highs(20.0)):
         started_s = time.perf_counter()
-        slots = optimizer.solve(problem, RNG).slots
+        slots = optimizer.solve(problem, RNG).choices
         runs = f" ({optimizer.first_runs} runs)" if isinstance(optimizer, AntColony) else ""
         print(
             f"  {type(optimizer).__name__}{runs}: {time.perf_counter() - started_s:.2f} s, "
@@ -116,7 +118,7 @@ def large() -> None:
         focal_length_m=np.linalg.norm(positions_m - [0, 0, 190], axis=1),
     )
     scenario = Scenario.named("commercial_narrow", steps=4, sensor=NOISY)
-    trial = Trial(scenario, Twin.from_plant(plant.with_field(field)))
+    trial = ClosedLoop(scenario, Twin.from_plant(plant.with_field(field)))
     report_steps(trial, "guarded, 50,000 heliostats (memory includes the simulated plant)")
 
 
@@ -124,7 +126,7 @@ def day(weather: str) -> None:
     """The small plant, moved to Tonopah, whose typical year is the usual SAM weather file."""
     scenario = Scenario.named("day", weather=weather, time="2025-03-21T05:30-08:00", sensor=NOISY)
     plant = replace(read_plant("small"), site=Site(38.07, -117.08, 1655))
-    trial, energy_mwh, worst_pct = Trial(scenario, Twin.from_plant(plant)), 0.0, -100.0
+    trial, energy_mwh, worst_pct = ClosedLoop(scenario, Twin.from_plant(plant)), 0.0, -100.0
     for step, _, _ in trial.loop(trial.controller("guarded")):
         energy_mwh += step.power_mw * scenario.step_s / 3600
         worst_pct = max(worst_pct, step.exceedance_pct)

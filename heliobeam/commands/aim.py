@@ -50,8 +50,8 @@ def run(cfg: DictConfig) -> None:
             aims_m, active, extra = _by_controller(cfg, moment, task)
         else:
             aiming = task.solve(optimizer, np.random.default_rng(cfg.seed))
-            aims_m = torch.from_numpy(task.candidates.aims_m(aiming.slots))
-            active = torch.from_numpy(aiming.slots < task.candidates.lit)
+            aims_m = torch.from_numpy(task.candidates.aims_m(aiming.choices))
+            active = torch.from_numpy(aiming.choices < task.candidates.on_receiver_count)
             extra = {"bound_mw": task.bound_kw(aiming.prices) / 1000}
 
     out = Path(cfg.out)

@@ -11,7 +11,7 @@ from heliobeam.formats.storage.atomic import write_json
 from heliobeam.reports.control import write_runs
 from heliobeam.reports.page import write_report
 from heliobeam.reports.sections import twin_sections
-from heliobeam.simulation.closed_loop import Trial
+from heliobeam.simulation.closed_loop import ClosedLoop
 from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.simulation.scenario import Scenario
 from heliobeam.twin import Twin
@@ -20,7 +20,7 @@ from heliobeam.twin import Twin
 def run(cfg: DictConfig) -> None:
     scenario, out = Scenario.from_config(plain_values(cfg.scenario)), Path(cfg.out)
     twin = Twin.from_plant(str(scenario.plant)) if cfg.twin is None else Twin.load(str(cfg.twin))
-    trial = Trial(scenario, twin, cfg.seed, _truth(cfg.data, twin))
+    trial = ClosedLoop(scenario, twin, cfg.seed, _truth(cfg.data, twin))
     settings: dict[str, dict[str, Any]] = {cfg.choices.controller: _own_settings(cfg)}
     settings |= {name: {} for name in plain_values(cfg.compare) if name not in settings}
     for name, own in settings.items():

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from heliobeam.control.optimizers.lagrangian.solver import PricedSweeps
 from heliobeam.control.optimizers.problem import Optimizer, Problem, Solution
 
-# Slots [N] to the flux [B] that has to stay within the limit.
+# Choices [N] to the flux [B] that has to stay within the limit.
 Check = Callable[[NDArray], NDArray]
 
 _REPAIRS = 6
@@ -18,14 +18,14 @@ _REPAIRS = 6
 _SPARE = 1e-3
 
 
-def allowing_for(
-    problem: Problem, slots: NDArray, flux_kw_m2: NDArray, spare: float = 0.0
+def with_corrected_limits(
+    problem: Problem, choices: NDArray, flux_kw_m2: NDArray, spare: float = 0.0
 ) -> Problem:
-    """The problem from `slots`, with limits that allow for the flux being `flux_kw_m2` there."""
-    tabled_kw_m2 = problem.tables.total(slots, problem.load_kw)
+    """The problem from `choices`, with limits that allow for the flux being `flux_kw_m2` there."""
+    tabled_kw_m2 = problem.tables.total(choices, problem.load_kw)
     floor = 0.05 * np.nan_to_num(problem.limit_kw_m2, posinf=1.0) + 1e-9
     ratio = (tabled_kw_m2 + floor) / (flux_kw_m2 + floor)
-    return replace(problem, limit_kw_m2=problem.limit_kw_m2 * ratio * (1 - spare), start=slots)
+    return replace(problem, limit_kw_m2=problem.limit_kw_m2 * ratio * (1 - spare), start=choices)
 
 
 def plan(
@@ -38,25 +38,25 @@ def plan(
     """
     if problem.start is None:
         first = optimizer.solve(problem, rng)
-        problem = replace(problem, start=first.slots, prices=first.prices)
+        problem = replace(problem, start=first.choices, prices=first.prices)
     assert problem.start is not None
     solution = optimizer.solve(
-        allowing_for(problem, problem.start, check(problem.start), _SPARE), rng
+        with_corrected_limits(problem, problem.start, check(problem.start), _SPARE), rng
     )
-    problem, slots = replace(problem, prices=solution.prices), solution.slots
+    problem, choices = replace(problem, prices=solution.prices), solution.choices
     if isinstance(optimizer, PricedSweeps):
         optimizer = replace(optimizer, warm_sweeps=0)
     for attempt in range(_REPAIRS // 2 if optimizer.rigid_groups else _REPAIRS):
-        flux_kw_m2 = check(slots)
+        flux_kw_m2 = check(choices)
         if (flux_kw_m2 <= problem.limit_kw_m2).all() or time.monotonic() > problem.deadline_s:
             break
-        slots = optimizer.solve(
-            allowing_for(problem, slots, flux_kw_m2, _SPARE * 1.5**attempt), rng
-        ).slots
-    return replace(solution, slots=slots)
+        choices = optimizer.solve(
+            with_corrected_limits(problem, choices, flux_kw_m2, _SPARE * 1.5**attempt), rng
+        ).choices
+    return replace(solution, choices=choices)
 
 
-def shed(maps: NDArray, load_kw: NDArray, over_kw_m2: NDArray) -> NDArray:
+def heliostats_to_defocus(maps: NDArray, load_kw: NDArray, over_kw_m2: NDArray) -> NDArray:
     """Which heliostats [N] to defocus so that no bin stays over its limit.
 
     `maps` [N, B] is each one's flux per kW. The one that puts most on the hottest bin goes first,

@@ -26,7 +26,7 @@ _FEW = 150
 
 
 @dataclass(frozen=True)
-class Shaped:
+class FluxMatch:
     """`error` is the spot error between `flux_kw_m2` [R, C] and the target."""
 
     aim_points_m: Tensor
@@ -45,7 +45,7 @@ def match_flux(
     iterations: int = 200,
     pixels: int = 32,
     seed: int = 0,
-) -> Shaped:
+) -> FluxMatch:
     """Match `target_kw_m2` [R, C] with beams of `power_kw` [N], from random aim points.
 
     With `choose`, a first layer searches for the heliostats to use. The second layer moves their
@@ -64,7 +64,7 @@ def match_flux(
     aims_m = receiver.aim_surface(across, down)
     flux_kw_m2 = bin_beams(beams, receiver, aims_m, power_kw * share)[0]
     error = float(spot_error(flux_kw_m2 * fit.areas_m2, target_kw_m2 * fit.areas_m2))
-    return Shaped(aims_m.cpu(), (share > 0).cpu(), flux_kw_m2.cpu(), error)
+    return FluxMatch(aims_m.cpu(), (share > 0).cpu(), flux_kw_m2.cpu(), error)
 
 
 def _checked_target(target_kw_m2: Tensor, receiver: Receiver) -> Tensor:

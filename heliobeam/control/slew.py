@@ -29,22 +29,22 @@ def slewed(positions_m: NDArray, old_m: NDArray, new_m: NDArray, limit_deg: floa
     return reached_m
 
 
-def slot_turns_deg(candidates: Candidates, positions_m: NDArray, aims_m: NDArray) -> NDArray:
-    """The angle [N, S] from each heliostat's aim point to each of its slots."""
-    return _slot_turns_deg(candidates.points_m, candidates.group, positions_m, aims_m)
+def candidate_turns_deg(candidates: Candidates, positions_m: NDArray, aims_m: NDArray) -> NDArray:
+    """The angle [N, S] from each heliostat's aim point to each of its choices."""
+    return _candidate_turns_deg(candidates.points_m, candidates.group, positions_m, aims_m)
 
 
 @numba.njit(cache=True, fastmath=True)
-def _slot_turns_deg(
+def _candidate_turns_deg(
     points_m: NDArray, group: NDArray, positions_m: NDArray, aims_m: NDArray
 ) -> NDArray:
     turns = np.empty((len(group), points_m.shape[1]), np.float32)
     for h in range(len(group)):
         east, north, up = positions_m[h].astype(np.float64)
         a, b, c = aims_m[h, 0] - east, aims_m[h, 1] - north, aims_m[h, 2] - up
-        for slot, point in enumerate(points_m[group[h]]):
+        for choice, point in enumerate(points_m[group[h]]):
             x, y, z = point[0] - east, point[1] - north, point[2] - up
             sine = np.sqrt((b * z - c * y) ** 2 + (c * x - a * z) ** 2 + (a * y - b * x) ** 2)
             # The tangent stands in for the angle: it is quicker, and errs on the large side.
-            turns[h, slot] = np.degrees(sine / max(a * x + b * y + c * z, 1e-9))
+            turns[h, choice] = np.degrees(sine / max(a * x + b * y + c * z, 1e-9))
     return turns

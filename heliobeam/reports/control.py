@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from heliobeam.control.flux_tables.field_model import Optics
+from heliobeam.control.flux_tables.field_model import BeamSource
 from heliobeam.formats.tables.table import write_table
 from heliobeam.reports.figures import field_map, flux_map
 from heliobeam.reports.page import Evaluation, Section
-from heliobeam.simulation.closed_loop import Run, Trial
+from heliobeam.simulation.closed_loop import ClosedLoop, LoopRecord
 from heliobeam.simulation.scenario import Scenario
 from heliobeam.twin import Twin
 
@@ -21,18 +21,18 @@ from heliobeam.twin import Twin
 def control_twin(
     twin: Twin,
     out: Path,
-    truth: Optics | None = None,
+    truth: BeamSource | None = None,
     controllers: Sequence[str] = ("guarded", "soc"),
     seed: int = 0,
 ) -> Evaluation:
     """Run `scenario=twin`. A `truth` is the plant, with only tracking errors added."""
     plain = {"width": 1.0, "width_scatter": 0.0, "gain_scatter": 0.0, "offset_mrad": (0.0, 0.0)}
     scenario = Scenario.named("twin", errors={} if truth is None else plain)
-    trial = Trial(scenario, twin, seed, truth)
+    trial = ClosedLoop(scenario, twin, seed, truth)
     return write_runs(trial, [trial.run(name) for name in controllers], out)
 
 
-def write_runs(trial: Trial, runs: Sequence[Run], out: Path) -> Evaluation:
+def write_runs(trial: ClosedLoop, runs: Sequence[LoopRecord], out: Path) -> Evaluation:
     """`steps.csv` for the first run and `steps-NAME.csv` for the others."""
     for run in runs:
         name = "steps.csv" if run is runs[0] else f"steps-{run.controller}.csv"
@@ -51,7 +51,7 @@ def write_runs(trial: Trial, runs: Sequence[Run], out: Path) -> Evaluation:
     return Evaluation(summary, _sections(trial, runs, figures))
 
 
-def run_figures(run: Run, scenario: Scenario) -> dict[str, Any]:
+def run_figures(run: LoopRecord, scenario: Scenario) -> dict[str, Any]:
     """Power, peak and exceedance are the last step's."""
     last, exceedance_pct = run.steps[-1], run.column("exceedance_pct")
     figures = {
@@ -73,7 +73,7 @@ def run_figures(run: Run, scenario: Scenario) -> dict[str, Any]:
     return figures
 
 
-def course(runs: Mapping[str, Run], trial: Trial) -> Figure:
+def course(runs: Mapping[str, LoopRecord], trial: ClosedLoop) -> Figure:
     """Power, peak flux and exceedance over the steps."""
     figure = Figure(figsize=(8, 7), layout="constrained")
     power, peak, exceedance = figure.subplots(3, sharex=True)
@@ -98,7 +98,9 @@ def course(runs: Mapping[str, Run], trial: Trial) -> Figure:
     return figure
 
 
-def _sections(trial: Trial, runs: Sequence[Run], figures: Mapping[str, Any]) -> list[Section]:
+def _sections(
+    trial: ClosedLoop, runs: Sequence[LoopRecord], figures: Mapping[str, Any]
+) -> list[Section]:
     scenario, twin = trial.scenario, trial.twin
     lowest, highest = trial.afd_kw_m2.min(), trial.afd_kw_m2.max()
     afd = f"{lowest:.4g}" + (f" to {highest:.4g}" if highest > lowest else "")
@@ -118,7 +120,7 @@ def _sections(trial: Trial, runs: Sequence[Run], figures: Mapping[str, Any]) -> 
     return [overview, *(_run_section(run, twin) for run in runs)]
 
 
-def _run_section(run: Run, twin: Twin) -> Section:
+def _run_section(run: LoopRecord, twin: Twin) -> Section:
     worst = int(run.column("exceedance_pct").argmax())
     shown = {0: "first", run.steps[-1].step: "last", worst: "worst"}
     pictures = {

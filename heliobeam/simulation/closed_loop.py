@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliobeam.control.controllers.base import Controller
-from heliobeam.control.flux_tables.field_model import Optics, shared_model
+from heliobeam.control.flux_tables.field_model import BeamSource, shared_model
 from heliobeam.control.observation import Command, Observation
 from heliobeam.control.registry import make_controller
 from heliobeam.control.slew import turn_deg
@@ -47,7 +47,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Run:
+class LoopRecord:
     """The true flux [R, C] is kept for the first, the last and the worst step.
 
     `commands` holds the first few and the last, so that a long run does not grow with the field.
@@ -62,7 +62,7 @@ class Run:
         return np.array([getattr(step, name) for step in self.steps])
 
 
-class Trial:
+class ClosedLoop:
     """One seed of a scenario: the same plant and the same weather for every controller.
 
     `truth` gives the true beams, such as a ray-traced `TrueField`; by default they are the twin's.
@@ -70,7 +70,7 @@ class Trial:
     """
 
     def __init__(
-        self, scenario: Scenario, twin: Twin, seed: int = 0, truth: Optics | None = None
+        self, scenario: Scenario, twin: Twin, seed: int = 0, truth: BeamSource | None = None
     ) -> None:
         self.scenario, self.twin, self.seed = scenario, twin, seed
         self.weather = Weather(scenario, twin.plant, seed)
@@ -90,10 +90,10 @@ class Trial:
         common = {"step_s": self.scenario.step_s, "seed": self.seed}
         return make_controller(name, self.twin, **merged(common | own, settings))
 
-    def run(self, name: str, **settings: Any) -> Run:
+    def run(self, name: str, **settings: Any) -> LoopRecord:
         return self.record(name, self.controller(name, **settings))
 
-    def record(self, name: str, controller: Controller) -> Run:
+    def record(self, name: str, controller: Controller) -> LoopRecord:
         steps, kept, commands = list[Step](), dict[str, NDArray](), list[Command]()
         worst_pct = -np.inf
         for step, flux_kw_m2, command in track(
@@ -104,7 +104,7 @@ class Trial:
             kept["first"], kept["last"] = kept.get("first", flux_kw_m2), flux_kw_m2
             commands[_FIRST_COMMANDS:] = [command]
             steps.append(step)
-        return Run(name, steps, kept, commands)
+        return LoopRecord(name, steps, kept, commands)
 
     def loop(self, controller: Controller) -> Iterator[tuple[Step, NDArray, Command]]:
         """Each step's record, its true flux at the worse end, and its command."""

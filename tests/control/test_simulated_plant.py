@@ -10,7 +10,7 @@ from heliobeam.commands.config import load_config, plain_values
 from heliobeam.commands.usage import group_options
 from heliobeam.control.flux_tables.field_model import FieldModel
 from heliobeam.control.slew import slewed, turn_deg
-from heliobeam.simulation.closed_loop import Trial
+from heliobeam.simulation.closed_loop import ClosedLoop
 from heliobeam.simulation.plant.sensors import FluxSensor, SensorSettings
 from heliobeam.simulation.plant.true_plant import TruePlant
 from heliobeam.simulation.scenario import Scenario
@@ -40,7 +40,7 @@ def test_a_slip_in_a_scenario_is_refused(values):
 
 def test_the_record_agrees_with_the_flux_of_an_independent_twin(twin):
     values = {"steps": 2, "errors": {"mirror_error_mrad": 1.0}, "half_shade_steps": (1, 2)}
-    trial = Trial(Scenario.from_config(values), twin)
+    trial = ClosedLoop(Scenario.from_config(values), twin)
     run = trial.run("saps")
     plant = twin.plant.with_field(twin.plant.field.with_mirror_error(1.0))
     true, aims_m = type(twin).from_plant(plant, "cpu"), run.commands[0].aim_points_m
@@ -56,7 +56,7 @@ def test_the_record_agrees_with_the_flux_of_an_independent_twin(twin):
 
 
 def test_drives_take_their_time_and_a_heliostat_stays_lit_on_its_way(twin):
-    plant = TruePlant(Trial(Scenario(), twin).beams, max_turn_deg=0.1)
+    plant = TruePlant(ClosedLoop(Scenario(), twin).beams, max_turn_deg=0.1)
     start_m, everyone = twin.default_aim_points_m, torch.ones(30, dtype=torch.bool)
     plant.follow(Command(start_m, everyone))
     away = Command(start_m + torch.tensor([0, 0, 3.0]), ~everyone)
@@ -109,7 +109,7 @@ def test_a_day_replays_its_weather_file_and_keeps_no_old_beams(make_twin, tmp_pa
     (tmp_path / "dni.csv").write_text("time_s,dni\n0,300\n21600,900\n60000,200\n")
     values = {"time": "2025-03-21T05:00Z", "weather": str(tmp_path / "dni.csv"), "step_s": 3600}
     settings = {"guarded": {"grid": {"rows": 3, "columns": 3}}}
-    trial = Trial(
+    trial = ClosedLoop(
         Scenario.from_config({**values, "steps": 14, "controllers": settings}), make_twin(4)
     )
 

@@ -28,7 +28,7 @@ _BATCH_BINS = 4_000_000
 _TABLES_KEPT = 3
 
 
-class Optics(Protocol):
+class BeamSource(Protocol):
     """A twin, or the simulated truth."""
 
     @property
@@ -48,7 +48,7 @@ class FieldModel:
     _tables: dict = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def of(cls, optics: Optics, sun: Tensor, exact: bool = False) -> Self:
+    def of(cls, optics: BeamSource, sun: Tensor, exact: bool = False) -> Self:
         """With `exact`, a large field keeps all of its rays too."""
         coarse = len(optics.plant.field) > _MANY and not exact
         beams = optics.beams(sun, pixels=_COARSE_PIXELS if coarse else PIXELS)
@@ -75,7 +75,9 @@ class FieldModel:
     def power_kw(self, dni_w_m2: NDArray | float) -> NDArray:
         return _array(self.beams.collecting_m2).astype(np.float64) * dni_w_m2 / 1000
 
-    def altered(self, widening_mrad2: float = 0.0, miss_mrad: NDArray | None = None) -> Self:
+    def with_beam_errors(
+        self, widening_mrad2: float = 0.0, miss_mrad: NDArray | None = None
+    ) -> Self:
         """With variance added to each beam (or taken off), and beams off to the right and up."""
         growth = np.sqrt((1 + widening_mrad2 / self.sigma_mrad**2).clip(0.2))
         factor = self._tensor(growth)
@@ -116,16 +118,16 @@ class FieldModel:
         )
         return _array(flux).ravel().astype(np.float64)
 
-    def intercepts(self, heliostats: NDArray, aims_m: NDArray, worth: NDArray) -> NDArray:
-        """The share [n] of each beam that lands, with each bin counted `worth` [B] times."""
-        weights, step = (worth * self.areas_m2).astype(np.float32), 4096
+    def intercepts(self, heliostats: NDArray, aims_m: NDArray, bin_weights: NDArray) -> NDArray:
+        """The share [n] of each beam that lands, with each bin counted `bin_weights` [B] times."""
+        weights, step = (bin_weights * self.areas_m2).astype(np.float32), 4096
         parts = [
             self.maps(heliostats[start : start + step], aims_m[start : start + step]) @ weights
             for start in track(range(0, len(heliostats), step), "bound")
         ]
         return np.concatenate(parts).astype(np.float64)
 
-    def merged(self, candidates: Candidates) -> Self:
+    def group_means(self, candidates: Candidates) -> Self:
         """One mean heliostat for each group; beams count by their power."""
         if len(candidates.points_m) == len(self.beams):
             return self
@@ -143,13 +145,15 @@ class FieldModel:
         if tables is None:
             while len(self._tables) >= _TABLES_KEPT:
                 del self._tables[next(iter(self._tables))]
-            merged = self.merged(candidates).altered(widening_mrad2)
-            tables = FluxTables.from_maps(candidates, merged._slot_maps(candidates), self.areas_m2)
+            merged = self.group_means(candidates).with_beam_errors(widening_mrad2)
+            tables = FluxTables.from_maps(
+                candidates, merged._candidate_maps(candidates), self.areas_m2
+            )
         self._tables[key] = tables
         return tables
 
-    def _slot_maps(self, candidates: Candidates) -> Iterator[NDArray]:
-        groups, lit = len(candidates.points_m), candidates.lit
+    def _candidate_maps(self, candidates: Candidates) -> Iterator[NDArray]:
+        groups, lit = len(candidates.points_m), candidates.on_receiver_count
         step = max(1, _BATCH_BINS // (lit * len(self.areas_m2)))
         for start in track(range(0, groups, step), "flux tables"):
             batch = np.arange(start, min(start + step, groups))
@@ -181,7 +185,7 @@ _MODELS: WeakKeyDictionary = WeakKeyDictionary()
 _CANDIDATES: WeakKeyDictionary = WeakKeyDictionary()
 
 
-def shared_model(optics: Optics, sun: Tensor) -> FieldModel:
+def shared_model(optics: BeamSource, sun: Tensor) -> FieldModel:
     """`FieldModel.of`, kept for the last sun for as long as `optics` lives."""
     known = _MODELS.get(optics)
     if known is None or known.plant is not optics.plant or not torch.equal(known.sun, sun):

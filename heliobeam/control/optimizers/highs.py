@@ -19,17 +19,17 @@ class Highs:
 
     def solve(self, problem: Problem, rng: np.random.Generator) -> Solution:
         tables, candidates = problem.tables, problem.tables.candidates
-        groups, slots = problem.value.shape
+        groups, choices = problem.weighted_intercept.shape
         limited = np.isfinite(problem.limit_kw_m2)
         load_kw = candidates.per_group(problem.load_kw)
         columns = [
             sparse.csc_array(load_kw[group] * tables.dense(group)[:, limited].T)
             for group in range(groups)
         ]
-        one_each = sparse.kron(sparse.eye(groups), np.ones((1, slots)))
+        one_each = sparse.kron(sparse.eye(groups), np.ones((1, choices)))
         result = milp(
-            -(candidates.per_group(problem.power_kw)[:, None] * problem.value).ravel(),
-            integrality=np.ones(groups * slots),
+            -(candidates.per_group(problem.power_kw)[:, None] * problem.weighted_intercept).ravel(),
+            integrality=np.ones(groups * choices),
             bounds=Bounds(0, 1),
             constraints=[
                 LinearConstraint(sparse.hstack(columns), ub=problem.limit_kw_m2[limited].clip(0)),
@@ -38,7 +38,7 @@ class Highs:
             options={"time_limit": self.time_limit_s, "mip_rel_gap": self.gap},
         )
         if result.x is None:
-            return Solution(np.full(len(candidates.group), candidates.lit))
+            return Solution(np.full(len(candidates.group), candidates.on_receiver_count))
         # The solver's bound holds for whole groups; only for groups of one is it the field's.
         bound_kw = -result.mip_dual_bound if groups == len(candidates.group) else None
-        return Solution(result.x.reshape(groups, slots).argmax(1)[candidates.group], bound_kw)
+        return Solution(result.x.reshape(groups, choices).argmax(1)[candidates.group], bound_kw)

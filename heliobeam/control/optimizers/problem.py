@@ -13,14 +13,14 @@ from heliobeam.control.flux_tables.tables import FluxTables
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Choose a slot for each heliostat: the most power, with no bin over `limit_kw_m2` [B].
+    """Choose a choice for each heliostat: the most power, with no bin over `limit_kw_m2` [B].
 
     power_kw: [N], each beam's expected power, which is what counts as gain.
     peak_power_kw: [N], the power that the limit must hold for; by default `power_kw`.
-    worth: [B], how much a kW counts in each bin; by default 1.
+    bin_weights: [B], how much a kW counts in each bin; by default 1.
     penalty: what a kW over the limit costs, for optimizers that take the limit as soft.
-    start: [N], the slots in use. `prices` [B] are those of an earlier, similar solution.
-    move_cost_kw: [N, S], taken off the gain; infinite where a slot is out of reach.
+    start: [N], the choices in use. `prices` [B] are those of an earlier, similar solution.
+    move_cost_kw: [N, S], taken off the gain; infinite where a choice is out of reach.
     setpoint_kw: the power to come closest to, in place of the most.
     deadline_s: the `time.monotonic()` at which to give up improving.
 
@@ -31,7 +31,7 @@ class Problem:
     power_kw: NDArray
     limit_kw_m2: NDArray
     peak_power_kw: NDArray | None = None
-    worth: NDArray | None = None
+    bin_weights: NDArray | None = None
     penalty: float = 100.0
     start: NDArray | None = None
     prices: NDArray | None = None
@@ -44,53 +44,57 @@ class Problem:
         return self.power_kw if self.peak_power_kw is None else self.peak_power_kw
 
     @cached_property
-    def value(self) -> NDArray:
-        """What a kW of beam is worth in each slot [G, S]."""
-        return self.tables.intercept if self.worth is None else self.tables.weighted(self.worth)
+    def weighted_intercept(self) -> NDArray:
+        """What a kW of beam is worth in each choice [G, S]."""
+        return (
+            self.tables.intercept
+            if self.bin_weights is None
+            else self.tables.weighted(self.bin_weights)
+        )
 
-    def first_slots(self) -> NDArray:
-        """A copy of `start`, or else every heliostat in its most valuable slot."""
+    def starting_choices(self) -> NDArray:
+        """A copy of `start`, or else every heliostat in its most valuable choice."""
         if self.start is not None:
             return self.start.astype(np.int64)
-        return self.value.argmax(1)[self.tables.candidates.group]
+        return self.weighted_intercept.argmax(1)[self.tables.candidates.group]
 
-    def gain_kw(self, slots: NDArray) -> float:
-        return float(self.power_kw @ self.value[self.tables.candidates.group, slots])
+    def gain_kw(self, choices: NDArray) -> float:
+        return float(self.power_kw @ self.weighted_intercept[self.tables.candidates.group, choices])
 
-    def overflux_kw(self, slots: NDArray) -> float:
-        over = self.tables.total(slots, self.load_kw) - self.limit_kw_m2
+    def overflux_kw(self, choices: NDArray) -> float:
+        over = self.tables.total(choices, self.load_kw) - self.limit_kw_m2
         return float(over.clip(0) @ self.tables.areas_m2)
 
-    def objective_kw(self, slots: NDArray) -> float:
+    def objective_kw(self, choices: NDArray) -> float:
         """The papers' J, with each bin weighted by its area."""
-        return self.gain_kw(slots) - self.penalty * self.overflux_kw(slots)
+        return self.gain_kw(choices) - self.penalty * self.overflux_kw(choices)
 
     def limit_value_kw(self, prices: NDArray) -> float:
         priced = prices > 0
         return float((prices * self.tables.areas_m2)[priced] @ self.limit_kw_m2[priced])
 
     def bound_kw(self, prices: NDArray) -> float:
-        """No choice of slots that keeps the limit gains more than this, for any `prices` ≥ 0.
+        """No choice of choices that keeps the limit gains more than this, for any `prices` ≥ 0.
 
         Let each heliostat pay the price for what it puts on a bin, and refund the whole limit.
         A feasible choice loses nothing by that, and each heliostat now chooses on its own.
         """
         charge = self.tables.weighted(prices)
         group = self.tables.candidates.group
-        best_kw = _best_net_kw(self.value, charge, group, self.power_kw, self.load_kw)
+        best_kw = _best_net_kw(self.weighted_intercept, charge, group, self.power_kw, self.load_kw)
         return best_kw + self.limit_value_kw(prices)
 
     def best_bound_kw(self, prices: NDArray) -> float:
         """The lower of the bounds from `prices` and from no prices at all."""
-        unlimited_kw = self.power_kw @ self.value.max(1)[self.tables.candidates.group]
+        unlimited_kw = self.power_kw @ self.weighted_intercept.max(1)[self.tables.candidates.group]
         return min(self.bound_kw(prices), float(unlimited_kw))
 
 
 @dataclass(frozen=True)
 class Solution:
-    """`slots` [N], with a bound on the gain and the prices [B] that prove it, where known."""
+    """`choices` [N], with a bound on the gain and the prices [B] that prove it, where known."""
 
-    slots: NDArray
+    choices: NDArray
     bound_kw: float | None = None
     prices: NDArray | None = None
 
@@ -98,7 +102,7 @@ class Solution:
 class Optimizer(Protocol):
     @property
     def rigid_groups(self) -> bool:
-        """Whether all heliostats of a group take the same slot."""
+        """Whether all heliostats of a group take the same choice."""
 
     def solve(self, problem: Problem, rng: np.random.Generator) -> Solution: ...
 
@@ -110,9 +114,9 @@ def _best_net_kw(
     total = 0.0
     for h in range(len(group)):
         best = 0.0
-        for slot in range(value.shape[1]):
+        for choice in range(value.shape[1]):
             best = max(
-                best, power_kw[h] * value[group[h], slot] - load_kw[h] * charge[group[h], slot]
+                best, power_kw[h] * value[group[h], choice] - load_kw[h] * charge[group[h], choice]
             )
         total += best
     return total

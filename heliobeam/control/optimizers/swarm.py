@@ -74,46 +74,49 @@ class Swarm:
         return own[(own_cost + np.sqrt(iterations) * own_penalty).argmin()]
 
     def solve(self, problem: Problem, rng: np.random.Generator) -> Solution:
-        """Each group flies over its lattice of slots, counted from the lattice's middle."""
+        """Each group flies over its lattice of choices, counted from the lattice's middle."""
         tables, candidates = problem.tables, problem.tables.candidates
         load_kw = candidates.per_group(problem.load_kw)
-        gain_kw = candidates.per_group(problem.power_kw)[:, None] * problem.value
+        gain_kw = candidates.per_group(problem.power_kw)[:, None] * problem.weighted_intercept
         middle = np.array([[candidates.rows - 1], [candidates.columns - 1]]) / 2
 
         def slots_at(position: NDArray) -> NDArray:
-            return candidates.slot_at(*np.moveaxis(position + middle, -2, 0))
+            return candidates.choice_at(*np.moveaxis(position + middle, -2, 0))
 
         def cost(position: NDArray) -> tuple[NDArray, NDArray]:
-            slots = slots_at(position)
-            over_kw_m2 = (swarm_flux(tables, slots, load_kw) - problem.limit_kw_m2).clip(0)
-            gained_kw = gain_kw[np.arange(len(gain_kw)), slots].sum(1)
+            choices = slots_at(position)
+            over_kw_m2 = (swarm_flux(tables, choices, load_kw) - problem.limit_kw_m2).clip(0)
+            gained_kw = gain_kw[np.arange(len(gain_kw)), choices].sum(1)
             return problem.penalty * over_kw_m2 @ tables.areas_m2 - gained_kw, 0 * gained_kw
 
         start = (
-            np.stack(candidates.lattice_of(problem.first_slots()[candidates.leaders()])) - middle
+            np.stack(
+                candidates.row_and_column(problem.starting_choices()[candidates.representatives()])
+            )
+            - middle
         )
         extent = middle + [[1], [0]]
         best = self.minimize(cost, start, (-extent, extent), rng, first=problem.start is None)
         return Solution(slots_at(best)[candidates.group])
 
 
-def swarm_flux(tables: FluxTables, slots: NDArray, power_kw: NDArray) -> NDArray:
-    """The flux [P, B] of each particle's `slots` [P, G], for the groups' `power_kw` [G]."""
+def swarm_flux(tables: FluxTables, choices: NDArray, power_kw: NDArray) -> NDArray:
+    """The flux [P, B] of each particle's `choices` [P, G], for the groups' `power_kw` [G]."""
     count = len(tables.areas_m2)
     power_kw = power_kw.astype(np.float32)
-    return _swarm_flux(tables.flux, tables.bins, tables.reach, slots, power_kw, count)
+    return _swarm_flux(tables.flux, tables.bins, tables.reach, choices, power_kw, count)
 
 
 @numba.njit(cache=True, fastmath=True)
 def _swarm_flux(
-    flux: NDArray, bins: NDArray, reach: NDArray, slots: NDArray, power_kw: NDArray, count: int
+    flux: NDArray, bins: NDArray, reach: NDArray, choices: NDArray, power_kw: NDArray, count: int
 ) -> NDArray:
-    total = np.zeros((len(slots), count), np.float32)
+    total = np.zeros((len(choices), count), np.float32)
     # Groups outside, so that a group's table is read into the cache once for all particles.
     for group in range(len(flux)):
         weight, reached = power_kw[group], bins[group, : reach[group]]
-        for particle in range(len(slots)):
-            row, out = flux[group, slots[particle, group]], total[particle]
+        for particle in range(len(choices)):
+            row, out = flux[group, choices[particle, group]], total[particle]
             if len(reached) == count:
                 for k in range(count):
                     out[k] += weight * row[k]

@@ -12,9 +12,9 @@ from heliobeam.control.readings import Readings
 from heliobeam.evaluation.control.scores import NOISY, Row, logged, summarized, summary_table
 from heliobeam.reports.control import course
 from heliobeam.reports.page import Evaluation, Section
-from heliobeam.simulation.closed_loop import Run, Trial
+from heliobeam.simulation.closed_loop import ClosedLoop, LoopRecord
+from heliobeam.simulation.reference_power import foresight_mw
 from heliobeam.simulation.scenario import Scenario
-from heliobeam.simulation.yardstick import foresight_mw
 from heliobeam.twin import Twin
 
 # The paper's passage is one small cloud at the mean speed of southern Spain.
@@ -43,7 +43,7 @@ class _Hold(Controller):
 def run(out: Path, passages: int = 20, seeds: int = 5, seed: int = 0) -> Evaluation:
     twin, rows, pictures = Twin.from_plant("commercial"), list[Row](), {}
     for number in range(seed, seed + seeds):
-        trial = Trial(Scenario.named("commercial_cloud", clouds=_SMALL_CLOUD), twin, number)
+        trial = ClosedLoop(Scenario.named("commercial_cloud", clouds=_SMALL_CLOUD), twin, number)
         runs = {"fixed": trial.run("fixed"), "soc": trial.run("soc")}
         if number == seed:
             runs["soc with feed-forward"] = trial.run("soc", feed_forward=True)
@@ -54,7 +54,7 @@ def run(out: Path, passages: int = 20, seeds: int = 5, seed: int = 0) -> Evaluat
 
     passage_rows, worst_pct = list[Row](), -np.inf
     for number in range(seed, seed + passages):
-        trial = Trial(Scenario.named("commercial_cloud", sensor=NOISY), twin, number)
+        trial = ClosedLoop(Scenario.named("commercial_cloud", sensor=NOISY), twin, number)
         row, runs = _passage(trial, seed)
         passage_rows.append(logged(row))
         if row["max_exceedance_pct"] > worst_pct:
@@ -67,7 +67,7 @@ def run(out: Path, passages: int = 20, seeds: int = 5, seed: int = 0) -> Evaluat
     return Evaluation(summary | shares, [Section("Clouds", _TEXT, tables, pictures)])
 
 
-def _published_row(name: str, seed: int, run: Run, fixed: Run) -> Row:
+def _published_row(name: str, seed: int, run: LoopRecord, fixed: LoopRecord) -> Row:
     return {
         "controller": name,
         "seed": seed,
@@ -76,7 +76,7 @@ def _published_row(name: str, seed: int, run: Run, fixed: Run) -> Row:
     }
 
 
-def _passage(trial: Trial, fixed_seed: int) -> tuple[Row, dict[str, Run]]:
+def _passage(trial: ClosedLoop, fixed_seed: int) -> tuple[Row, dict[str, LoopRecord]]:
     runs = {"guarded": trial.run("guarded"), "fixed": trial.run("fixed", seed=fixed_seed)}
     held = _Hold(trial.twin, runs["guarded"].commands[_CLEAR_STEP])
     runs["held"] = trial.record("held", held)

@@ -15,9 +15,9 @@ from heliobeam.evaluation.control.scores import (
 from heliobeam.reports.control import course
 from heliobeam.reports.figures import flux_map
 from heliobeam.reports.page import Evaluation, Section
-from heliobeam.simulation.closed_loop import Run, Trial
+from heliobeam.simulation.closed_loop import ClosedLoop, LoopRecord
+from heliobeam.simulation.reference_power import bound_grid, bound_mw, maximum_mw
 from heliobeam.simulation.scenario import Scenario
-from heliobeam.simulation.yardstick import bound_grid, bound_mw, maximum_mw
 from heliobeam.twin import Twin
 
 _SCENARIOS = ("commercial_wide", "commercial_narrow")
@@ -37,17 +37,17 @@ def run(
     twin, numbers = Twin.from_plant("commercial"), seed_range(seed, seeds)
     rows, sections = list[Row](), list[Section]()
     for name in _SCENARIOS:
-        runs: dict[str, Run] = {}
-        trial = Trial(Scenario.named(name, errors=_AS_PUBLISHED), twin, seed)
+        runs: dict[str, LoopRecord] = {}
+        trial = ClosedLoop(Scenario.named(name, errors=_AS_PUBLISHED), twin, seed)
         if published:
             best_mw = maximum_mw(trial, PAPER_GRID, AntColony(first_runs=1500))
             limit_mw = bound_mw(trial, bound_grid(trial))
             for number in numbers:
-                trial = Trial(trial.scenario, twin, number)
+                trial = ClosedLoop(trial.scenario, twin, number)
                 runs |= {controller: trial.run(controller) for controller in ("soc", "daps")}
                 rows += [_published_row(trial, run, best_mw, limit_mw) for run in runs.values()]
         for number in numbers if guarded else ():
-            trial = Trial(Scenario.named(name, sensor=NOISY), twin, number)
+            trial = ClosedLoop(Scenario.named(name, sensor=NOISY), twin, number)
             runs["guarded"] = trial.run("guarded")
             rows.append(logged(_guarded_row(trial, runs["guarded"])))
         pictures = {"The last seed": course(runs, trial)} | {
@@ -60,7 +60,7 @@ def run(
     return Evaluation(summary, [overview, *sections])
 
 
-def _published_row(trial: Trial, run: Run, best_mw: float, limit_mw: float) -> Row:
+def _published_row(trial: ClosedLoop, run: LoopRecord, best_mw: float, limit_mw: float) -> Row:
     first, last, exceedance_pct = run.steps[0], run.steps[-1], run.column("exceedance_pct")
     return {
         "scenario": trial.scenario.name,
@@ -77,7 +77,7 @@ def _published_row(trial: Trial, run: Run, best_mw: float, limit_mw: float) -> R
     }
 
 
-def _guarded_row(trial: Trial, run: Run) -> Row:
+def _guarded_row(trial: ClosedLoop, run: LoopRecord) -> Row:
     limit_mw, exceedance_pct = bound_mw(trial, bound_grid(trial)), run.column("exceedance_pct")
     return {
         "scenario": trial.scenario.name,

@@ -15,7 +15,7 @@ from heliobeam.evaluation.control.scores import (
 )
 from heliobeam.reports.control import course, run_figures
 from heliobeam.reports.page import Evaluation, Section
-from heliobeam.simulation.closed_loop import Trial
+from heliobeam.simulation.closed_loop import ClosedLoop
 from heliobeam.simulation.scenario import Scenario
 from heliobeam.twin import Twin
 
@@ -37,9 +37,11 @@ _TEXT = (
 def run(out: Path, passages: int = 41, seeds: int = 5, seed: int = 0) -> Evaluation:
     twin, rows, pictures = Twin.from_plant("sector"), list[Row](), dict[str, Figure]()
     for number in seed_range(seed, passages):
-        trial = Trial(Scenario.named("sector"), twin, number)
+        trial = ClosedLoop(Scenario.named("sector"), twin, number)
         runs = {name: trial.run(name) for name in ("mpc", "swarm", "static")}
-        runs["guarded"] = Trial(Scenario.named("sector", sensor=NOISY), twin, number).run("guarded")
+        runs["guarded"] = ClosedLoop(Scenario.named("sector", sensor=NOISY), twin, number).run(
+            "guarded"
+        )
         pictures = pictures or {"The first passage": course(runs, trial)}
         for name, result in runs.items():
             figures = run_figures(result, trial.scenario)
@@ -51,7 +53,7 @@ def run(out: Path, passages: int = 41, seeds: int = 5, seed: int = 0) -> Evaluat
         {
             "controller": f"mpc, 10% bias, feedback={weight:g}",
             "seed": number,
-            "power_mw": Trial(biased, twin, number)
+            "power_mw": ClosedLoop(biased, twin, number)
             .run("mpc", feedback=weight)
             .column("power_mw")[-5:]
             .mean(),

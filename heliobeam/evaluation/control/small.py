@@ -16,9 +16,9 @@ from heliobeam.evaluation.control.scores import (
 )
 from heliobeam.reports.control import course
 from heliobeam.reports.page import Evaluation, Section
-from heliobeam.simulation.closed_loop import Run, Trial
+from heliobeam.simulation.closed_loop import ClosedLoop, LoopRecord
+from heliobeam.simulation.reference_power import bound_mw, maximum_mw
 from heliobeam.simulation.scenario import Scenario
-from heliobeam.simulation.yardstick import bound_mw, maximum_mw
 from heliobeam.twin import Twin
 
 # Penalty and gain in the rows of the paper's table 2.
@@ -29,13 +29,13 @@ def run(out: Path, seeds: int = 5, seed: int = 0) -> Evaluation:
     ideal, noisy = Scenario.named("small"), Scenario.named("small", sensor=NOISY)
     twin, published = Twin.from_plant("small"), ideal.controllers["soc"]
     grid, colony = AimGrid(**published["grid"]), make_optimizer(published["optimizer"])
-    trials = [Trial(ideal, twin, number) for number in seed_range(seed, seeds)]
+    trials = [ClosedLoop(ideal, twin, number) for number in seed_range(seed, seeds)]
     # The plant is the same for every seed, so its maximum is the best that any of them finds.
     best_mw = max(maximum_mw(trial, grid, colony) for trial in trials)
     limit_mw, rows = bound_mw(trials[0], grid), []
     for trial in trials:
         runs = {f"soc p={p:g} Ki={k:g}": trial.run("soc", penalty=p, gain=k) for p, k in _TABLE_2}
-        runs["guarded"] = Trial(noisy, twin, trial.seed).run("guarded")
+        runs["guarded"] = ClosedLoop(noisy, twin, trial.seed).run("guarded")
         rows += [
             logged({"controller": name, "seed": trial.seed, **_figures(run, best_mw, limit_mw)})
             for name, run in runs.items()
@@ -51,7 +51,7 @@ def run(out: Path, seeds: int = 5, seed: int = 0) -> Evaluation:
     return Evaluation({"maximum_mw": best_mw, "bound_mw": limit_mw, **summary}, [section])
 
 
-def _figures(run: Run, best_mw: float, limit_mw: float) -> Row:
+def _figures(run: LoopRecord, best_mw: float, limit_mw: float) -> Row:
     """The paper's criteria. Its cloud leaves at step 60, which is the end of our step 59."""
     power_mw, over = run.column("power_mw"), run.column("exceedance_pct") > 0
     return {

@@ -10,7 +10,7 @@ from heliobeam.evaluation.control.scores import Row
 from heliobeam.formats.campaign import read_campaign
 from heliobeam.formats.plant.file import read_plant
 from heliobeam.reports.page import Evaluation, Section
-from heliobeam.simulation.closed_loop import Trial
+from heliobeam.simulation.closed_loop import ClosedLoop
 from heliobeam.simulation.photographs.campaign import simulate_campaign
 from heliobeam.simulation.scenario import Scenario
 from heliobeam.twin.export import build_twin
@@ -42,7 +42,7 @@ def run(
     for generator in (None, "gaussian", "ideal"):
         twin = build_twin(dataset.plant, dataset.load, generator, checkpoints=checkpoints)
         trials = [
-            Trial(Scenario(steps=0, sun_deg=sun_deg), twin.with_plant(twin.plant), seed, own)
+            ClosedLoop(Scenario(steps=0, sun_deg=sun_deg), twin.with_plant(twin.plant), seed, own)
             for sun_deg, own in zip(_SUNS_DEG, truths, strict=True)
         ]
         peak_kw_m2 = _centered_peak_kw_m2(trials[0])
@@ -55,13 +55,13 @@ def run(
     return Evaluation({"rows": rows}, [Section("Twins without a flux sensor", _TEXT, [rows])])
 
 
-def _centered_peak_kw_m2(trial: Trial) -> float:
+def _centered_peak_kw_m2(trial: ClosedLoop) -> float:
     model = trial.beams.model(trial.weather.sun(0.0))
     power_kw = model.power_kw(trial.weather.clear_w_m2(0.0))
     return float(model.flux_kw_m2(np.arange(len(power_kw)), model.middle_m, power_kw).max())
 
 
-def _figures(trials: list[Trial], afd_kw_m2: float) -> Row:
+def _figures(trials: list[ClosedLoop], afd_kw_m2: float) -> Row:
     def outcome(limit_kw_m2: float, **settings: float) -> tuple[float, float]:
         """The mean power, and the largest peak as a share of the AFD."""
         steps = []

@@ -8,7 +8,12 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from heliobeam.control.flux_tables.field_model import FieldMaps, FieldModel, Optics, shared_model
+from heliobeam.control.flux_tables.field_model import (
+    BeamSource,
+    FieldMaps,
+    FieldModel,
+    shared_model,
+)
 from heliobeam.control.observation import Command
 from heliobeam.control.slew import slewed
 from heliobeam.errors import InputError
@@ -74,7 +79,11 @@ class TrueBeams:
     """One draw of the errors, applied to the beams of `optics` under any sun."""
 
     def __init__(
-        self, optics: Optics, errors: PlantErrors, tracking_mrad: float, rng: np.random.Generator
+        self,
+        optics: BeamSource,
+        errors: PlantErrors,
+        tracking_mrad: float,
+        rng: np.random.Generator,
     ) -> None:
         count, self.optics = len(optics.plant.field), optics
         self.width = errors.width * np.exp(errors.width_scatter * rng.standard_normal(count))
@@ -95,7 +104,7 @@ class TrueBeams:
                 collecting_m2=beams.collecting_m2
                 * torch.from_numpy(self.gain * self.available).to(like),
             )
-            self._model = replace(model, beams=beams).altered(miss_mrad=self.miss_mrad)
+            self._model = replace(model, beams=beams).with_beam_errors(miss_mrad=self.miss_mrad)
         return self._model
 
 

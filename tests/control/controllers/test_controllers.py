@@ -8,7 +8,7 @@ from heliobeam.control.controllers.published.mpc import multi_stage_penalty
 from heliobeam.control.controllers.published.soc import exponential_error
 from heliobeam.control.registry import CONTROLLERS
 from heliobeam.formats.storage.weights import resource_dir
-from heliobeam.simulation.closed_loop import Trial
+from heliobeam.simulation.closed_loop import ClosedLoop
 from heliobeam.simulation.scenario import Scenario
 
 GRID = {"rows": 5, "columns": 5}
@@ -21,7 +21,7 @@ QUICK |= dict.fromkeys(["mpc", "swarm", "static"], SWARM)
 
 def trial_of(twin, **values):
     values = {"steps": 8, "sun_deg": (170, 50), "controllers": QUICK, **values}
-    return Trial(Scenario.from_config(values), twin)
+    return ClosedLoop(Scenario.from_config(values), twin)
 
 
 @pytest.mark.parametrize("kind", ["flat", "cylinder", "curved", "cavity", "mesh"])

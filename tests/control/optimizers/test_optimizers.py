@@ -26,11 +26,11 @@ def task_of(twin, sun, grid):
 
 def columns_of(twin, sun, task):
     """[N, S, B], from the twin's own `flux`, one heliostat at a time."""
-    count, lit = len(twin.ids), task.candidates.lit
+    count, lit = len(twin.ids), task.candidates.on_receiver_count
     maps = np.zeros((count, lit + 1, len(task.afd_kw_m2)))
-    for h, slot in itertools.product(range(count), range(lit)):
-        aims_m = task.candidates.aims_m(np.full(count, slot))
-        maps[h, slot] = twin.flux(sun, aims_m, 900.0, np.arange(count) == h).numpy().ravel()
+    for h, choice in itertools.product(range(count), range(lit)):
+        aims_m = task.candidates.aims_m(np.full(count, choice))
+        maps[h, choice] = twin.flux(sun, aims_m, 900.0, np.arange(count) == h).numpy().ravel()
     return maps
 
 
@@ -63,12 +63,12 @@ def test_no_choice_of_aim_points_beats_the_bound(make_twin, sun, afd_of_peak, gr
 def test_the_bound_lies_just_above_the_linear_programs_optimum(task):
     problem = task.problem
     maps = np.stack([kw * problem.tables.dense(h) for h, kw in enumerate(task.power_kw)])
-    count, slots, _ = maps.shape
+    count, choices, _ = maps.shape
     relaxed = linprog(
         -(maps @ task.model.areas_m2).ravel(),
-        A_ub=maps.reshape(count * slots, -1).T,
+        A_ub=maps.reshape(count * choices, -1).T,
         b_ub=task.afd_kw_m2,
-        A_eq=np.kron(np.eye(count), np.ones(slots)),
+        A_eq=np.kron(np.eye(count), np.ones(choices)),
         b_eq=np.ones(count),
     )
     bound_kw = PricedSweeps(sweeps=60).solve(problem, rng()).bound_kw
@@ -78,9 +78,9 @@ def test_the_bound_lies_just_above_the_linear_programs_optimum(task):
 def test_highs_finds_no_more_than_the_bound_and_little_more_than_the_sweeps(make_twin, sun):
     problem = task_of(make_twin(9, afd_of_peak=0.5), sun, AimGrid(3, 3)).problem
     exact, priced = Highs().solve(problem, rng()), PricedSweeps().solve(problem, rng())
-    assert problem.overflux_kw(exact.slots) < 1e-4
-    assert problem.gain_kw(exact.slots) <= priced.bound_kw * (1 + 1e-6)
-    assert problem.gain_kw(priced.slots) >= 0.97 * problem.gain_kw(exact.slots)
+    assert problem.overflux_kw(exact.choices) < 1e-4
+    assert problem.gain_kw(exact.choices) <= priced.bound_kw * (1 + 1e-6)
+    assert problem.gain_kw(priced.choices) >= 0.97 * problem.gain_kw(exact.choices)
 
 
 @pytest.mark.parametrize(
@@ -94,8 +94,8 @@ def test_highs_finds_no_more_than_the_bound_and_little_more_than_the_sweeps(make
 )
 def test_every_optimizer_keeps_the_afd_on_the_twins_own_flux(twin, sun, task, optimizer):
     aiming = task.solve(optimizer, rng())
-    active = aiming.slots < task.candidates.lit
-    flux = twin.flux(sun, task.candidates.aims_m(aiming.slots), 900.0, active)
+    active = aiming.choices < task.candidates.on_receiver_count
+    flux = twin.flux(sun, task.candidates.aims_m(aiming.choices), 900.0, active)
     assert (flux <= twin.receiver.afd_map_kw_m2).all()
     assert (flux * twin.receiver.areas_m2).sum() > 0.75 * task.bound_kw()
 
@@ -104,8 +104,8 @@ def test_grouped_tables_still_give_a_solution_that_holds_for_single_heliostats(m
     twin = make_twin(150, "cylinder", afd_of_peak=0.45)
     task = task_of(twin, sun, AimGrid(7, 5, groups=10))
     aiming = task.solve(PricedSweeps(), rng())
-    active = aiming.slots < task.candidates.lit
-    flux = twin.flux(sun, task.candidates.aims_m(aiming.slots), 900.0, active)
+    active = aiming.choices < task.candidates.on_receiver_count
+    flux = twin.flux(sun, task.candidates.aims_m(aiming.choices), 900.0, active)
     power_kw, whole_kw = (flux * twin.receiver.areas_m2).sum(), task.bound_kw(aiming.prices)
     assert (flux <= twin.receiver.afd_map_kw_m2).all()
     assert 0.98 * whole_kw < power_kw <= whole_kw
@@ -124,14 +124,21 @@ def test_a_limit_on_one_bin_is_kept_wherever_it_lies(task):
 
 def test_the_ants_shortcuts_never_drop_the_best_ant(task):
     problem = task.problem
-    ground, path = ant_colony._ground(problem), rng().integers(0, 25, len(task.power_kw))
+    arrays, path = ant_colony._group_arrays(problem), rng().integers(0, 25, len(task.power_kw))
     over = (problem.tables.total(path, task.power_kw) - task.afd_kw_m2).astype(np.float32)
-    run = ants.Run(path, np.ones(problem.value.shape).cumsum(1), over, None, 0.9)
+    run = ants.ColonyState(
+        path, np.ones(problem.weighted_intercept.shape).cumsum(1), over, None, 0.9
+    )
     results = []
-    for hopes in (ants.hopes_kw(ground, path, over), np.full(problem.value.shape, 1e12)):
+    for bounds_kw in (
+        ants.detour_bounds_kw(arrays, path, over),
+        np.full(problem.weighted_intercept.shape, 1e12),
+    ):
         best, gain_kw = np.empty((1, len(path)), np.int64), np.empty(1)
         counts, seeds = np.array([2000]), np.array([123456789012345], np.uint64)
-        ants.run_packs(0, 1, ground, run._replace(hopes_kw=hopes), counts, seeds, best, gain_kw)
+        ants.run_packs(
+            0, 1, arrays, run._replace(detour_bounds_kw=bounds_kw), counts, seeds, best, gain_kw
+        )
         results.append(best[0])
         gained_kw = problem.objective_kw(best[0]) - problem.objective_kw(path)
         assert gain_kw[0] == pytest.approx(gained_kw, rel=1e-3) and gained_kw > 0
@@ -141,8 +148,8 @@ def test_the_ants_shortcuts_never_drop_the_best_ant(task):
 @pytest.mark.parametrize("follow", ["best", "pheromone"])
 def test_the_colony_improves_on_its_start(task, follow):
     problem = task.problem
-    slots = AntColony(ants=64, first_runs=60, follow=follow).solve(problem, rng()).slots
-    assert problem.overflux_kw(slots) < 0.7 * problem.overflux_kw(problem.first_slots())
+    choices = AntColony(ants=64, first_runs=60, follow=follow).solve(problem, rng()).choices
+    assert problem.overflux_kw(choices) < 0.7 * problem.overflux_kw(problem.starting_choices())
 
 
 @pytest.mark.parametrize("name", OPTIMIZERS)

@@ -34,7 +34,9 @@ class BeamFit:
     def applied(self, model: FieldModel, shape: NDArray) -> FieldModel:
         if not shape.any():
             return model
-        return model.altered(self.sigma_mrad**2 * np.expm1(shape[0]), self.sigma_mrad * shape[1:])
+        return model.with_beam_errors(
+            self.sigma_mrad**2 * np.expm1(shape[0]), self.sigma_mrad * shape[1:]
+        )
 
     def table_widening_mrad2(self, shape: NDArray) -> float:
         return float(self.sigma_mrad**2 * np.expm1(_TABLE_STEP * np.round(shape[0] / _TABLE_STEP)))

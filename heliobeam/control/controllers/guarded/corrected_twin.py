@@ -48,7 +48,7 @@ class CorrectedTwin:
         """Take the twin's beams for another sun, and keep what was learned."""
         if (self.table_model.sun - model.sun).norm().rad2deg() > _TABLE_SUN_DEG:
             self.table_model = model
-        self.fitter = BeamFit(model, model.merged(self.candidates), self.candidates)
+        self.fitter = BeamFit(model, model.group_means(self.candidates), self.candidates)
         self._reshape()
 
     def _reshape(self) -> None:

@@ -11,8 +11,8 @@ from heliobeam.control.controllers.guarded.corrected_twin import CorrectedTwin
 from heliobeam.control.flux_tables.tables import Candidates, FluxTables
 from heliobeam.control.optimizers.lagrangian.solver import PricedSweeps
 from heliobeam.control.optimizers.problem import Problem
-from heliobeam.control.planning import allowing_for, plan, shed
-from heliobeam.control.slew import slewed, slot_turns_deg, turn_deg
+from heliobeam.control.planning import heliostats_to_defocus, plan, with_corrected_limits
+from heliobeam.control.slew import candidate_turns_deg, slewed, turn_deg
 from heliobeam.errors import InputError
 
 # Defocusing costs this share of a heliostat's power on top of what is lost, so it comes last.
@@ -69,7 +69,9 @@ class _Trial:
         return slewed(model.positions_m, self.from_m, aims_m, self.max_turn_deg)
 
     def lit(self, slots: NDArray) -> NDArray:
-        self.twin.maps.aim(self.aims_m(slots), lit := slots < self.twin.candidates.lit)
+        self.twin.maps.aim(
+            self.aims_m(slots), lit := slots < self.twin.candidates.on_receiver_count
+        )
         return lit
 
     def worst_kw_m2(self, slots: NDArray) -> NDArray:
@@ -88,13 +90,13 @@ class _Trial:
         """The last resort: defocus, towards the nearer edge, until no bin is over its limit."""
         candidates = self.twin.candidates
         while (over_kw_m2 := self.worst_kw_m2(slots) - self.duty.afd_kw_m2).max() > 0:
-            load_kw = self.duty.peak_power_kw * (slots < candidates.lit)
+            load_kw = self.duty.peak_power_kw * (slots < candidates.on_receiver_count)
             # The margin falls with the flux, so dropping less than seems needed often does.
-            dropped = shed(self.twin.maps.maps, load_kw, 0.5 * over_kw_m2)
+            dropped = heliostats_to_defocus(self.twin.maps.maps, load_kw, 0.5 * over_kw_m2)
             if not dropped.any():
                 break
-            lower_half = candidates.lattice_of(slots)[0] >= candidates.rows / 2
-            slots = np.where(dropped, candidates.lit + lower_half, slots)
+            lower_half = candidates.row_and_column(slots)[0] >= candidates.rows / 2
+            slots = np.where(dropped, candidates.on_receiver_count + lower_half, slots)
         return slots
 
 
@@ -134,7 +136,7 @@ class Mover:
         problem = replace(problem, move_cost_kw=cost_kw)
         solution = plan(problem, self.optimizer, trial.worst_kw_m2, rng)
         late = time.monotonic() > duty.deadline_s
-        slots = trial.made_safe(held if late and held is not None else solution.slots)
+        slots = trial.made_safe(held if late and held is not None else solution.choices)
         if held is not None and may_stay and held_kw <= trial.shortfall_kw(slots):
             slots = held
         self.slots, self.prices = slots, solution.prices
@@ -176,10 +178,12 @@ class Mover:
     def _move_cost_kw(self, trial: _Trial) -> NDArray:
         candidates, model = trial.twin.candidates, trial.twin.maps.model
         power_kw = trial.duty.peak_power_kw.astype(np.float32)[:, None]
-        defocus = np.float32(_DEFOCUS_COST) * (np.arange(candidates.lit + 2) >= candidates.lit)
+        defocus = np.float32(_DEFOCUS_COST) * (
+            np.arange(candidates.on_receiver_count + 2) >= candidates.on_receiver_count
+        )
         if trial.from_m is None or self.slots is None:
             return power_kw * defocus
-        turns_deg = slot_turns_deg(candidates, model.positions_m, trial.from_m + model.miss_m)
+        turns_deg = candidate_turns_deg(candidates, model.positions_m, trial.from_m + model.miss_m)
         cost_kw = power_kw * (self.min_gain + self.turn_cost * turns_deg + defocus)
         if self.max_turn_deg is not None:
             # A neighbouring slot is always allowed, even if it takes several steps to get there.
@@ -192,7 +196,7 @@ class Mover:
 
     def _bound_kw(self, problem: Problem, trial: _Trial, slots: NDArray) -> float:
         """The tables' bound under the limits that this plan had to keep, scaled as its power is."""
-        problem = allowing_for(problem, slots, trial.worst_kw_m2(slots))
+        problem = with_corrected_limits(problem, slots, trial.worst_kw_m2(slots))
         prices = np.zeros_like(problem.limit_kw_m2) if self.prices is None else self.prices
         bound_kw, tabled_kw = problem.best_bound_kw(prices), problem.gain_kw(slots)
         return bound_kw * trial.power_kw(slots) / tabled_kw if tabled_kw > 0 else bound_kw
@@ -208,7 +212,7 @@ def _spacing_deg(candidates: Candidates, positions_m: NDArray) -> NDArray:
     """The larger [N] of the angles to the next row and the next column, from the middle slot."""
     row, column = np.array([candidates.rows // 2]), np.array([candidates.columns // 2])
     middle_m, below_m, beside_m = (
-        candidates.points_m[candidates.group, candidates.slot_at(row + down, column - left)[0]]
+        candidates.points_m[candidates.group, candidates.choice_at(row + down, column - left)[0]]
         for down, left in ((0, 0), (1, 0), (0, 1))
     )
     return np.maximum(

@@ -18,7 +18,7 @@ from heliobeam.control.flux_tables.field_model import FieldMaps, FieldModel
 from heliobeam.control.observation import Command
 from heliobeam.control.optimizers.ant_colony.colony import AntColony
 from heliobeam.control.optimizers.problem import Optimizer
-from heliobeam.control.planning import shed
+from heliobeam.control.planning import heliostats_to_defocus
 from heliobeam.control.readings import Readings
 from heliobeam.twin import Twin
 
@@ -50,7 +50,7 @@ class Fixed(Controller):
         return self.command_for(self.slots, readings)
 
     def command_for(self, slots: NDArray, readings: Readings) -> Command:
-        active = (slots < self.candidates.lit) & readings.available
+        active = (slots < self.candidates.on_receiver_count) & readings.available
         return self.command(self.candidates.aims_m(slots), active)
 
     def _first_slots(self, model: FieldModel, power_kw: NDArray) -> NDArray:
@@ -60,7 +60,7 @@ class Fixed(Controller):
         known = _FIRST_SLOTS.setdefault(model, {})
         if key not in known:
             task = AimTask(model, self.candidates, power_kw, self.afd_kw_m2, self.penalty)
-            known[key] = task.solve(self.optimizer, np.random.default_rng([self.seed, 1])).slots
+            known[key] = task.solve(self.optimizer, np.random.default_rng([self.seed, 1])).choices
         return known[key].copy()
 
 
@@ -83,9 +83,11 @@ class Daps(Fixed):
             self.maps = FieldMaps(model)
         self.maps.aim(self.candidates.aims_m(self.slots))
         power_kw = model.power_kw(known_dni_w_m2(readings.dni_w_m2)) * self.active
-        self.dropped |= shed(self.maps.maps, power_kw, measured_kw_m2 - self.afd_kw_m2)
+        self.dropped |= heliostats_to_defocus(
+            self.maps.maps, power_kw, measured_kw_m2 - self.afd_kw_m2
+        )
         return self.command_for(self.slots, readings)
 
     def command_for(self, slots: NDArray, readings: Readings) -> Command:
-        active = (slots < self.candidates.lit) & readings.available & ~self.dropped
+        active = (slots < self.candidates.on_receiver_count) & readings.available & ~self.dropped
         return self.command(self.candidates.aims_m(slots), active)

@@ -65,7 +65,9 @@ class Mpc(Controller):
         slots, aims_m = self._slots(self.shift)[self.candidates.group], self._aims_m(self.shift)
         if not first and self.aims_m is not None and self.max_turn_deg is not None:
             aims_m = slewed(model.positions_m, self.aims_m, aims_m, self.max_turn_deg)
-        return self.command(aims_m, (slots < self.candidates.lit) & readings.available)
+        return self.command(
+            aims_m, (slots < self.candidates.on_receiver_count) & readings.available
+        )
 
     def _optimized(self, readings: Readings, model: FieldModel) -> NDArray:
         tables, first = model.tables(self.candidates), self.shift is None
@@ -120,7 +122,7 @@ class Mpc(Controller):
         return reach
 
     def _slots(self, shift: NDArray) -> NDArray:
-        return self.candidates.slot_at(shift + self.candidates.rows // 2, np.zeros(1))
+        return self.candidates.choice_at(shift + self.candidates.rows // 2, np.zeros(1))
 
     def _aims_m(self, shift: NDArray) -> NDArray:
         middle_m = self.candidates.points_m[:, self.candidates.rows // 2]

@@ -69,13 +69,13 @@ class StaticOptimalControl(Fixed):
             model.tables(self.candidates),
             model.power_kw(self._dni_w_m2(readings)) * readings.available,
             self.afd_kw_m2 * (self.weights.clip(1e-9) if limited else 1.0),
-            worth=None if limited else self.weights,
+            bin_weights=None if limited else self.weights,
             penalty=self.penalty,
             start=self.slots,
             prices=self.prices,
         )
         solution = self.optimizer.solve(problem, self.rng)
-        self.slots, self.prices = solution.slots, solution.prices
+        self.slots, self.prices = solution.choices, solution.prices
         self.modelled_kw_m2 = problem.tables.total(self.slots, problem.power_kw)
         return self.command_for(self.slots, readings)
 

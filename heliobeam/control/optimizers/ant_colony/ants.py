@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-class Ground(NamedTuple):
+class GroupArrays(NamedTuple):
     """The problem, by groups. `places` [G, B] is where a bin stands in a group's table, or -1."""
 
     flux: NDArray
@@ -24,34 +24,34 @@ class Ground(NamedTuple):
     cost_m2: NDArray
 
 
-class Run(NamedTuple):
+class ColonyState(NamedTuple):
     """The colony's `path` [G], its flux over the limit [B], and the cumulative `odds` [G, S]."""
 
     path: NDArray
     odds: NDArray
     over_kw_m2: NDArray
-    hopes_kw: NDArray
+    detour_bounds_kw: NDArray
     q0: float
 
 
 @numba.njit(cache=True, fastmath=True)
-def hopes_kw(ground: Ground, path: NDArray, over_kw_m2: NDArray) -> NDArray:
+def detour_bounds_kw(arrays: GroupArrays, path: NDArray, over_kw_m2: NDArray) -> NDArray:
     """What each detour [G, S] gains if the bins that are over the limit stay the same ones.
 
     The penalty is convex, so an ant gains at most the sum of these.
     """
-    hot, hopes = np.flatnonzero(over_kw_m2 > 0), ground.gain_kw.copy()
+    hot, bounds_kw = np.flatnonzero(over_kw_m2 > 0), arrays.gain_kw.copy()
     for group in range(len(path)):
-        reached = hot[ground.places[group][hot] >= 0]
-        places = ground.places[group][reached].astype(np.uint32)
-        costs = ground.cost_m2[reached] * ground.load_kw[group]
-        for slot in range(hopes.shape[1] if len(reached) else 0):
-            flux, total = ground.flux[group, slot], 0.0
+        reached = hot[arrays.places[group][hot] >= 0]
+        places = arrays.places[group][reached].astype(np.uint32)
+        costs = arrays.cost_m2[reached] * arrays.load_kw[group]
+        for choice in range(bounds_kw.shape[1] if len(reached) else 0):
+            flux, total = arrays.flux[group, choice], 0.0
             for k in range(len(places)):
                 total += costs[k] * flux[places[k]]
-            hopes[group, slot] -= total
-        hopes[group] -= hopes[group, path[group]]
-    return hopes
+            bounds_kw[group, choice] -= total
+        bounds_kw[group] -= bounds_kw[group, path[group]]
+    return bounds_kw
 
 
 @numba.njit(inline="always")
@@ -82,29 +82,31 @@ def _penalty_kw(over_kw_m2: NDArray, cost_m2: NDArray) -> float:
 
 
 @numba.njit(cache=True, fastmath=True)
-def _gain_kw(ground: Ground, run: Run, groups: NDArray, slots: NDArray) -> float:
+def _gain_kw(arrays: GroupArrays, run: ColonyState, groups: NDArray, choices: NDArray) -> float:
     over_kw_m2, gain_kw = run.over_kw_m2.copy(), 0.0
     for d, group in enumerate(groups):
-        old, new, spans = run.path[group], slots[d], ground.spans[group]
+        old, new, spans = run.path[group], choices[d], arrays.spans[group]
         a, b = min(spans[old, 0], spans[new, 0]), max(spans[old, 1], spans[new, 1])
-        bins, load_kw = ground.bins[group, a:b], ground.load_kw[group]
-        before, after = ground.flux[group, old, a:b], ground.flux[group, new, a:b]
+        bins, load_kw = arrays.bins[group, a:b], arrays.load_kw[group]
+        before, after = arrays.flux[group, old, a:b], arrays.flux[group, new, a:b]
         for k in range(len(bins)):
             over_kw_m2[bins[k]] += load_kw * (after[k] - before[k])
-        gain_kw += ground.gain_kw[group, new] - ground.gain_kw[group, old]
-    return gain_kw - _penalty_kw(over_kw_m2, ground.cost_m2)
+        gain_kw += arrays.gain_kw[group, new] - arrays.gain_kw[group, old]
+    return gain_kw - _penalty_kw(over_kw_m2, arrays.cost_m2)
 
 
 @numba.njit(cache=True)
-def _run_pack(ground: Ground, run: Run, ants: int, state: np.uint64, best: NDArray) -> float:
+def _run_pack(
+    arrays: GroupArrays, run: ColonyState, ants: int, state: np.uint64, best: NDArray
+) -> float:
     """The most that an ant of the pack gains over the colony's path. Its own goes into `best`."""
-    path, odds, over_kw_m2, hopes, q0 = run
-    flux, places, peak_bins, load_kw = ground.flux, ground.places, ground.peak_bins, ground.load_kw
-    groups, slots = np.empty(len(path), np.int64), np.empty(len(path), np.int64)
-    base_kw, cost_m2 = _penalty_kw(over_kw_m2, ground.cost_m2), ground.cost_m2
+    path, odds, over_kw_m2, bounds_kw, q0 = run
+    flux, places, peak_bins, load_kw = arrays.flux, arrays.places, arrays.peak_bins, arrays.load_kw
+    groups, choices = np.empty(len(path), np.int64), np.empty(len(path), np.int64)
+    base_kw, cost_m2 = _penalty_kw(over_kw_m2, arrays.cost_m2), arrays.cost_m2
     best[:], best_kw, per_log = path, 0.0, 1 / np.log(q0)
     for _ in range(ants):
-        detours, hope_kw, group = 0, 0.0, -1
+        detours, bound_kw, group = 0, 0.0, -1
         while True:
             # The gaps between detours are geometric, which saves a draw for every group.
             state, chance = _next(state)
@@ -112,29 +114,29 @@ def _run_pack(ground: Ground, run: Run, ants: int, state: np.uint64, best: NDArr
             if group >= len(path):
                 break
             state, chance = _next(state)
-            groups[detours], slots[detours] = group, _drawn(odds, group, chance)
-            hope_kw += hopes[group, slots[detours]]
+            groups[detours], choices[detours] = group, _drawn(odds, group, chance)
+            bound_kw += bounds_kw[group, choices[detours]]
             detours += 1
 
         # A bin under a moved spot's peak that goes over the limit, or under it, lowers the hope.
         lost_kw = 0.0
         for d in range(detours):
-            if hope_kw - lost_kw <= best_kw:
+            if bound_kw - lost_kw <= best_kw:
                 break
-            b = peak_bins[groups[d], slots[d]]
+            b = peak_bins[groups[d], choices[d]]
             level = np.float64(over_kw_m2[b])
             for e in range(detours):
                 g = groups[e]
                 place = places[g, b]
                 if place >= 0:
-                    level += load_kw[g] * (flux[g, slots[e], place] - flux[g, path[g], place])
+                    level += load_kw[g] * (flux[g, choices[e], place] - flux[g, path[g], place])
             lost_kw = max(lost_kw, cost_m2[b] * (-level if over_kw_m2[b] > 0 else level))
-        if hope_kw - lost_kw <= best_kw:
+        if bound_kw - lost_kw <= best_kw:
             continue
-        gain_kw = base_kw + _gain_kw(ground, run, groups[:detours], slots[:detours])
+        gain_kw = base_kw + _gain_kw(arrays, run, groups[:detours], choices[:detours])
         if gain_kw > best_kw:
             best[:], best_kw = path, gain_kw
-            best[groups[:detours]] = slots[:detours]
+            best[groups[:detours]] = choices[:detours]
     return best_kw
 
 
@@ -142,8 +144,8 @@ def _run_pack(ground: Ground, run: Run, ants: int, state: np.uint64, best: NDArr
 def run_packs(
     first: int,
     step: int,
-    ground: Ground,
-    run: Run,
+    arrays: GroupArrays,
+    run: ColonyState,
     ants: NDArray,
     seeds: NDArray,
     paths: NDArray,
@@ -151,4 +153,4 @@ def run_packs(
 ) -> None:
     """Each pack's best path into `paths` [packs, G], and its gain into `gains_kw`."""
     for pack in range(first, len(ants), step):
-        gains_kw[pack] = _run_pack(ground, run, ants[pack], seeds[pack], paths[pack])
+        gains_kw[pack] = _run_pack(arrays, run, ants[pack], seeds[pack], paths[pack])

@@ -5,14 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from heliobeam.control.optimizers.ant_colony.ants import Ground, Run, hopes_kw, run_packs
+from heliobeam.control.optimizers.ant_colony.ants import (
+    ColonyState,
+    GroupArrays,
+    detour_bounds_kw,
+    run_packs,
+)
 from heliobeam.control.optimizers.problem import Problem, Solution
 from heliobeam.errors import InputError
 from heliobeam.optics.threads import in_parallel
 
 # Ants run in this many packs, each with its own seed, so the result is the same on any core count.
 _PACKS = 8
-# A defocused slot intercepts nothing, so no ant would try it. It gets this share of the best.
+# A defocused choice intercepts nothing, so no ant would try it. It gets this share of the best.
 _OFF_APPEAL = 0.2
 
 
@@ -20,9 +25,9 @@ _OFF_APPEAL = 0.2
 class AntColony:
     """The defaults are the commercial paper's, and the small paper's where it has none.
 
-    With probability `q0` a group keeps to the colony's path, and otherwise draws a slot in
+    With probability `q0` a group keeps to the colony's path, and otherwise draws a choice in
     proportion to pheromone · intercept^`beta`. The path is the best ant's so far (`follow=best`),
-    or the slots where that product is largest (`follow=pheromone`). `first_runs` replaces `runs`
+    or the choices where that product is largest (`follow=pheromone`). `first_runs` replaces `runs`
     where there is no earlier solution, until the colony stops improving.
     `improvement` is b of the objective scaler.
     """
@@ -47,21 +52,21 @@ class AntColony:
             raise InputError("the ant colony needs at least one ant and one run")
 
     def solve(self, problem: Problem, rng: np.random.Generator) -> Solution:
-        candidates, ground = problem.tables.candidates, _ground(problem)
-        groups, appeal = np.arange(len(ground.flux)), self._appeal(problem)
+        candidates, arrays = problem.tables.candidates, _group_arrays(problem)
+        groups, appeal = np.arange(len(arrays.flux)), self._appeal(problem)
         pheromone = np.full_like(appeal, self.tau0)
-        best = problem.first_slots()[candidates.leaders()]
+        best = problem.starting_choices()[candidates.representatives()]
         best_kw = start_kw = problem.objective_kw(best[candidates.group])
-        improved, run = 0, self._run_along(best, problem, ground)
+        improved, run = 0, self._run_along(best, problem, arrays)
         for number in range(self.first_runs if problem.start is None else self.runs):
             if number - improved >= max(self.runs, 50):
                 break
             odds = pheromone * appeal
             path = best if self.follow == "best" else odds.argmax(1)
             if not np.array_equal(path, run.path):
-                run = self._run_along(path, problem, ground)
-            path, gain_kw = self._best_ant(ground, run._replace(odds=odds.cumsum(1)), rng)
-            path_kw = gain_kw + self._objective_kw(ground, run)
+                run = self._run_along(path, problem, arrays)
+            path, gain_kw = self._best_ant(arrays, run._replace(odds=odds.cumsum(1)), rng)
+            path_kw = gain_kw + self._objective_kw(arrays, run)
             # Single precision in the ants must not pass for a gain.
             if path_kw > best_kw + 1e-7 * abs(best_kw) and not np.array_equal(path, best):
                 best, best_kw, improved = path, path_kw, number
@@ -73,48 +78,54 @@ class AntColony:
 
     def _appeal(self, problem: Problem) -> NDArray:
         intercept = problem.tables.intercept.copy()
-        intercept[:, problem.tables.candidates.lit :] = _OFF_APPEAL * intercept.max(1)[:, None]
+        intercept[:, problem.tables.candidates.on_receiver_count :] = (
+            _OFF_APPEAL * intercept.max(1)[:, None]
+        )
         return intercept.clip(1e-9) ** self.beta
 
-    def _run_along(self, path: NDArray, problem: Problem, ground: Ground) -> Run:
+    def _run_along(self, path: NDArray, problem: Problem, arrays: GroupArrays) -> ColonyState:
         """A run that still lacks its odds."""
         flux_kw_m2 = problem.tables.total(path[problem.tables.candidates.group], problem.load_kw)
         over_kw_m2 = (flux_kw_m2 - problem.limit_kw_m2).clip(-1e9).astype(np.float32)
         # For a few ants, scoring them all is quicker than working out which ones have no hope.
-        few = 20 * self.ants < ground.gain_kw.size
-        hopes = np.full_like(ground.gain_kw, 1e30) if few else hopes_kw(ground, path, over_kw_m2)
-        return Run(path, np.empty((0, 0)), over_kw_m2, hopes, self.q0)
+        few = 20 * self.ants < arrays.gain_kw.size
+        bounds_kw = (
+            np.full_like(arrays.gain_kw, 1e30)
+            if few
+            else detour_bounds_kw(arrays, path, over_kw_m2)
+        )
+        return ColonyState(path, np.empty((0, 0)), over_kw_m2, bounds_kw, self.q0)
 
     @staticmethod
-    def _objective_kw(ground: Ground, run: Run) -> float:
-        gain_kw = ground.gain_kw[np.arange(len(run.path)), run.path].sum()
-        return float(gain_kw - run.over_kw_m2.clip(0).astype(np.float64) @ ground.cost_m2)
+    def _objective_kw(arrays: GroupArrays, run: ColonyState) -> float:
+        gain_kw = arrays.gain_kw[np.arange(len(run.path)), run.path].sum()
+        return float(gain_kw - run.over_kw_m2.clip(0).astype(np.float64) @ arrays.cost_m2)
 
     def _best_ant(
-        self, ground: Ground, run: Run, rng: np.random.Generator
+        self, arrays: GroupArrays, run: ColonyState, rng: np.random.Generator
     ) -> tuple[NDArray, float]:
         ants = np.diff(np.linspace(0, self.ants, _PACKS + 1).astype(np.int64))
         seeds = rng.integers(1, 2**63, _PACKS, dtype=np.uint64)
         paths, gains_kw = np.empty((_PACKS, len(run.path)), np.int64), np.empty(_PACKS)
         in_parallel(
-            run_packs, 1 if self.ants < 1024 else _PACKS, ground, run, ants, seeds, paths, gains_kw
+            run_packs, 1 if self.ants < 1024 else _PACKS, arrays, run, ants, seeds, paths, gains_kw
         )
         return paths[gains_kw.argmax()], float(gains_kw.max())
 
 
-def _ground(problem: Problem) -> Ground:
+def _group_arrays(problem: Problem) -> GroupArrays:
     tables, per_group = problem.tables, problem.tables.candidates.per_group
     # A bin that a group cannot reach has no place in its table.
     places = np.full((len(tables.flux), len(tables.areas_m2)), -1, np.int32)
     for group, reach in enumerate(tables.reach):
         places[group, tables.bins[group, :reach]] = np.arange(reach)
-    return Ground(
+    return GroupArrays(
         tables.flux,
         tables.bins.astype(np.uint32),
         places,
         tables.spans,
         tables.peak_bins,
         per_group(problem.load_kw).astype(np.float32),
-        per_group(problem.power_kw)[:, None] * problem.value,
+        per_group(problem.power_kw)[:, None] * problem.weighted_intercept,
         (problem.penalty * tables.areas_m2).astype(np.float32),
     )

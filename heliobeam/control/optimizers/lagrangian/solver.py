@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliobeam.control.optimizers.lagrangian.settle import settle
-from heliobeam.control.optimizers.lagrangian.sweep import Market, sweep
+from heliobeam.control.optimizers.lagrangian.sweep import SweepArrays, sweep
 from heliobeam.control.optimizers.problem import Problem, Solution
 from heliobeam.errors import InputError
 
@@ -40,14 +40,14 @@ class PricedSweeps:
         warm = problem.prices is not None and problem.start is not None
         search.find_prices(self.warm_sweeps if warm else self.sweeps, warm)
         search.repair(stiffen=self.warm_sweeps > 0 or not warm)
-        return Solution(search.slots, problem.best_bound_kw(search.prices), search.prices)
+        return Solution(search.choices, problem.best_bound_kw(search.prices), search.prices)
 
 
 class _Search:
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self.problem, self.rng = problem, rng
-        self.market = _market(problem)
-        self.slots = problem.first_slots()
+        self.arrays = _sweep_arrays(problem)
+        self.choices = problem.starting_choices()
         self.limit_kw_m2 = problem.limit_kw_m2.clip(0, _NO_LIMIT_KW_M2)
         limited = self.limit_kw_m2 < _NO_LIMIT_KW_M2
         self.prices = limited * (0.0 if problem.prices is None else problem.prices)
@@ -85,41 +85,41 @@ class _Search:
 
     def _sweep(self, stiffness: float) -> None:
         order, total_kw = (
-            self.rng.permutation(len(self.market.flux)),
-            self.problem.gain_kw(self.slots),
+            self.rng.permutation(len(self.arrays.flux)),
+            self.problem.gain_kw(self.choices),
         )
-        sweep(self.market, order, self.slots, self.over_kw_m2, self.prices, stiffness, total_kw)
+        sweep(self.arrays, order, self.choices, self.over_kw_m2, self.prices, stiffness, total_kw)
         self.over_kw_m2 = self._measure()
 
     def _settle(self, charge: NDArray, reward: float) -> None:
         order, total_kw = (
-            self.rng.permutation(len(self.market.flux)),
-            self.problem.gain_kw(self.slots),
+            self.rng.permutation(len(self.arrays.flux)),
+            self.problem.gain_kw(self.choices),
         )
         # Rounding in the sweep must not leave a bin over its limit.
         over_kw_m2 = self.over_kw_m2 + 1e-5 * self.limit_kw_m2
-        settle(self.market, order, self.slots, over_kw_m2, charge, reward, total_kw)
+        settle(self.arrays, order, self.choices, over_kw_m2, charge, reward, total_kw)
         self.over_kw_m2 = self._measure()
 
     def _measure(self) -> NDArray:
-        return self.problem.tables.total(self.slots, self.problem.load_kw) - self.limit_kw_m2
+        return self.problem.tables.total(self.choices, self.problem.load_kw) - self.limit_kw_m2
 
 
-def _market(problem: Problem) -> Market:
+def _sweep_arrays(problem: Problem) -> SweepArrays:
     tables, cost_kw = problem.tables, problem.move_cost_kw
     if cost_kw is None:
         cost_kw = np.zeros((1, tables.flux.shape[1]), np.float32)
     # Without a set point, one beyond reach makes every kW count in full.
-    all_kw = float(problem.power_kw.sum() * np.abs(problem.value).max()) + 1
+    all_kw = float(problem.power_kw.sum() * np.abs(problem.weighted_intercept).max()) + 1
     setpoint_kw = 2 * all_kw if problem.setpoint_kw is None else float(problem.setpoint_kw)
-    return Market(
+    return SweepArrays(
         tables.flux,
         tables.bins,
         tables.reach,
         tables.spans,
         tables.areas_m2,
         *tables.candidates.members,
-        problem.value,
+        problem.weighted_intercept,
         problem.power_kw.astype(np.float64),
         problem.load_kw.astype(np.float64),
         cost_kw.astype(np.float32, copy=False),
@@ -135,5 +135,7 @@ def _flux_scale_kw_m2(problem: Problem, limits_kw_m2: NDArray) -> float:
     peaks = tables.flux[groups, tables.intercept.argmax(1)].max(1)
     spot_kw_m2 = float(np.mean(peaks[tables.candidates.group] * problem.load_kw))
     limit_kw_m2 = float(limits_kw_m2.mean()) if len(limits_kw_m2) else 0.0
-    worth = 1.0 if problem.worth is None else max(float(np.abs(problem.worth).mean()), 1e-6)
+    worth = (
+        1.0 if problem.bin_weights is None else max(float(np.abs(problem.bin_weights).mean()), 1e-6)
+    )
     return max(np.sqrt(spot_kw_m2 * max(limit_kw_m2, spot_kw_m2)), 1e-6) / worth

@@ -1,4 +1,4 @@
-"""One sweep over the field: each heliostat in turn moves to the slot that pays best."""
+"""One sweep over the field: each heliostat in turn moves to the choice that pays best."""
 
 from typing import NamedTuple
 
@@ -6,16 +6,16 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from heliobeam.control.flux_tables.tables import weigh_slots
+from heliobeam.control.flux_tables.tables import weigh_candidates
 
-# Slots tried exactly per heliostat, in the order of their gain at the current prices.
+# Choices tried exactly per heliostat, in the order of their gain at the current prices.
 TRIES = 3
 TRIES_ALONE = 12
-# How often per group and sweep, at most, the slots are priced anew.
+# How often per group and sweep, at most, the choices are priced anew.
 _REPRICINGS = 5
 
 
-class Market(NamedTuple):
+class SweepArrays(NamedTuple):
     """What stays the same from sweep to sweep; named tuples are what numba can take."""
 
     flux: NDArray
@@ -58,67 +58,74 @@ def shift(new: NDArray, old: NDArray, step: float, level: NDArray) -> None:
 
 @numba.njit(cache=True)
 def _sweep_group(
-    market: Market, group: int, slots: NDArray, level: NDArray, stiffness: float, miss_kw: float
+    arrays: SweepArrays,
+    group: int,
+    choices: NDArray,
+    level: NDArray,
+    stiffness: float,
+    miss_kw: float,
 ) -> float:
     """`level` is the price of each bin in reach, and `miss_kw` the power over the set point."""
-    flux, spans, value = market.flux[group], market.spans[group], market.value[group]
-    areas = market.areas_m2[market.bins[group, : len(level)]].astype(np.float32)
-    members = market.members[market.starts[group] : market.starts[group + 1]]
-    charge, hope, band_kw = np.empty(len(value)), np.empty(len(value)), market.band_kw
+    flux, spans, value = arrays.flux[group], arrays.spans[group], arrays.value[group]
+    areas = arrays.areas_m2[arrays.bins[group, : len(level)]].astype(np.float32)
+    members = arrays.members[arrays.starts[group] : arrays.starts[group + 1]]
+    charge, gain_bounds_kw, band_kw = np.empty(len(value)), np.empty(len(value)), arrays.band_kw
     stale, priced_at = True, -len(members)
     for rank, h in enumerate(members):
         if stale and rank - priced_at > len(members) // _REPRICINGS:
-            weigh_slots(flux, spans, areas * np.maximum(level, np.float32(0)), charge)
+            weigh_candidates(flux, spans, areas * np.maximum(level, np.float32(0)), charge)
             stale, priced_at = False, rank
-        old, power_kw, load_kw = slots[h], market.power_kw[h], market.load_kw[h]
-        cost_kw, step = market.move_cost_kw[h % len(market.move_cost_kw)], stiffness * load_kw
+        old, power_kw, load_kw = choices[h], arrays.power_kw[h], arrays.load_kw[h]
+        cost_kw, step = arrays.move_cost_kw[h % len(arrays.move_cost_kw)], stiffness * load_kw
         worth_kw = power_kw * min(max(-miss_kw / band_kw, -1.0), 1.0)
         now_kw = worth_kw * value[old] - load_kw * charge[old] - cost_kw[old]
-        for slot in range(len(value)):
-            hope[slot] = worth_kw * value[slot] - load_kw * charge[slot] - cost_kw[slot] - now_kw
+        for choice in range(len(value)):
+            gain_bounds_kw[choice] = (
+                worth_kw * value[choice] - load_kw * charge[choice] - cost_kw[choice] - now_kw
+            )
 
-        # The cost is convex, so a slot gains no more than the current prices give hope for.
+        # The cost is convex, so a choice gains no more than the current prices give hope for.
         best, best_kw = old, 1e-6 * power_kw
         for _ in range(TRIES if len(members) > 1 else TRIES_ALONE):
-            slot = int(hope.argmax())
-            if hope[slot] <= best_kw:
+            choice = int(gain_bounds_kw.argmax())
+            if gain_bounds_kw[choice] <= best_kw:
                 break
-            hope[slot] = 0.0
-            a, b = min(spans[slot, 0], spans[old, 0]), max(spans[slot, 1], spans[old, 1])
-            added = _added_cost(flux[slot, a:b], flux[old, a:b], step, level[a:b], areas[a:b])
+            gain_bounds_kw[choice] = 0.0
+            a, b = min(spans[choice, 0], spans[old, 0]), max(spans[choice, 1], spans[old, 1])
+            added = _added_cost(flux[choice, a:b], flux[old, a:b], step, level[a:b], areas[a:b])
             gain_kw = (
-                utility_kw(miss_kw + power_kw * (value[slot] - value[old]), band_kw)
+                utility_kw(miss_kw + power_kw * (value[choice] - value[old]), band_kw)
                 - utility_kw(miss_kw, band_kw)
-                - (cost_kw[slot] - cost_kw[old])
+                - (cost_kw[choice] - cost_kw[old])
                 - added / (2 * stiffness)
             )
             if gain_kw > best_kw:
-                best, best_kw = slot, gain_kw
+                best, best_kw = choice, gain_kw
         if best != old:
             shift(flux[best], flux[old], step, level)
             miss_kw += power_kw * (value[best] - value[old])
-            slots[h], stale = best, True
+            choices[h], stale = best, True
     return miss_kw
 
 
 @numba.njit(cache=True)
 def sweep(
-    market: Market,
+    arrays: SweepArrays,
     order: NDArray,
-    slots: NDArray,
+    choices: NDArray,
     over_kw_m2: NDArray,
     prices: NDArray,
     stiffness: float,
     total_kw: float,
 ) -> None:
-    """Improve `slots` in place, group by group in `order`.
+    """Improve `choices` in place, group by group in `order`.
 
     A bin's price is `prices` plus `stiffness` times its flux over the limit, and never negative.
     """
     levels = (prices + stiffness * over_kw_m2).astype(np.float32)
-    miss_kw = total_kw - market.setpoint_kw
+    miss_kw = total_kw - arrays.setpoint_kw
     for group in order:
-        bins = market.bins[group, : market.reach[group]]
+        bins = arrays.bins[group, : arrays.reach[group]]
         level = levels[bins]
-        miss_kw = _sweep_group(market, group, slots, level, stiffness, miss_kw)
+        miss_kw = _sweep_group(arrays, group, choices, level, stiffness, miss_kw)
         levels[bins] = level

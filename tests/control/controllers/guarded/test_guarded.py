@@ -8,9 +8,9 @@ from heliobeam import InputError, Observation, make_controller
 from heliobeam.control.controllers.guarded.sky import Sky
 from heliobeam.control.flux_tables.aim_grid import AimGrid
 from heliobeam.control.readings import read
-from heliobeam.simulation.closed_loop import Trial
+from heliobeam.simulation.closed_loop import ClosedLoop
+from heliobeam.simulation.reference_power import bound_mw
 from heliobeam.simulation.scenario import Scenario
-from heliobeam.simulation.yardstick import bound_mw
 
 GRID = {"rows": 7, "columns": 7, "groups": 30}
 SETTINGS = {"grid": GRID, "deadline_s": 1e9}
@@ -19,7 +19,7 @@ SETTINGS = {"grid": GRID, "deadline_s": 1e9}
 def trial_of(twin, seed=0, **values):
     common = {"steps": 6, "sun_deg": (170, 50), "sensor": {"noise": 0.02}}
     scenario = Scenario.from_config({**common, "controllers": {"guarded": SETTINGS}, **values})
-    return Trial(scenario, twin, seed)
+    return ClosedLoop(scenario, twin, seed)
 
 
 class Loop:

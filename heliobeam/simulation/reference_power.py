@@ -12,27 +12,27 @@ from heliobeam.control.flux_tables.aim_grid import AimGrid
 from heliobeam.control.flux_tables.field_model import shared_candidates
 from heliobeam.control.optimizers.lagrangian.solver import PricedSweeps
 from heliobeam.control.optimizers.problem import Optimizer
-from heliobeam.simulation.closed_loop import Trial
+from heliobeam.simulation.closed_loop import ClosedLoop
 
 
-def bound_grid(trial: Trial) -> AimGrid:
+def bound_grid(trial: ClosedLoop) -> AimGrid:
     """The commercial paper's 36 × 13 aim points on a cylinder, and the default grid elsewhere."""
     return replace(PAPER_GRID, groups=384) if trial.twin.receiver.aim_wraps else AimGrid()
 
 
-def bound_mw(trial: Trial, grid: AimGrid, step: int = 0) -> float:
+def bound_mw(trial: ClosedLoop, grid: AimGrid, step: int = 0) -> float:
     """No choice among the grid's aim points gives the true plant more power within the AFD."""
     return _task(trial, grid, step).bound_kw(rays=1e8) / 1000
 
 
-def maximum_mw(trial: Trial, grid: AimGrid, optimizer: Optimizer, step: int = 0) -> float:
+def maximum_mw(trial: ClosedLoop, grid: AimGrid, optimizer: Optimizer, step: int = 0) -> float:
     """The papers' maximum: what an optimizer finds when it is given the true plant."""
     task = _task(trial, grid, step)
     aiming = task.solve(optimizer, np.random.default_rng([trial.seed, 4]))
     return float(aiming.flux_kw_m2 @ task.model.areas_m2) / 1000
 
 
-def foresight_mw(trial: Trial, grid: AimGrid, steps: Sequence[int]) -> NDArray:
+def foresight_mw(trial: ClosedLoop, grid: AimGrid, steps: Sequence[int]) -> NDArray:
     """Each step's best power with perfect knowledge of the plant and the clouds, and no margin.
 
     It is found on the groups' tables, and scaled to the true plant by the first step's ratio.
@@ -43,9 +43,9 @@ def foresight_mw(trial: Trial, grid: AimGrid, steps: Sequence[int]) -> NDArray:
         task = _task(trial, grid, step)
         problem = replace(task.problem, start=start, prices=prices)
         solution = optimizer.solve(problem, rng)
-        start, prices = solution.slots, solution.prices
+        start, prices = solution.choices, solution.prices
         if scale is None:
-            lit = np.flatnonzero(start < task.candidates.lit)
+            lit = np.flatnonzero(start < task.candidates.on_receiver_count)
             flux = task.model.flux_kw_m2(
                 lit, task.candidates.aims_m(start)[lit], task.power_kw[lit]
             )
@@ -54,7 +54,7 @@ def foresight_mw(trial: Trial, grid: AimGrid, steps: Sequence[int]) -> NDArray:
     return np.array(powers_kw) / 1000
 
 
-def _task(trial: Trial, grid: AimGrid, step: int) -> AimTask:
+def _task(trial: ClosedLoop, grid: AimGrid, step: int) -> AimTask:
     time_s = step * trial.scenario.step_s
     model = trial.beams.model(trial.weather.sun(time_s))
     power_kw = model.power_kw(trial.weather.dni_w_m2(time_s))
