@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from heliobeam.errors import InputError
     from heliobeam.twin import Twin
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Command", "InputError", "Observation", "Twin", "make_controller"]
 
 # Imported on first use, so that `heliobeam --help` does not wait for torch.

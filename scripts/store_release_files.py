@@ -1,8 +1,10 @@
-"""Stores a small simulated twin, dataset and checkpoint in tests/compatibility/<version>.
+"""Stores small simulated samples of heliobeam's own files in tests/compatibility/<version>.
 
-Run it once for each release. Every later release has to read these files.
+Run it for each release, and for one sample as soon as its format's version rises. Every later
+release has to read these files, so a sample that is already stored is left as it is.
 """
 
+import argparse
 import logging
 import os
 import shutil
@@ -11,11 +13,13 @@ import tempfile
 from contextlib import chdir, suppress
 from pathlib import Path
 
-from heliobeam import Twin, __version__
+from heliobeam import Observation, Twin, __version__, make_controller
 from heliobeam.calibration.dataset import VERSION, open_dataset
 from heliobeam.commands.dispatch import run_verb
 from heliobeam.formats.storage.atomic import write_json
 from heliobeam.formats.storage.weights import read_tensors, write_tensors
+from heliobeam.plant.sun import sun_vector
+from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.stages.callbacks import Stopped
 from heliobeam.stages.runner import Run, run_stage
 
@@ -37,12 +41,15 @@ SMALL_TRANSFORMER = {
 
 
 class StopHalfway(logging.Handler):
+    """Stops a training run as a user would, so that it leaves a checkpoint."""
+
     def emit(self, record: logging.LogRecord) -> None:
         if "step 2:" in record.getMessage():
             os.kill(os.getpid(), signal.SIGTERM)
 
 
-def store_twin_and_dataset() -> dict:
+def store_twin_and_dataset(folder: Path) -> dict:
+    """Store both, without the paths of this machine, and give the figures that they hold."""
     run_verb("simulate", ["heliostats=2", "images_per_heliostat=3", "out=campaign"])
     run_verb("prepare", ["data=campaign", "outliers=none", "out=dataset"])
     for stage, sizes in SMALL_TRANSFORMER.items():
@@ -54,10 +61,10 @@ def store_twin_and_dataset() -> dict:
     write_tensors(
         main_file, "dataset", VERSION, stored.tensors, stored.info | {"source": "campaign"}
     )
-    shutil.copytree("dataset", FOLDER / "dataset", ignore=shutil.ignore_patterns("*.png", "*.yaml"))
+    shutil.copytree("dataset", folder / "dataset", ignore=shutil.ignore_patterns("*.png", "*.yaml"))
     twin, spots = Twin.load("field.twin"), open_dataset("dataset").load()
     twin.provenance = {"source": "a simulated campaign"}
-    twin.save(FOLDER / "field.twin")
+    twin.save(folder / "field.twin")
     return {
         "ids": twin.ids,
         "sun": SUN,
@@ -67,22 +74,75 @@ def store_twin_and_dataset() -> dict:
     }
 
 
-def store_stopped_training() -> None:
+def store_stopped_training(folder: Path) -> None:
+    """Store the checkpoint and the best weights of a run that was stopped halfway."""
     log = logging.getLogger("heliobeam")
     log.setLevel(logging.INFO)
-    log.addHandler(StopHalfway())
+    stopper = StopHalfway()
+    log.addHandler(stopper)
     with suppress(Stopped):
         run_stage("projector", TRAINING, Run(Path("train"), init="scratch"))
-    shutil.copytree("train", FOLDER / "train", ignore=shutil.ignore_patterns("*.png", "*.csv"))
+    log.removeHandler(stopper)
+    shutil.copytree("train", folder / "train", ignore=shutil.ignore_patterns("*.png", "*.csv"))
+
+
+def store_learned_files(folder: Path) -> None:
+    """Store a dataset, a twin, weights and a checkpoint, and what the tests expect of them."""
+    expected = store_twin_and_dataset(folder)
+    store_stopped_training(folder)
+    write_json(folder / "expected.json", expected | {"training": TRAINING})
+
+
+def store_campaign(folder: Path) -> None:
+    """Store what `simulate` writes, which holds the exact plant and its true mirrors."""
+    run_verb("simulate", ["heliostats=2", "images_per_heliostat=1", "out=campaign"])
+    shutil.copytree("campaign", folder / "campaign", ignore=shutil.ignore_patterns("*.yaml"))
+    truth = TrueField.load("campaign")
+    variance_mrad2 = truth.slope_errors_mrad.float().square().mean((1, 2, 3))
+    expected = {
+        "ids": truth.plant.field.ids,
+        "positions_m": truth.plant.field.positions_m.tolist(),
+        "slope_error_rms_mrad": variance_mrad2.sqrt().tolist(),
+    }
+    write_json(folder / "campaign" / "expected-truth.json", expected)
+
+
+def store_controller_state(folder: Path) -> None:
+    """Store `guarded` after the steps that test_stored_controller_states.py carries on from."""
+    twin = Twin.from_plant("small")
+    sun = sun_vector(azimuth_deg=180.0, elevation_deg=55.0)
+    dni_w_m2 = 950.0
+    step_s = 7.5
+    controller = make_controller("guarded", twin, step_s=step_s, deadline_s=1e9)
+    flux_kw_m2 = None
+    for step in range(4):
+        command = controller.step(Observation(step_s * step, sun, dni_w_m2, flux_kw_m2))
+        flux_kw_m2 = twin.flux(sun, command.aim_points_m, dni_w_m2, command.active)
+    controller.save_state(folder / "controller.state")
+
+
+# Each sample's function, and the file or folder that shows it to be stored.
+SAMPLES = {
+    "learned": (store_learned_files, "expected.json"),
+    "campaign": (store_campaign, "campaign"),
+    "controller": (store_controller_state, "controller.state"),
+}
 
 
 def main() -> None:
-    if FOLDER.exists():
-        raise SystemExit(f"{FOLDER} exists, and a release's files are never made anew")
-    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
-        expected = store_twin_and_dataset()
-        store_stopped_training()
-    write_json(FOLDER / "expected.json", expected | {"training": TRAINING})
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=SAMPLES, help="store this sample alone")
+    only = parser.parse_args().only
+    for name in [only] if only else SAMPLES:
+        store, stored_name = SAMPLES[name]
+        if (FOLDER / stored_name).exists():
+            print(f"The sample {name} is already in {FOLDER}, and is left as it is")
+            continue
+        with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+            # Made aside, so that a run that fails leaves no part of a sample behind.
+            store(Path("sample"))
+            shutil.copytree("sample", FOLDER, dirs_exist_ok=True)
+        print(f"Stored the sample {name} in {FOLDER}")
 
 
 if __name__ == "__main__":

@@ -6,14 +6,19 @@ import shutil
 from pathlib import Path
 
 import pytest
+import torch
 
-from heliobeam import Twin, __version__
+from heliobeam import Twin
 from heliobeam.calibration.dataset import open_dataset
 from heliobeam.commands.dispatch import run_verb
+from heliobeam.formats.campaign import read_campaign
 from heliobeam.formats.storage.weights import load_weights
+from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.stages.runner import Run, run_stage
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/expected.json"))
+CAMPAIGNS = sorted(Path(__file__).parent.glob("*/campaign"))
+FIRST_RELEASE = Path(__file__).parent / "0.1.0"
 
 
 @pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
@@ -23,8 +28,8 @@ def release(request, tmp_path):
     return folder, json.loads((folder / "expected.json").read_text("utf-8"))
 
 
-def test_this_release_has_stored_its_files():
-    assert __version__ in [folder.name for folder in RELEASES]
+def test_the_first_releases_files_are_found():
+    assert FIRST_RELEASE in RELEASES and FIRST_RELEASE / "campaign" in CAMPAIGNS
 
 
 def test_a_stored_twin_gives_the_flux_that_it_gave(release):
@@ -54,3 +59,16 @@ def test_a_stored_checkpoint_is_resumed(release, caplog):
         result = run_stage("projector", expected["training"], Run(folder / "train", init="scratch"))
     assert "Resuming projector" in caplog.text and "step 2:" not in caplog.text
     assert [point["step"] for point in load_weights(result).info["curve"]] == [0, 2, 4]
+
+
+@pytest.mark.parametrize("folder", CAMPAIGNS, ids=lambda folder: folder.parent.name)
+def test_a_stored_simulation_gives_its_plant_its_records_and_its_true_mirrors(folder):
+    expected = json.loads((folder / "expected-truth.json").read_text("utf-8"))
+    campaign = read_campaign(folder)
+    truth = TrueField.load(folder)
+    assert sorted(record.heliostat for record in campaign.records) == sorted(expected["ids"])
+    for field in (campaign.plant.field, truth.plant.field):
+        assert list(field.ids) == expected["ids"]
+        assert torch.allclose(field.positions_m, torch.tensor(expected["positions_m"]))
+    rms_mrad = truth.slope_errors_mrad.float().square().mean((1, 2, 3)).sqrt()
+    assert rms_mrad.tolist() == pytest.approx(expected["slope_error_rms_mrad"], rel=1e-4)
