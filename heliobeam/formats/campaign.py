@@ -16,19 +16,22 @@ log = logging.getLogger(__name__)
 
 
 def read_campaign(path: Path | str, quiet: bool = False) -> Campaign:
-    """A record that cannot be used is listed in `skipped`. Images are not opened here."""
+    """Read the plant and the calibration records of a folder, without opening the images.
+
+    `path` is a PAINT download, a folder with `plant.yaml` and `records.csv`, or such a table
+    itself. A record that cannot be used is listed in `Campaign.skipped`, with one warning for all
+    of them unless `quiet` is set. Raises InputError if no record can be used.
+    """
     path = Path(path)
     if not path.exists():
         raise InputError(f"{path}: there is no such folder")
-    if table := find_record_table(path):
-        campaign = read_record_table(table)
-    else:
-        campaign = read_paint(find_paint_files(path))
+    table = find_record_table(path)
+    campaign = read_record_table(table) if table else read_paint(find_paint_files(path))
     if campaign.skipped:
         reason, _ = Counter(skipped.reason for skipped in campaign.skipped).most_common(1)[0]
-        if not campaign.records:
-            raise InputError(f"{path}: none of {len(campaign.skipped)} records is usable: {reason}")
         count = len(campaign.skipped)
+        if not campaign.records:
+            raise InputError(f"{path}: none of {count} records is usable: {reason}")
         total = count + len(campaign.records)
         if not quiet:
             log.warning("%s: skipping %d of %d records, such as: %s", path, count, total, reason)

@@ -14,11 +14,14 @@ from heliobeam.formats.limits import MAX_IMAGE_PIXELS
 from heliobeam.formats.storage.atomic import write_bytes
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
+# The largest value of a pixel at each bit depth.
+_EIGHT_BITS = 255
 _TWELVE_BITS = 4095
+_SIXTEEN_BITS = 65535
 
 
 def read_gray(path: Path | str) -> NDArray[np.float32]:
-    """Brightness [H, W] in 0..1, where 1 is the camera's full scale.
+    """Read an image as brightness [H, W] from 0 to 1, where 1 is the camera's full scale.
 
     A 16-bit file with no value above 4095 is taken to come from a 12-bit camera.
     """
@@ -41,13 +44,17 @@ def read_gray(path: Path | str) -> NDArray[np.float32]:
 
 
 def write_png(path: Path | str, pixels: NDArray[np.uint8]) -> None:
-    """`pixels` is grey [H, W] or RGB [H, W, 3]."""
+    """Write 8-bit pixels, grey [H, W] or RGB [H, W, 3], as a PNG file."""
     ordered = pixels[..., ::-1] if pixels.ndim == 3 else pixels
     write_bytes(path, cv2.imencode(".png", np.ascontiguousarray(ordered))[1].tobytes())
 
 
 def _decode(path: Path | str) -> NDArray:
-    """Pillow knows the size before it decodes and notices cut files; OpenCV keeps 16-bit colour."""
+    """The pixels as they are stored: [H, W], or [H, W, channels] with colours in the order BGR.
+
+    Pillow checks the file, since it knows the size before it decodes and notices a cut file. OpenCV
+    decodes it, since it keeps 16-bit colour.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         with Image.open(path, formats=("PNG", "JPEG", "TIFF")) as image:
@@ -60,7 +67,10 @@ def _decode(path: Path | str) -> NDArray:
                 return np.asarray(ImageOps.exif_transpose(image).convert("L"))
         content = Path(path).read_bytes()
         with Image.open(io.BytesIO(content)) as image:
-            image.verify() if image.format == "PNG" else image.load()
+            if image.format == "PNG":
+                image.verify()
+            else:
+                image.load()
     pixels = cv2.imdecode(np.frombuffer(content, np.uint8), cv2.IMREAD_UNCHANGED)
     if pixels is None:
         raise ValueError("OpenCV cannot decode it")
@@ -68,8 +78,9 @@ def _decode(path: Path | str) -> NDArray:
 
 
 def _full_scale(pixels: NDArray) -> float:
+    """The value of a saturated pixel. An image of floats reaches it at 1, or else at its peak."""
     if pixels.dtype == np.uint8:
-        return 255
+        return _EIGHT_BITS
     if pixels.dtype == np.uint16:
-        return _TWELVE_BITS if pixels.max() <= _TWELVE_BITS else 65535
+        return _TWELVE_BITS if pixels.max() <= _TWELVE_BITS else _SIXTEEN_BITS
     return max(1.0, float(pixels.max()))

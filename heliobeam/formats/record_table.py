@@ -4,6 +4,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import cached_property
 from pathlib import Path
 
 import torch
@@ -12,8 +13,8 @@ from heliobeam.errors import InputError
 from heliobeam.formats.images import IMAGE_SUFFIXES
 from heliobeam.formats.plant.file import read_plant
 from heliobeam.formats.records import Campaign, Record, Skipped
-from heliobeam.formats.tables.grid import Row
-from heliobeam.formats.tables.numbers import DEGREES, plain
+from heliobeam.formats.tables.numbers import DEGREES, bare_name
+from heliobeam.formats.tables.sheet import Row
 from heliobeam.formats.tables.table import TIME_COLUMNS, Column, Table, read_table
 from heliobeam.formats.tables.times import parse_zone
 from heliobeam.plant.frames import Vector, vector
@@ -22,7 +23,7 @@ from heliobeam.plant.sun import Site, sun_vector
 
 _COLUMNS = {
     "image": Column(
-        ("image", "file", "file_name", "image_file", "photo", "path", "bild"), {}, True
+        ("image", "file", "file_name", "image_file", "photo", "path", "bild"), required=True
     ),
     "heliostat": Column(("heliostat", "heliostat_id", "heliostat_name"), required=True),
     "id": Column(("id", "record", "record_id")),
@@ -35,10 +36,15 @@ _COLUMNS = {
 }
 _KINDS = {"": "cropped", "rectified": "cropped", "cropped": "cropped", "raw": "raw", "flux": "flux"}
 _TABLE_SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt")
+# File systems take names of up to 255 bytes, and raise an error when asked for a longer one.
+_MAX_NAME_LENGTH = 250
 
 
 def find_record_table(path: Path) -> Path | None:
-    """`path` itself if it is a file, or else records.csv (or .xlsx) beside a plant file in it."""
+    """Find the table of records at `path`, or give None if there is none.
+
+    It is `path` itself if that is a file, or else records.csv (or .xlsx) beside a plant file in it.
+    """
     if path.is_file():
         return path
     if not _plant_files(path):
@@ -53,6 +59,10 @@ def find_record_table(path: Path) -> Path | None:
 
 
 def read_record_table(path: Path) -> Campaign:
+    """Read a table of records and the plant file beside it. docs/formats.md has the columns.
+
+    A row that cannot be used is skipped, with the reason.
+    """
     plant = _plant_beside(path)
     table = read_table(path, _COLUMNS)
     has_angles = "sun_azimuth_deg" in table and "sun_elevation_deg" in table
@@ -62,7 +72,9 @@ def read_record_table(path: Path) -> Campaign:
         raise InputError(f"{path}: no column target, and the plant has {len(plant.targets)}")
     reader = _RowReader(table, plant)
     ids = _ids(table)
-    records, times, skipped = {}, {}, []
+    records = {}
+    times = {}
+    skipped = []
     for row, record_id in zip(table.rows, ids, strict=True):
         try:
             sun = reader.sun_or_time(row)
@@ -80,15 +92,19 @@ def read_record_table(path: Path) -> Campaign:
 
 
 class _RowReader:
+    """Reads one row at a time, and finds its heliostat, its target and its image."""
+
     def __init__(self, table: Table, plant: Plant) -> None:
-        self.table, self.folder = table, table.grid.path.parent
+        self.table = table
+        self.folder = table.sheet.path.parent
         self.heliostats = _by_folded_name(plant.field.ids)
         self.targets = _by_folded_name([target.name for target in plant.targets])
-        self._images: dict[str, list[Path]] | None = None
 
     def record(self, row: Row, record_id: str, sun: Vector | datetime) -> Record:
+        """The row as a record. For a time, its sun is zero until the caller has worked it out."""
         table = self.table
-        if (kind := _KINDS.get(plain(table.cell(row, "kind")))) is None:
+        kind = _KINDS.get(bare_name(table.cell(row, "kind")))
+        if kind is None:
             raise table.error(row, "kind", "expected rectified, raw or flux")
         target = next(iter(self.targets.values()))
         return Record(
@@ -100,49 +116,58 @@ class _RowReader:
         )
 
     def sun_or_time(self, row: Row) -> Vector | datetime:
-        """Angles go before a time. The azimuth is compass azimuth."""
-        table, angles = self.table, ("sun_azimuth_deg", "sun_elevation_deg")
+        """The sun vector from the row's compass azimuth and elevation, or else the row's time."""
+        table = self.table
+        angles = ("sun_azimuth_deg", "sun_elevation_deg")
         if "time" not in table or all(table.cell(row, name) for name in angles):
             azimuth_deg, elevation_deg = (table.number(row, name) for name in angles)
             if not 0 < elevation_deg <= 90:
                 raise table.error(row, angles[1], f"{elevation_deg:g} is outside 0 to 90")
             return vector(sun_vector(azimuth_deg, elevation_deg).tolist())
+        zone_name = table.cell(row, "time_zone")
         try:
-            zone = parse_zone(named) if (named := table.cell(row, "time_zone")) else None
+            zone = parse_zone(zone_name) if zone_name else None
         except ValueError as error:
             raise table.error(row, "time_zone", str(error)) from None
         return table.time(row, "time", zone)
 
     def _named(self, row: Row, column: str, known: dict[str, str]) -> str:
+        """The plant's own spelling of the heliostat or target that the row names."""
         name = self.table.text(row, column)
-        if found := known.get(name) or known.get(name.casefold()):
+        found = known.get(name) or known.get(name.casefold())
+        if found:
             return found
         raise self.table.error(row, column, f"the plant has no {column} named {name!r}")
 
     def _image(self, row: Row) -> Path:
         """The path as written, or else the one image of that name below the table's folder."""
         name = self.table.text(row, "image").replace("\\", "/")
-        if (path := self.folder / name).suffix and len(name) < 250 and path.is_file():
+        path = self.folder / name
+        if path.suffix and len(name) < _MAX_NAME_LENGTH and path.is_file():
             return path
-        if self._images is None:
-            self._images = {}
-            for image in sorted(self.folder.rglob("*")):
-                if image.suffix.lower() in IMAGE_SUFFIXES:
-                    for key in (image.name, image.stem):
-                        folded = unicodedata.normalize("NFC", key).casefold()
-                        self._images.setdefault(folded, []).append(image)
-        matches = self._images.get(Path(name).name.casefold(), [])
+        matches = self._images_by_name.get(Path(name).name.casefold(), [])
         if "/" in name:
-            matches = [
-                m for m in matches if m.parent.name.casefold() == path.parent.name.casefold()
-            ]
+            folder_name = path.parent.name.casefold()
+            matches = [match for match in matches if match.parent.name.casefold() == folder_name]
         if len(matches) != 1:
             cause = "several images are named" if matches else "there is no image"
             raise self.table.error(row, "image", f"{cause} {name!r}")
         return matches[0]
 
+    @cached_property
+    def _images_by_name(self) -> dict[str, list[Path]]:
+        """The images below the folder by their lower-case name, with and without its suffix."""
+        images: dict[str, list[Path]] = {}
+        for image in sorted(self.folder.rglob("*")):
+            if image.suffix.lower() in IMAGE_SUFFIXES:
+                for name in (image.name, image.stem):
+                    folded = unicodedata.normalize("NFC", name).casefold()
+                    images.setdefault(folded, []).append(image)
+        return images
+
 
 def _by_folded_name(names: Sequence[str]) -> dict[str, str]:
+    """Each name under itself, and in lower case too unless two names differ only in case."""
     folded = {name.casefold(): name for name in names}
     return (folded if len(folded) == len(names) else {}) | {name: name for name in names}
 
@@ -167,6 +192,7 @@ def _ids(table: Table) -> list[str]:
 
 
 def _plant_files(folder: Path) -> list[Path]:
+    """The YAML files in a folder that may be its plant file. plant.yaml goes before others."""
     found = [p for p in sorted(folder.iterdir()) if p.suffix.lower() in (".yaml", ".yml")]
     found = [path for path in found if not path.stem.startswith((".", "config", "references"))]
     return [path for path in found if path.stem.lower() == "plant"] or found

@@ -12,9 +12,11 @@ IMAGE_KINDS = ("raw", "cropped", "flux", "flux-centered")
 
 @dataclass(frozen=True, slots=True)
 class Record:
-    """One photograph of one heliostat's spot. `images` holds the kinds that are at hand.
+    """One photograph of one heliostat's spot on a target.
 
-    `sun_derived` marks a sun vector that was worked out from motor positions, not measured.
+    `sun` is a unit vector towards the sun, and `focal_spot_m` the spot's center if the source
+    states one. `images` holds those of the `IMAGE_KINDS` that are at hand. `sun_derived` marks a
+    sun vector that was worked out from motor positions, not measured.
     """
 
     id: str
@@ -28,6 +30,8 @@ class Record:
 
 @dataclass(frozen=True)
 class Skipped:
+    """A record that cannot be used, the file at fault, and the reason in words for the user."""
+
     id: str
     path: Path
     reason: str
@@ -35,7 +39,10 @@ class Skipped:
 
 @dataclass(frozen=True, eq=False)
 class Campaign:
-    """`deflectometry` gives the newest measured surface of each heliostat that has one."""
+    """A plant and its calibration records, as they were read from the folder `root`.
+
+    `deflectometry` gives the newest measured surface of each heliostat that has one.
+    """
 
     root: Path
     plant: Plant

@@ -13,20 +13,25 @@ from heliobeam.formats.limits import MAX_SETTINGS_BYTES
 from heliobeam.formats.text import decode, read_bytes, reads_as_western
 
 Model = TypeVar("Model", bound=BaseModel)
+# More would bury the first, and often only follow from it.
+_MAX_FAULTS_SHOWN = 3
 
 
 class _Loader(yaml.BaseLoader):
     """Leaves each value as text for the model to convert, so that 010 is not 8, nor `no` false."""
 
     def construct_scalar(self, node: Any) -> Any:
+        """A value as text, or None for YAML's spellings of null."""
         is_null = node.style is None and node.value in ("", "~", "null", "Null", "NULL")
         return None if is_null else unicodedata.normalize("NFC", node.value)
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        """A mapping with `<<` merged in. A key that is given twice is refused."""
         mapping: dict[Any, Any] = {}
         merged: dict[Any, Any] = {}
         for key_node, value_node in node.value:
-            key, value = str(key_node.value), self.construct_object(value_node, deep=True)
+            key = str(key_node.value)
+            value = self.construct_object(value_node, deep=True)
             if key in mapping:
                 raise yaml.MarkedYAMLError(None, None, f"{key} is given twice", key_node.start_mark)
             if key == "<<" and isinstance(value, dict):
@@ -37,6 +42,7 @@ class _Loader(yaml.BaseLoader):
 
 
 def read_yaml(path: Path | str) -> dict[str, Any]:
+    """Read a YAML file of `key: value` lines. Values stay text, for `validated` to convert."""
     text = decode(path, read_bytes(path, MAX_SETTINGS_BYTES))
     try:
         values = yaml.load(text.content.replace("\xa0", " "), _Loader)
@@ -47,25 +53,26 @@ def read_yaml(path: Path | str) -> dict[str, Any]:
     except (yaml.YAMLError, RecursionError) as error:
         raise InputError(f"{path}: not a YAML file ({str(error).splitlines()[0]})") from None
     if not isinstance(values, dict):
-        raise InputError(
-            f"{path}: {'expected `key: value` lines' if values else 'the file is empty'}"
-        )
+        cause = "expected `key: value` lines" if values else "the file is empty"
+        raise InputError(f"{path}: {cause}")
     if text.guessed and not reads_as_western(str(values)):
         raise InputError(f"{path}: the encoding is unknown; save the file as UTF-8")
     return values
 
 
 def validated(path: Path | str, values: dict[str, Any], model: type[Model]) -> Model:
+    """Convert a file's `values` to `model`. Raises InputError, which names the keys at fault."""
     try:
         return model.model_validate(values)
     except ValidationError as error:
         # An unknown key goes first: it is usually why another one is missing.
         faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        described = [_describe(fault, model) for fault in faults[:3]]
+        described = [_describe(fault, model) for fault in faults[:_MAX_FAULTS_SHOWN]]
         raise InputError(f"{path}: {'; '.join(described)}") from None
 
 
 def _describe(fault: Any, model: type[BaseModel]) -> str:
+    """One of pydantic's faults in words for the user."""
     key = ".".join(map(str, fault["loc"]))
     if fault["type"] == "missing":
         return f"{key} is missing"

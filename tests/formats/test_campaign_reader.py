@@ -33,6 +33,7 @@ IMAGE = np.zeros((4, 4), np.uint8)
 
 
 def own_plant(folder, names=("A1", "B2")):
+    """Write a plant file and its layout into `folder`, and read them."""
     folder.mkdir(exist_ok=True)
     rows = (f"{name},{10 * n + 0.123},-80,1.5\n" for n, name in enumerate(names))
     (folder / "field.csv").write_text("id,x,y,z\n" + "".join(rows))
@@ -41,12 +42,14 @@ def own_plant(folder, names=("A1", "B2")):
 
 
 def write_campaign(root, plant):
+    """Write a PAINT folder with two records of each heliostat, numbered from 9."""
     write_plant(root, plant)
     for number, name in enumerate(plant.field.ids * 2, start=9):
         write_record(root, plant, str(number), name, "wall", SUN, SPOT_M, IMAGE)
 
 
 def edit(path, change):
+    """Rewrite a JSON file as `change` gives it."""
     path.write_text(json.dumps(change(json.loads(path.read_text()))))
 
 
@@ -62,9 +65,11 @@ def paint(tmp_path):
 
 
 def test_paints_own_files_give_the_plant_to_a_millimetre(paint, tmp_path):
-    plant, campaign = own_plant(tmp_path / "own"), read_campaign(paint)
+    plant = own_plant(tmp_path / "own")
+    campaign = read_campaign(paint)
     for name in ("positions_m", "focal_length_m", "facets", "size_m"):
-        read, true = getattr(campaign.plant.field, name), getattr(plant.field, name)
+        read = getattr(campaign.plant.field, name)
+        true = getattr(plant.field, name)
         torch.testing.assert_close(read, true, atol=1e-3, rtol=0)
     torch.testing.assert_close(campaign.plant.receiver.centers_m, plant.receiver.centers_m)
     assert campaign.plant.target("wall").width_m == pytest.approx(8)

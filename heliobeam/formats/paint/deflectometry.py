@@ -11,9 +11,10 @@ from heliobeam.errors import InputError
 
 
 def read_deflectometry(path: Path | str) -> tuple[Tensor, Tensor]:
-    """Points [n, 3] in metres and unit normals [n, 3], in the mirror's frame, canting included.
+    """Read a measured mirror surface: points [n, 3] in metres and unit normals [n, 3].
 
-    Points that the measurement missed (NaN) are left out.
+    Both are in the mirror's frame, with the facets' canting included. Points that the measurement
+    missed (NaN) are left out.
     """
     try:
         with h5py.File(path) as file:
@@ -26,7 +27,8 @@ def read_deflectometry(path: Path | str) -> tuple[Tensor, Tensor]:
         both = np.concatenate([points_m[:, :3], normals[:, :3]], 1).astype(np.float32)
     except (OSError, KeyError, IndexError, ValueError) as error:
         raise InputError(f"{path}: cut off, or not a deflectometry file ({error})") from error
-    usable = torch.from_numpy(both[np.isfinite(both).all(1) & (both[:, 5] > 0)])
+    faces_forward = both[:, -1] > 0
+    usable = torch.from_numpy(both[np.isfinite(both).all(1) & faces_forward])
     if not len(usable):
         raise InputError(f"{path}: the deflectometry file holds no measured point")
     return usable[:, :3], torch.nn.functional.normalize(usable[:, 3:], dim=-1)

@@ -18,13 +18,18 @@ _RECORD_FILE = re.compile(
 _PROPERTIES = re.compile(r"(.+)[-_]heliostat[-_]properties\.json", re.IGNORECASE)
 _DEFLECTOMETRY = re.compile(r"(.+?)-(filled-)?(\d{4}-.*)-deflectometry\.h5", re.IGNORECASE)
 _TOWER_PATTERN = "*tower[-_]measurements.json"
+# What a part of a download needs from the folder that holds the tower file.
 _SHARED_FILES = ("*.csv", "metadata/*.csv", "*/Properties/*.json")
+# The tower file lies this far above <heliostat>/Calibration.
 _LEVELS_UP = 2
 
 
 @dataclass
 class RecordFiles:
-    """`heliostat` is the name of the folder above `Calibration`, where there is one."""
+    """The files of one calibration record, with its images by their kind.
+
+    `heliostat` is the name of the folder above `Calibration`, where there is one.
+    """
 
     heliostat: str | None = None
     properties: Path | None = None
@@ -34,6 +39,8 @@ class RecordFiles:
 
 @dataclass
 class PaintFiles:
+    """The files of a download: records by id, and properties and deflectometry by heliostat."""
+
     root: Path
     tower: Path
     records: dict[str, RecordFiles] = field(default_factory=dict)
@@ -45,11 +52,17 @@ class PaintFiles:
 
 
 def find_paint_files(root: Path) -> PaintFiles:
-    """`root` may also be one heliostat's folder, or one split's, inside a download."""
+    """Sort the files below `root` by what they are, without opening any.
+
+    `root` may also be one heliostat's folder, or one split's, inside a download.
+    """
     paths = _walk(root)
     towers = [path for path in paths if path.match(_TOWER_PATTERN)]
     for above in root.resolve().parents[:_LEVELS_UP]:
-        if not towers and (towers := sorted(above.glob(_TOWER_PATTERN))):
+        if towers:
+            break
+        towers = sorted(above.glob(_TOWER_PATTERN))
+        if towers:
             paths += [path for pattern in _SHARED_FILES for path in sorted(above.glob(pattern))]
     if not towers:
         raise InputError(
@@ -64,17 +77,22 @@ def find_paint_files(root: Path) -> PaintFiles:
         elif found := _PROPERTIES.fullmatch(path.name):
             files.heliostats.setdefault(found[1], path)
         elif found := _DEFLECTOMETRY.fullmatch(path.name):
-            surfaces.append((found[3], bool(found[2]), found[1], path))
+            heliostat, filled, time = found.groups()
+            surfaces.append((time, bool(filled), heliostat, path))
         elif path.suffix.lower() == ".csv":
             files.tables.append(path)
+    # The last one stays, which is the newest, and the filled one where there are both.
     files.deflectometry = {name: path for _, _, name, path in sorted(surfaces)}
     return files
 
 
 def _walk(root: Path) -> list[Path]:
-    paths, seen = [], set()
+    """Every file below `root` that is not hidden. Links are followed, but never in a circle."""
+    paths = []
+    seen = set()
     for folder, folders, names in os.walk(root, followlinks=True):
-        if (real := os.path.realpath(folder)) in seen:
+        real = os.path.realpath(folder)
+        if real in seen:
             folders.clear()
             continue
         seen.add(real)

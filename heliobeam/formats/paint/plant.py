@@ -16,7 +16,7 @@ from heliobeam.formats.limits import MAX_FIELD_RADIUS_M
 from heliobeam.formats.paint.files import EXACT_PLANT_FILE, PaintFiles
 from heliobeam.formats.plant.state import plant_from_state
 from heliobeam.formats.storage.weights import read_tensors
-from heliobeam.formats.tables.numbers import plain
+from heliobeam.formats.tables.numbers import bare_name
 from heliobeam.formats.text import read_json
 from heliobeam.plant.field import Field
 from heliobeam.plant.frames import Vector, enu_from_wgs84, vector
@@ -33,10 +33,18 @@ CORNERS = ("upper_left", "upper_right", "lower_left", "lower_right")
 ASSUMED_AFD_KW_M2 = 1000.0
 ASSUMED_MIRROR_ERROR_MRAD = 1.2
 WINDOW_M = 6.0  # the side of PAINT's centered images
+# No heliostat is this large, so such a size is in another unit.
+_MAX_MIRROR_SIDE_M = 50
+# Facets whose middles agree to the centimetre stand in one row or column.
+_FACET_POSITION_DECIMALS = 2
+# A mirror without canting gets a focal length of 500 km in place of an infinite one.
+_MIN_CURVATURE_PER_M = 1e-6
 
 
 @dataclass(frozen=True)
 class _Heliostat:
+    """What a heliostat's properties file says. `facets` are rows and columns."""
+
     position_m: Vector
     width_m: float
     height_m: float
@@ -45,8 +53,8 @@ class _Heliostat:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turns a missing key or a value of the wrong kind into an error that names the file."""
+def errors_naming(path: Path) -> Iterator[None]:
+    """Turn a missing key or a value of the wrong kind into an InputError that names `path`."""
     try:
         yield
     except InputError:
@@ -57,24 +65,34 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: a value is not as PAINT writes it ({error})") from None
 
 
-def entry(values: Mapping[str, Any], key: str, *default: Any) -> Any:
-    """`values[key]` whatever its case, which differs between PAINT's versions."""
+def look_up(values: Mapping[str, Any], key: str, *default: Any) -> Any:
+    """Look up a key whatever its case and punctuation, which differ between PAINT's versions.
+
+    A key that is missing or null gives `default`, or raises KeyError if there is none.
+    """
     if values.get(key) is not None:
         return values[key]
-    found = [v for name, v in values.items() if plain(name) == plain(key) and v is not None]
-    if not found and not default:
+    for name, value in values.items():
+        if bare_name(name) == bare_name(key) and value is not None:
+            return value
+    if not default:
         raise KeyError(key)
-    return (*found, *default)[0]
+    return default[0]
 
 
-def finite(value: Any, name: str) -> float:
-    if isinstance(value, bool) or not math.isfinite(number := float(value)):
+def finite_number(value: Any, name: str) -> float:
+    """A JSON value as a finite number. Raises ValueError, with `name`, for NaN or a boolean."""
+    if isinstance(value, bool) or not math.isfinite(float(value)):
         raise ValueError(f"{name} is {value}")
-    return number
+    return float(value)
 
 
 def position_m(coordinates: Any, site: Site, name: str) -> NDArray[np.float64]:
-    latitude, longitude, altitude = (finite(value, name) for value in coordinates)
+    """Convert WGS84 latitude, longitude and altitude to east, north and up [3] from the tower.
+
+    Raises ValueError, with `name`, for a point that is too far away to be part of the plant.
+    """
+    latitude, longitude, altitude = (finite_number(value, name) for value in coordinates)
     point_m = enu_from_wgs84([latitude, longitude, altitude], site.origin)
     if np.linalg.norm(point_m) > MAX_FIELD_RADIUS_M:
         raise ValueError(f"{name} is not a latitude, longitude and altitude near the tower")
@@ -82,21 +100,26 @@ def position_m(coordinates: Any, site: Site, name: str) -> NDArray[np.float64]:
 
 
 def read_paint_plant(files: PaintFiles) -> tuple[Plant, dict[str, str]]:
-    """The plant, and why each heliostat that is left out of it could not be read."""
-    if (exact := files.tower.with_name(EXACT_PLANT_FILE)).is_file():
+    """Read a download's plant, and say by name why any heliostat had to be left out of it.
+
+    A simulated download holds its plant exactly, and that is read in place of PAINT's files.
+    """
+    exact = files.tower.with_name(EXACT_PLANT_FILE)
+    if exact.is_file():
         stored = read_tensors(exact, "plant", PLANT_VERSION)
         return plant_from_state(stored.tensors, stored.info), {}
-    with reading(files.tower):
+    with errors_naming(files.tower):
         parts = read_json(files.tower)
-        origin = entry(entry(parts, "power_plant_properties"), "coordinates")
-        site = Site(*(finite(value, "coordinates") for value in origin))
-        receiver = _receiver(entry(parts, "receiver"), site)
+        origin = look_up(look_up(parts, "power_plant_properties"), "coordinates")
+        site = Site(*(finite_number(value, "coordinates") for value in origin))
+        receiver = _receiver(look_up(parts, "receiver"), site)
         targets = tuple(
             Target(name, *_rectangle(part, site, ""))
             for name, part in parts.items()
-            if plain(name) not in ("powerplantproperties", "receiver") and _is_surveyed(part)
+            if bare_name(name) not in ("powerplantproperties", "receiver") and _is_surveyed(part)
         )
-    heliostats, faults = {}, {}
+    heliostats = {}
+    faults = {}
     for name, path in sorted(files.heliostats.items()):
         try:
             heliostats[name] = _heliostat(path, site)
@@ -111,16 +134,21 @@ def read_paint_plant(files: PaintFiles) -> tuple[Plant, dict[str, str]]:
 
 
 def _is_surveyed(part: Any) -> bool:
-    return isinstance(part, dict) and entry(part, "coordinates", None) is not None
+    return isinstance(part, dict) and look_up(part, "coordinates", None) is not None
 
 
 def _rectangle(part: Any, site: Site, prefix: str) -> tuple[Vector, Vector, float, float]:
-    """Middle, normal, width and height. The corners count, as they are what an image spans."""
-    points = entry(part, "coordinates")
-    corners_m = np.stack([position_m(entry(points, prefix + c), site, c) for c in CORNERS])
+    """A surveyed surface's middle, normal, width and height.
+
+    They come from its corners, since those are what a cropped image spans.
+    """
+    points = look_up(part, "coordinates")
+    corners_m = np.stack([position_m(look_up(points, prefix + c), site, c) for c in CORNERS])
     width_m = np.linalg.norm(corners_m[[0, 2]] - corners_m[[1, 3]], axis=1).mean()
     height_m = np.linalg.norm(corners_m[[0, 1]] - corners_m[[2, 3]], axis=1).mean()
-    normal = np.array([finite(value, "normal_vector") for value in entry(part, "normal_vector")])
+    normal = np.array(
+        [finite_number(value, "normal_vector") for value in look_up(part, "normal_vector")]
+    )
     if not (width_m > 0 and height_m > 0 and normal.any()):
         raise ValueError("a surface has no width, no height or no normal")
     normal /= np.linalg.norm(normal)
@@ -128,23 +156,23 @@ def _rectangle(part: Any, site: Site, prefix: str) -> tuple[Vector, Vector, floa
 
 
 def _receiver(part: Any, site: Site) -> Receiver:
-    """The absorber lies within the inner corners. The outer ones are its frame's."""
-    names = " ".join(entry(part, "coordinates")).lower()
+    """The receiver within PAINT's inner corners. The outer ones are those of its frame."""
+    names = " ".join(look_up(part, "coordinates")).lower()
     prefix = next((p for p in ("receiver_inner_", "receiver_outer_") if p in names), "")
     center_m, normal, width_m, height_m = _rectangle(part, site, prefix)
     shared: dict[str, Any] = {"center_m": center_m, "normal": normal, "height_m": height_m}
-    if entry(part, "radius", None) is None:
+    if look_up(part, "radius", None) is None:
         return FlatReceiver(**shared, width_m=width_m, afd_kw_m2=ASSUMED_AFD_KW_M2)
     return CurvedReceiver(
         **shared,
-        radius_m=finite(entry(part, "radius"), "radius"),
-        opening_deg=finite(entry(part, "opening_angle"), "opening_angle"),
+        radius_m=finite_number(look_up(part, "radius"), "radius"),
+        opening_deg=finite_number(look_up(part, "opening_angle"), "opening_angle"),
         afd_kw_m2=ASSUMED_AFD_KW_M2,
     )
 
 
 def _towers(targets: tuple[Target, ...]) -> tuple[Tower, ...]:
-    """PAINT has no towers, so one stands behind each target that is not below another."""
+    """Assume a tower behind each target that is not below another, since PAINT lists none."""
     towers: list[Tower] = []
     for target in sorted(targets, key=lambda target: -target.center_m[2]):
         east_m, north_m, up_m = (
@@ -157,33 +185,47 @@ def _towers(targets: tuple[Target, ...]) -> tuple[Tower, ...]:
 
 
 def _heliostat(path: Path, site: Site) -> _Heliostat:
-    with reading(path):
+    with errors_naming(path):
         values = read_json(path)
-        width_m, height_m = (finite(entry(values, side), side) for side in ("width", "height"))
-        if not (0 < width_m < 50 and 0 < height_m < 50):
+        width_m, height_m = (
+            finite_number(look_up(values, side), side) for side in ("width", "height")
+        )
+        if not (0 < width_m < _MAX_MIRROR_SIDE_M and 0 < height_m < _MAX_MIRROR_SIDE_M):
             raise ValueError(f"the mirror is {width_m:g} × {height_m:g} m")
-        facets = entry(entry(values, "facet_properties", {}), "facets", [])
-        middles_m = np.array([entry(facet, "translation_vector") for facet in facets], float)
-        columns, rows = (len(set(axis.round(2))) for axis in middles_m.T[:2]) if facets else (1, 1)
-        where = vector(position_m(entry(values, "heliostat_position"), site, "heliostat_position"))
+        facets = look_up(look_up(values, "facet_properties", {}), "facets", [])
+        middles_m = np.array([look_up(facet, "translation_vector") for facet in facets], float)
+        columns = rows = 1
+        if facets:
+            rounded_m = middles_m.round(_FACET_POSITION_DECIMALS)
+            columns, rows = (len(set(axis_m)) for axis_m in rounded_m.T[:2])
+        where = vector(
+            position_m(look_up(values, "heliostat_position"), site, "heliostat_position")
+        )
         return _Heliostat(where, width_m, height_m, (rows, columns), _focal_length_m(facets))
 
 
 def _focal_length_m(facets: list[Any]) -> float | None:
-    """Facets are canted onto a sphere, whose slope at x is x / 2f. Fitted by least squares."""
-    offsets_m, slopes = [], []
+    """The focal length f that fits the facets' canting, or None for a single facet.
+
+    Facets are canted onto a sphere, whose slope at x is x / 2f. The fit is by least squares.
+    """
+    offsets_m = []
+    slopes = []
     for facet in facets:
         for axis, key in enumerate(("canting_e", "canting_n")):
-            side = entry(facet, key)
-            offsets_m.append(finite(entry(facet, "translation_vector")[axis], "translation_vector"))
-            slopes.append(finite(side[2], key) / finite(side[axis], key))
+            side = look_up(facet, key)
+            offsets_m.append(
+                finite_number(look_up(facet, "translation_vector")[axis], "translation_vector")
+            )
+            slopes.append(finite_number(side[2], key) / finite_number(side[axis], key))
     if not np.any(offsets_m):
         return None
     curvature = float(np.dot(offsets_m, slopes) / np.dot(offsets_m, offsets_m))
-    return 1 / (2 * max(curvature, 1e-6))
+    return 1 / (2 * max(curvature, _MIN_CURVATURE_PER_M))
 
 
 def _field(heliostats: dict[str, _Heliostat], receiver: Any) -> Field:
+    """The heliostats as a field. One without a focal length is focused on the receiver."""
     rows = list(heliostats.values())
     return Field.build(
         list(heliostats),

@@ -3,12 +3,19 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from heliobeam.errors import InputError
 from heliobeam.formats.paint.files import PaintFiles, RecordFiles
-from heliobeam.formats.paint.plant import entry, finite, position_m, read_paint_plant, reading
+from heliobeam.formats.paint.plant import (
+    errors_naming,
+    finite_number,
+    look_up,
+    position_m,
+    read_paint_plant,
+)
 from heliobeam.formats.records import Campaign, Record, Skipped
 from heliobeam.formats.tables.numbers import DEGREES
 from heliobeam.formats.tables.table import Column, read_table
@@ -27,17 +34,27 @@ _METADATA = {
 
 
 @dataclass(frozen=True, slots=True)
-class _Listed:
+class _CsvEntry:
     """What a split or metadata CSV says about a record."""
 
     heliostat: str
     sun_deg: tuple[float, float] | None
 
 
+@dataclass(frozen=True)
+class _CsvListing:
+    """The entries of all of a download's CSVs by record id, and why any CSV was unreadable."""
+
+    entries: dict[str, _CsvEntry]
+    faults: list[str]
+
+
 def read_paint(files: PaintFiles) -> Campaign:
+    """Read a download's plant and records. One that cannot be used is skipped, with the reason."""
     plant, faults = read_paint_plant(files)
     reader = _RecordReader(files, plant, faults)
-    records, skipped = [], []
+    records = []
+    skipped = []
     for record_id in track(sorted(files.records, key=_in_order), "Reading records"):
         found = files.records[record_id]
         try:
@@ -53,25 +70,30 @@ def read_paint(files: PaintFiles) -> Campaign:
 
 
 def _in_order(record_id: str) -> tuple[int, str]:
+    """A sort key that puts record 9 before record 10."""
     return len(record_id), record_id
 
 
 class _RecordReader:
+    """Reads one record at a time. `faults` says why a heliostat is missing from the plant."""
+
     def __init__(self, files: PaintFiles, plant: Plant, faults: dict[str, str]) -> None:
-        self.files, self.plant, self.faults = files, plant, faults
+        self.files = files
+        self.plant = plant
+        self.faults = faults
         self.known = set(plant.field.ids)
-        self._listed: dict[str, _Listed] | None = None
-        self._table_faults: list[str] = []
 
     def read(self, record_id: str, found: RecordFiles) -> Record:
+        """The record in the files `found`. Raises InputError if it cannot be used."""
         if found.properties is None:
             beside = found.stac or next(iter(found.images.values()))
             raise InputError(f"{beside}: {record_id}-calibration-properties.json is missing")
-        with reading(found.properties):
-            values, stac = read_json(found.properties), _stac(found)
+        with errors_naming(found.properties):
+            values = read_json(found.properties)
+            stac = _stac(found)
             heliostat = self._heliostat(record_id, found, values, stac)
             try:
-                target = self.plant.target(entry(values, "target_name"))
+                target = self.plant.target(look_up(values, "target_name"))
             except InputError as error:
                 raise InputError(f"{found.properties}: {error}") from None
             if not found.images:
@@ -83,17 +105,18 @@ class _RecordReader:
                 sun=self._sun(record_id, found.properties, values, stac),
                 focal_spot_m=self._focal_spot_m(values),
                 images=found.images,
-                sun_derived="derived" in str(entry(values, "sun_source", "")),
+                sun_derived="derived" in str(look_up(values, "sun_source", "")),
             )
 
     def _heliostat(self, record_id: str, found: RecordFiles, values: Any, stac: Any) -> str:
+        """The heliostat's name, from the properties, the folder, a CSV or the STAC item."""
         collection = re.fullmatch(r"(.+)-calibration-collection", str(stac.get("collection")))
         name = values.get("heliostat") or found.heliostat
-        if name not in self.known and (listed := self._lookup(record_id)):
-            name = listed.heliostat
+        if name not in self.known and record_id in self._listing.entries:
+            name = self._listing.entries[record_id].heliostat
         name = name or (collection and collection[1])
         if not name:
-            causes = "".join(f"; {fault}" for fault in self._table_faults[:1])
+            causes = "".join(f"; {fault}" for fault in self._listing.faults[:1])
             raise InputError(
                 f"{self.files.root}: a flat download needs the split or metadata CSV "
                 f"(Id, HeliostatId) to name each record's heliostat{causes}"
@@ -104,39 +127,47 @@ class _RecordReader:
         return name
 
     def _sun(self, record_id: str, path: Path, values: Any, stac: Any) -> Vector:
-        """From the angles only: the times of older downloads are an hour or two early."""
+        """The sun vector, from the angles in the properties, the STAC item or a CSV.
+
+        The time is never used, since that of older downloads is an hour or two early.
+        """
         for source, lead in ((values, ""), (stac, "view:"), (stac.get("properties", {}), "view:")):
-            angles = [entry(source, f"{lead}sun_{n}", None) for n in ("azimuth", "elevation")]
+            angles = [look_up(source, f"{lead}sun_{n}", None) for n in ("azimuth", "elevation")]
             if None not in angles:
                 break
         else:
-            if not ((listed := self._lookup(record_id)) and listed.sun_deg):
+            listed = self._listing.entries.get(record_id)
+            if not (listed and listed.sun_deg):
                 raise InputError(f"{path}: no sun angles here, in a STAC item or in a metadata CSV")
             angles = list(listed.sun_deg)
-        azimuth, elevation = finite(angles[0], "sun_azimuth"), finite(angles[1], "sun_elevation")
+        azimuth = finite_number(angles[0], "sun_azimuth")
+        elevation = finite_number(angles[1], "sun_elevation")
         if not 0 < elevation <= 90:
             raise InputError(f"{path}: a sun_elevation of {elevation:g}° is not above the horizon")
         # PAINT's azimuth is 0 in the south and +90 in the east.
         return vector(sun_vector(180 - azimuth, elevation).tolist())
 
     def _focal_spot_m(self, values: Any) -> Vector | None:
-        spot = entry(values, "focal_spot", {})
+        """The spot's center as PAINT found it: by UTIS if it has that, or else by HeliOS."""
+        spot = look_up(values, "focal_spot", {})
         if isinstance(spot, dict):
-            spot = entry(spot, "UTIS", None) or entry(spot, "HeliOS", None)
+            spot = look_up(spot, "UTIS", None) or look_up(spot, "HeliOS", None)
         return vector(position_m(spot, self.plant.site, "focal_spot")) if spot else None
 
-    def _lookup(self, record_id: str) -> _Listed | None:
-        """The CSVs hold every record of the database, so they are read only when needed."""
-        if self._listed is None:
-            self._listed = {}
-            for path in self.files.tables:
-                try:
-                    self._read_listing(path, self._listed)
-                except InputError as error:
-                    self._table_faults.append(str(error))
-        return self._listed.get(record_id)
+    @cached_property
+    def _listing(self) -> _CsvListing:
+        """What the CSVs say. They hold the whole database, so they are read only when needed."""
+        entries: dict[str, _CsvEntry] = {}
+        faults = []
+        for path in self.files.tables:
+            try:
+                self._read_listing(path, entries)
+            except InputError as error:
+                faults.append(str(error))
+        return _CsvListing(entries, faults)
 
-    def _read_listing(self, path: Path, listed: dict[str, _Listed]) -> None:
+    def _read_listing(self, path: Path, listed: dict[str, _CsvEntry]) -> None:
+        """Add to `listed` what one CSV says about the records that were downloaded."""
         table = read_table(path, _METADATA)
         for row in table.rows:
             record_id = table.cell(row, "id").removesuffix(".0")
@@ -146,11 +177,14 @@ class _RecordReader:
             if "azimuth" in table and "elevation" in table:
                 with suppress(InputError):
                     sun_deg = table.number(row, "azimuth"), table.number(row, "elevation")
-            listed[record_id] = _Listed(table.text(row, "heliostat"), sun_deg)
+            listed[record_id] = _CsvEntry(table.text(row, "heliostat"), sun_deg)
 
 
 def _stac(found: RecordFiles) -> dict[str, Any]:
-    """A cut STAC item costs the record only if nothing else says what it would have said."""
+    """The record's STAC item (its catalogue entry), or nothing if that is missing or damaged.
+
+    A damaged item so costs the record only if no other file says what it would have said.
+    """
     with suppress(InputError):
         return read_json(found.stac) if found.stac else {}
     return {}

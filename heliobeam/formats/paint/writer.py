@@ -24,16 +24,20 @@ from heliobeam.plant.receivers import CurvedReceiver
 from heliobeam.plant.sun import sun_angles_deg
 
 TOWER_FILE = "simulated-tower-measurements.json"
-_ACROSS, _DOWN = torch.tensor([0.0, 1, 0, 1]), torch.tensor([0.0, 0, 1, 1])
+# Where each of PAINT's CORNERS lies on a surface, as shares of its width and height.
+_ACROSS = torch.tensor([0.0, 1, 0, 1])
+_DOWN = torch.tensor([0.0, 0, 1, 1])
+_RECORD_PATTERN = "*/Calibration/*-calibration-properties.json"
 
 
 def clear_campaign(root: Path) -> None:
     """Remove what an earlier simulation wrote to `root`. Real records there are refused."""
-    patterns = ("*/Calibration/*-calibration-properties.json", "*tower-measurements.json")
+    patterns = (_RECORD_PATTERN, "*tower-measurements.json")
     found = [path for pattern in patterns for path in root.glob(pattern)]
-    if foreign := [path for path in found if not _is_simulated(path)]:
+    foreign = [path for path in found if not _is_simulated(path)]
+    if foreign:
         raise InputError(f"{foreign[0]}: not from a simulation; choose an empty folder as out=")
-    for record in root.glob(patterns[0]):
+    for record in root.glob(_RECORD_PATTERN):
         record_id = record.name.removesuffix("-calibration-properties.json")
         record.with_name(f"{record_id}-cropped.png").unlink(missing_ok=True)
         record.unlink()
@@ -50,7 +54,7 @@ def _is_simulated(path: Path) -> bool:
 
 
 def write_plant(root: Path | str, plant: Plant) -> None:
-    """PAINT's tower and heliostat files, and beside them the plant exactly as it is."""
+    """Write PAINT's tower and heliostat files, and beside them the plant exactly as it is."""
     root = Path(root)
     write_tensors(root / EXACT_PLANT_FILE, "plant", PLANT_VERSION, *plant_to_state(plant))
     parts: dict[str, Any] = {
@@ -61,9 +65,8 @@ def write_plant(root: Path | str, plant: Plant) -> None:
         parts[target.name] = {"type": "planar", **surface}
     write_json(root / TOWER_FILE, parts | {"receiver": _receiver(plant)})
     for row, name in enumerate(plant.field.ids):
-        path = (
-            root / _file_name(name) / "Properties" / f"{_file_name(name)}-heliostat-properties.json"
-        )
+        stem = _file_name(name)
+        path = root / stem / "Properties" / f"{stem}-heliostat-properties.json"
         write_json(path, _heliostat(plant, row))
 
 
@@ -77,6 +80,11 @@ def write_record(
     focal_spot_m: Any,
     cropped: NDArray[np.uint8],
 ) -> None:
+    """Write one calibration record, marked as simulated, into its heliostat's folder.
+
+    `sun` [3] points at the sun, `focal_spot_m` [3] is the spot's center or None, and `cropped` [H,
+    W] is the photograph of exactly the target.
+    """
     folder = Path(root) / _file_name(heliostat) / "Calibration"
     azimuth_deg, elevation_deg = sun_angles_deg(torch.as_tensor(sun, dtype=torch.float64))
     values = {
@@ -84,7 +92,7 @@ def write_record(
         "heliostat": heliostat,
         "target_name": target,
         "sun_elevation": float(elevation_deg),
-        "sun_azimuth": 180 - float(azimuth_deg),
+        "sun_azimuth": 180 - float(azimuth_deg),  # PAINT's is 0 in the south, +90 in the east
         "focal_spot": {} if focal_spot_m is None else {"UTIS": _wgs84(plant, focal_spot_m)},
     }
     write_png(folder / f"{id}-cropped.png", cropped)
@@ -92,7 +100,7 @@ def write_record(
 
 
 def _file_name(name: str) -> str:
-    """A heliostat's name may hold anything, also a slash or nothing but dots."""
+    """A heliostat's name made safe as a file name. It may hold a slash, or nothing but dots."""
     return quote(name, safe="").replace(".", "%2E")
 
 
@@ -101,6 +109,7 @@ def _wgs84(plant: Plant, points_m: Any) -> list[Any]:
 
 
 def _surface(plant: Plant, corners_m: torch.Tensor, normal: Any, prefix: str) -> dict[str, Any]:
+    """A target or a receiver as the tower file describes it, from its corners [4, 3]."""
     corners = zip((prefix + name for name in CORNERS), _wgs84(plant, corners_m), strict=True)
     coordinates = {"center": _wgs84(plant, corners_m.mean(0)), **dict(corners)}
     return {"normal_vector": list(normal), "coordinates": coordinates}
@@ -117,16 +126,19 @@ def _receiver(plant: Plant) -> dict[str, Any]:
 
 
 def _heliostat(plant: Plant, row: int) -> dict[str, Any]:
+    """One heliostat's properties file. A canting vector runs from a facet's middle to its edge."""
     field = plant.field
     rows, columns = field.facets[row].tolist()
-    width_m, height_m = float(field.width_m[row]), float(field.height_m[row])
-    half_x, half_y = width_m / columns / 2, height_m / rows / 2
+    width_m = float(field.width_m[row])
+    height_m = float(field.height_m[row])
+    half_width_m = width_m / columns / 2
+    half_height_m = height_m / rows / 2
     radius_m = 2 * float(field.focal_length_m[row])
     facets = [
         {
             "translation_vector": [x_m, y_m, 0.0],
-            "canting_e": [half_x, 0.0, half_x * x_m / radius_m],
-            "canting_n": [0.0, half_y, half_y * y_m / radius_m],
+            "canting_e": [half_width_m, 0.0, half_width_m * x_m / radius_m],
+            "canting_n": [0.0, half_height_m, half_height_m * y_m / radius_m],
         }
         for x_m, y_m in (mirror_grid(rows, columns) * torch.tensor([width_m, height_m])).tolist()
     ]

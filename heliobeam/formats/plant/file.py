@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 # No material takes 100 MW/m², so such a value is in W/m².
 _MAX_AFD_KW_M2 = 100_000
+# No receiver is this large, so such a mesh is in millimetres.
 _MAX_MESH_SIZE_M = 500
 _PER_HELIOSTAT = (
     "width_m",
@@ -38,11 +39,15 @@ _PER_HELIOSTAT = (
 
 
 def built_in_plants() -> list[str]:
+    """The names of the plants that come with heliobeam."""
     return sorted(path.stem for path in (resource_dir("data") / "plants").glob("*.yaml"))
 
 
 def read_plant(source: Path | str) -> Plant:
-    """The plant of a plant file, or the built-in one of that name."""
+    """Read a plant file and the files that it names, or the built-in plant of that name.
+
+    The keys are in docs/formats.md. Raises InputError, which names the file and the key at fault.
+    """
     path = _locate(source)
     values = read_yaml(path)
     if str(values.get("version", "")).isdigit() and int(values["version"]) > PLANT_FILE_VERSION:
@@ -66,16 +71,21 @@ def read_plant(source: Path | str) -> Plant:
 def tower_under(receiver: Receiver) -> Tower:
     """A tower as wide as the receiver, from the ground to its top."""
     centers_m = receiver.centers_m.reshape(-1, 3)
-    low_m, high_m = centers_m.amin(0), centers_m.amax(0)
+    low_m = centers_m.amin(0)
+    high_m = centers_m.amax(0)
     east_m, north_m, _ = ((low_m + high_m) / 2).tolist()
     return Tower((east_m, north_m, 0.0), float((high_m - low_m)[:2].max()), float(high_m[2]))
 
 
 def with_afd(receiver: Receiver, afd_kw_m2: float | Path | str, source: str) -> Receiver:
-    """`afd_kw_m2` is a number or the path of a map. `source` names where it was given."""
+    """A copy of the receiver with another allowable flux density: a number, or a map's path.
+
+    `source` says where the number was given, for the message if it is not plausible.
+    """
     afd: Any = afd_kw_m2
     if isinstance(afd_kw_m2, Path | str):
-        afd, source = read_flux_map(afd_kw_m2, receiver.shape), str(afd_kw_m2)
+        afd = read_flux_map(afd_kw_m2, receiver.shape)
+        source = str(afd_kw_m2)
     highest = float(torch.as_tensor(afd).max())
     if not 0 < highest <= _MAX_AFD_KW_M2:
         raise InputError(f"{source}: afd_kw_m2 of {highest:g} is not plausible; its unit is kW/m²")
@@ -120,10 +130,10 @@ def _receiver(path: Path, spec: PlantSpec) -> Receiver:
 
 
 def _field(path: Path, spec: PlantSpec, receiver: Receiver) -> Field:
-    own, layout_path = spec.heliostat, _beside(path, spec.layout)
-    layout = read_layout(layout_path, own.pivot_height_m)
+    layout_path = _beside(path, spec.layout)
+    layout = read_layout(layout_path, spec.heliostat.pivot_height_m)
     positions_m = torch.tensor(layout.positions_m, dtype=torch.float32)
-    values = _per_heliostat(layout_path, own, layout)
+    values = _per_heliostat(layout_path, spec.heliostat, layout)
     for name in ("width_m", "height_m"):
         if values[name] is None:
             raise InputError(f"{path}: heliostat.{name} is missing")
@@ -136,15 +146,15 @@ def _field(path: Path, spec: PlantSpec, receiver: Receiver) -> Field:
             f"{layout_path}: every heliostat stands above the receiver of {path.name}; "
             "heights are measured from the tower's foot, not from sea level"
         )
-    shared = own.model_dump(include={"facets", "mount", "facet_shape"})
+    shared = spec.heliostat.model_dump(include={"facets", "mount", "facet_shape"})
     return Field.build(layout.ids, positions_m, **values, **shared)
 
 
-def _per_heliostat(path: Path, own: HeliostatSpec, layout: Layout) -> dict[str, Any]:
-    """What the plant file states, or else the layout's column, or else the default."""
-    values = {name: getattr(own, name) for name in _PER_HELIOSTAT}
+def _per_heliostat(path: Path, heliostat: HeliostatSpec, layout: Layout) -> dict[str, Any]:
+    """Each property as the plant file states it, or else the layout's column, or the default."""
+    values = {name: getattr(heliostat, name) for name in _PER_HELIOSTAT}
     for name, column in layout.properties.items():
-        if name in own.model_fields_set and values[name] is not None:
+        if name in heliostat.model_fields_set and values[name] is not None:
             log.info("%s: the plant file's %s holds, not the layout's column", path, name)
         else:
             values[name] = column

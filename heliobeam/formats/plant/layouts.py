@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from heliobeam.errors import InputError
 from heliobeam.formats.limits import MAX_FIELD_RADIUS_M, MAX_HELIOSTATS
-from heliobeam.formats.tables.grid import Grid, Row, read_grids
 from heliobeam.formats.tables.numbers import METRES, MILLIRADIANS, SHARE, looks_numeric
-from heliobeam.formats.tables.table import Column, Table, read_table, table_of
+from heliobeam.formats.tables.sheet import Row, Sheet, read_sheets
+from heliobeam.formats.tables.table import Column, Table, find_table, read_table
 
 ID_NAMES = ("id", "heliostat_id", "heliostat", "heliostat_name", "name", "label", "number", "nr")
 AXES = ("east_m", "north_m", "up_m")
@@ -25,9 +25,11 @@ def axis_names(*words: str) -> tuple[str, ...]:
 
 _COLUMNS = {
     "id": Column((*ID_NAMES, "no")),
-    "east_m": Column(("east_m", *axis_names("east", "x", "easting", "e", "ost")), METRES, True),
+    "east_m": Column(
+        ("east_m", *axis_names("east", "x", "easting", "e", "ost")), METRES, required=True
+    ),
     "north_m": Column(
-        ("north_m", *axis_names("north", "y", "northing", "n", "nord")), METRES, True
+        ("north_m", *axis_names("north", "y", "northing", "n", "nord")), METRES, required=True
     ),
     "up_m": Column(axis_names("up", "z", "u", "elevation", "altitude", "height", "höhe"), METRES),
     "focal_length_m": Column(("focal_length", "focus", "focal_distance", "brennweite"), METRES),
@@ -42,6 +44,7 @@ _COLUMNS_WITH_SIZES = _COLUMNS | {
     "up_m": Column(axis_names("up", "z", "u", "elevation", "altitude"), METRES),
     "height_m": Column(("mirror_height", "heliostat_height", "height"), METRES),
 }
+# What a heliostat can have. A value outside is a slip, most often of the unit.
 _RANGES = {
     "focal_length_m": (1, np.inf),
     "width_m": (0.05, 50),
@@ -50,11 +53,21 @@ _RANGES = {
     "soiling": (0, 1),
     "mirror_error_mrad": (0, 50),
 }
+# The typical distance to the nearest neighbour, in mirror sizes. Closer mirrors would overlap, and
+# a field in centimetres that is read as metres has over 100.
+_MIN_SPACING = 0.5
+_MAX_SPACING = 75
+# Fewer heliostats may be picked from all over a field, and so stand far apart.
+_MIN_HELIOSTATS_FOR_MAX_SPACING = 4
+_SAME_POSITION_M = 1e-3
 
 
 @dataclass(frozen=True)
 class Layout:
-    """`properties` holds the table's further columns, named as `Field` names them."""
+    """The heliostats' names and positions [N, 3], as east, north and up from the tower's foot.
+
+    `properties` holds the table's further columns [N], named as `Field` names them.
+    """
 
     ids: tuple[str, ...]
     positions_m: NDArray[np.float64]
@@ -62,16 +75,21 @@ class Layout:
 
 
 def read_layout(path: Path | str, default_up_m: float = 0.0) -> Layout:
-    """Without ids the heliostats are numbered from 1. Without a header, columns are x, y[, z]."""
+    """Read a table of heliostats. Without a column of heights, all stand at `default_up_m`.
+
+    Without ids the heliostats are numbered from 1. Without a header, the columns are x, y and
+    optionally z.
+    """
     table = _bare_table(path) or read_table(path, _COLUMNS)
     if "width_m" in table:
-        table = table_of([table.grid], path, _COLUMNS_WITH_SIZES)
+        table = find_table([table.sheet], path, _COLUMNS_WITH_SIZES)
     if len(table) > MAX_HELIOSTATS:
         raise InputError(f"{path}: {len(table):,} heliostats, over the limit of {MAX_HELIOSTATS:,}")
     ids = table.unique_texts("id") if "id" in table else map(str, range(1, len(table) + 1))
     table.warn_of_unused([name for name in ("id", "up_m") if name not in table])
     level_m = np.full(len(table), default_up_m)
-    positions_m = np.stack([table.numbers(a) if a in table else level_m for a in AXES], -1)
+    coordinates_m = [table.numbers(axis) if axis in table else level_m for axis in AXES]
+    positions_m = np.stack(coordinates_m, -1)
     reach_m = float(np.linalg.norm(positions_m, axis=1).max())
     if reach_m > MAX_FIELD_RADIUS_M:
         raise InputError(
@@ -85,30 +103,34 @@ def read_layout(path: Path | str, default_up_m: float = 0.0) -> Layout:
 
 
 def check_spacing(path: Path | str, layout: Layout, size_m: float) -> None:
-    """Refuse a layout whose spacing cannot be in metres, for mirrors of `size_m`."""
+    """Refuse a layout whose spacing cannot be in metres, or with two heliostats in one place.
+
+    `size_m` is the side of the smallest mirror.
+    """
     from scipy.spatial import KDTree
 
     if len(layout.ids) < 2:
         return
     gaps_m, nearest = KDTree(layout.positions_m).query(layout.positions_m, k=2)
     gap_m = float(np.median(gaps_m[:, 1]))
-    crowded = 0 < gap_m < size_m / 2
-    if crowded or (len(layout.ids) >= 4 and gap_m > 75 * size_m):
+    crowded = 0 < gap_m < _MIN_SPACING * size_m
+    sparse = len(layout.ids) >= _MIN_HELIOSTATS_FOR_MAX_SPACING and gap_m > _MAX_SPACING * size_m
+    if crowded or sparse:
         raise InputError(
             f"{path}: heliostats of {size_m:g} m typically stand {gap_m:.3g} m apart; "
             "positions must be in metres, or state their unit, as in `x [km]`"
         )
-    if gaps_m[:, 1].min() < 1e-3:
+    if gaps_m[:, 1].min() < _SAME_POSITION_M:
         first, second = (layout.ids[row] for row in sorted(nearest[gaps_m[:, 1].argmin()]))
         raise InputError(f"{path}: heliostats {first!r} and {second!r} stand at the same position")
 
 
 def _bare_table(path: Path | str) -> Table | None:
     """Two or three columns of numbers with no header, as SAM exports a layout."""
-    grid = next(read_grids(path), None)
-    if grid is None or not grid.rows or len(grid.rows[0].cells) not in (2, 3):
+    sheet = next(read_sheets(path), None)
+    if sheet is None or not sheet.rows or len(sheet.rows[0].cells) not in (2, 3):
         return None
-    if not all(map(looks_numeric, grid.rows[0].cells)):
+    if not all(map(looks_numeric, sheet.rows[0].cells)):
         return None
-    header = Row(0, list(AXES[: len(grid.rows[0].cells)]))
-    return table_of([Grid(grid.path, [header, *grid.rows], grid.separator)], path, _COLUMNS)
+    header = Row(0, list(AXES[: len(sheet.rows[0].cells)]))
+    return find_table([Sheet(sheet.path, [header, *sheet.rows], sheet.separator)], path, _COLUMNS)

@@ -11,7 +11,11 @@ from typing import Any
 
 @contextmanager
 def atomic_path(path: Path | str) -> Iterator[Path]:
-    """Yield a hidden path beside `path`, with its suffix, and rename it when the block ends."""
+    """Give a hidden path to write to, which replaces `path` when the block ends.
+
+    The hidden path has the same suffix, for writers that choose a format by it. If the block fails,
+    `path` stays as it was, and an error of the system names `path`.
+    """
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".partial-{secrets.token_hex(6)}{path.suffix}")
@@ -29,13 +33,16 @@ def atomic_path(path: Path | str) -> Iterator[Path]:
 
 
 def write_bytes(path: Path | str, content: bytes) -> None:
+    """Write a file whole or not at all, and make its folder if there is none."""
     with atomic_path(path) as partial:
         partial.write_bytes(content)
 
 
 def write_text(path: Path | str, text: str) -> None:
+    """Write text as UTF-8, whole or not at all."""
     write_bytes(path, text.encode("utf-8"))
 
 
 def write_json(path: Path | str, value: Any) -> None:
+    """Write a value as indented JSON, whole or not at all."""
     write_text(path, json.dumps(value, indent=2, ensure_ascii=False) + "\n")

@@ -23,6 +23,8 @@ WEIGHTS_VERSION = 1
 
 @dataclass(frozen=True)
 class Stored:
+    """What one of heliobeam's own files holds, and the format version that it was written in."""
+
     tensors: dict[str, Tensor]
     info: dict[str, Any]
     version: int
@@ -40,14 +42,24 @@ class Weights:
 def write_tensors(
     path: Path | str, kind: str, version: int, tensors: Mapping[str, Tensor], info: Mapping
 ) -> None:
-    plain = {name: value.detach().cpu().contiguous().clone() for name, value in tensors.items()}
+    """Write one of heliobeam's own files, with a checksum, whole or not at all.
+
+    `kind` names the format, such as "twin", and `version` is that format's. `info` holds whatever
+    is not a tensor, and has to be fit for JSON.
+    """
+    on_cpu = {name: value.detach().cpu().contiguous().clone() for name, value in tensors.items()}
     header = {"kind": kind, "version": version, "info": info}
-    header["sha256"] = _checksum(plain, info)
+    header["sha256"] = _checksum(on_cpu, info)
     # One key only: safetensors writes several in a random order.
-    write_bytes(path, safetensors.torch.save(plain, {"heliobeam": json.dumps(header)}))
+    write_bytes(path, safetensors.torch.save(on_cpu, {"heliobeam": json.dumps(header)}))
 
 
 def read_tensors(path: Path | str, kind: str, newest_version: int) -> Stored:
+    """Read a file from `write_tensors` onto the CPU.
+
+    Raises InputError if it is damaged, of another `kind`, or newer than `newest_version`. An older
+    version is returned as it is, for the caller to migrate.
+    """
     path = Path(path)
     if not path.is_file():
         raise InputError(f"{path}: there is no such {kind} file")
@@ -55,7 +67,9 @@ def read_tensors(path: Path | str, kind: str, newest_version: int) -> Stored:
         with safetensors.safe_open(path, framework="pt") as file:
             header = json.loads((file.metadata() or {})["heliobeam"])
             tensors = {name: file.get_tensor(name).clone() for name in list(file.keys())}
-        found, version, info = header["kind"], int(header["version"]), header["info"]
+        found = header["kind"]
+        version = int(header["version"])
+        info = header["info"]
     except (safetensors.SafetensorError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path}: damaged, or not a heliobeam {kind} file ({error})") from error
     if found != kind:
@@ -71,7 +85,9 @@ def read_tensors(path: Path | str, kind: str, newest_version: int) -> Stored:
 
 
 def _checksum(tensors: Mapping[str, Tensor], info: Mapping) -> str:
-    digest = hashlib.sha256(json.dumps(json.loads(json.dumps(info)), sort_keys=True).encode())
+    """The SHA-256 of `info` and of each tensor's name, type, shape and bytes."""
+    info_as_read = json.loads(json.dumps(info))  # JSON turns keys that are numbers into text
+    digest = hashlib.sha256(json.dumps(info_as_read, sort_keys=True).encode())
     for name in sorted(tensors):
         value = tensors[name]
         digest.update(f"{name}{value.dtype}{list(value.shape)}".encode())
@@ -83,11 +99,13 @@ def _checksum(tensors: Mapping[str, Tensor], info: Mapping) -> str:
 def save_weights(
     path: Path | str, module: nn.Module, settings: Mapping, info: Mapping | None = None
 ) -> None:
+    """Write a model's weights, the `settings` that build it, and `info` on its training."""
     header = {"settings": dict(settings), "info": dict(info or {})}
     write_tensors(path, "weights", WEIGHTS_VERSION, module.state_dict(), header)
 
 
 def load_weights(path: Path | str) -> Weights:
+    """Read a file from `save_weights` onto the CPU."""
     stored = read_tensors(path, "weights", WEIGHTS_VERSION)
     return Weights(stored.tensors, stored.info["settings"], stored.info["info"])
 
@@ -100,11 +118,12 @@ def resource_dir(name: str) -> Path:
 
 
 def find_weights(stage: str, checkpoints: Path | str | None = None) -> Path:
-    """A stage's weights in the `out=` folder of `train`, or else the shipped ones."""
+    """The path of a stage's weights in the `out=` folder of `train`, or else the shipped ones."""
     if checkpoints is not None:
         if not Path(checkpoints).is_dir():
             raise InputError(f"{checkpoints}: there is no such folder of checkpoints")
-        if (trained := Path(checkpoints) / f"{stage}.safetensors").is_file():
+        trained = Path(checkpoints) / f"{stage}.safetensors"
+        if trained.is_file():
             return trained
         log.warning("%s holds no %s weights; using the shipped ones", checkpoints, stage)
     shipped = resource_dir("checkpoints") / f"{stage}.safetensors"

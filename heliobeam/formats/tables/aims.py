@@ -16,10 +16,10 @@ from heliobeam.formats.tables.table import Column, Table, read_table, write_tabl
 
 
 def _aim_column(word: str, letter: str) -> Column:
-    """SolarPILOT's Aim-x goes before its Pos-x."""
+    """The spellings of one coordinate of an aim point. SolarPILOT's Aim-x goes before its Pos-x."""
     aimed = [f"{lead}_{name}" for lead in ("aim", "aim_point") for name in (word, letter)]
-    plain = [name for name in axis_names(word, letter) if not name.startswith("heliostat")]
-    return Column((*aimed, *plain), METRES, required=True)
+    positional = [name for name in axis_names(word, letter) if not name.startswith("heliostat")]
+    return Column((*aimed, *positional), METRES, required=True)
 
 
 _COLUMNS = {
@@ -32,7 +32,11 @@ _COLUMNS = {
 
 
 def read_aims(path: Path | str, ids: Sequence[str]) -> tuple[Tensor, Tensor]:
-    """Aim points [N, 3] and which heliostats are active [N], in the order of `ids`."""
+    """Read aim points [N, 3] in metres and who is active [N], in the order of `ids`.
+
+    A table without an id column has to follow that order already. Without an `active` column, every
+    heliostat is on.
+    """
     table = read_table(path, _COLUMNS)
     table.warn_of_unused([name for name in ("id", "active") if name not in table])
     order = _order(table, ids)
@@ -43,6 +47,7 @@ def read_aims(path: Path | str, ids: Sequence[str]) -> tuple[Tensor, Tensor]:
 
 
 def write_aims(path: Path | str, ids: Sequence[str], aim_points_m: Any, active: Any = None) -> None:
+    """Write aim points [N, 3] in metres as CSV. Without `active` [N], every heliostat is on."""
     points = torch.as_tensor(aim_points_m).tolist()
     flags = [True] * len(ids) if active is None else torch.as_tensor(active).bool().tolist()
     rows = [
@@ -53,18 +58,21 @@ def write_aims(path: Path | str, ids: Sequence[str], aim_points_m: Any, active: 
 
 
 def _order(table: Table, ids: Sequence[str]) -> list[int]:
-    path = table.grid.path
+    """The table's row for each of `ids`. Each heliostat needs a row, and each row a heliostat."""
+    path = table.sheet.path
     if "id" not in table:
         if len(table) != len(ids):
             raise InputError(
                 f"{path}: no id column, and {len(table)} rows for {len(ids)} heliostats"
             )
         return list(range(len(ids)))
-    rows, known = {name: row for row, name in enumerate(table.unique_texts("id"))}, set(ids)
+    rows = {name: row for row, name in enumerate(table.unique_texts("id"))}
+    known = set(ids)
     for name, row in rows.items():
         if name not in known:
             raise table.error(table.rows[row], "id", f"the field has no heliostat named {name!r}")
-    if missing := [name for name in ids if name not in rows]:
+    missing = [name for name in ids if name not in rows]
+    if missing:
         raise InputError(
             f"{path}: no aim point for {len(missing)} heliostats, the first being {missing[0]!r}; "
             "give each a row, with active 0 for those that are off"

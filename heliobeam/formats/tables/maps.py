@@ -11,22 +11,33 @@ from torch import Tensor
 from heliobeam.errors import InputError
 from heliobeam.formats.limits import MAX_RECEIVER_BINS
 from heliobeam.formats.storage.atomic import write_text
-from heliobeam.formats.tables.grid import Grid, Row, read_grids
 from heliobeam.formats.tables.numbers import KW_M2, NumberStyle, looks_numeric
+from heliobeam.formats.tables.sheet import Row, Sheet, read_sheets
+
+# A comment starts with #, but so does a spreadsheet's error such as #DIV/0!, which is refused.
+_COMMENT = re.compile(r"#(?![A-Z]{3}|N/A)")
+# Well within what float32 holds, so that no value turns into infinity.
+_MAX_FLUX_KW_M2 = 1e30
+# A shorter row of 0, 1, 2 may well be flux.
+_MIN_INDEX_COLUMNS = 4
 
 
 def read_flux_map(path: Path | str, shape: tuple[int, int] | None = None) -> Tensor:
-    """[rows, columns] in kW/m². Titles, and labels of rows and columns, are left out."""
-    for grid in read_grids(path):
-        if rows := _numeric_rows(grid):
+    """Read a flux map [rows, columns] in kW/m², and refuse it unless it has `shape`, if given.
+
+    Titles, and labels of rows and columns, are left out.
+    """
+    for sheet in read_sheets(path):
+        rows = _numeric_rows(sheet)
+        if rows:
             break
     else:
         raise InputError(f"{path}: no rows of numbers; a flux map is a matrix of kW/m²")
     width = len(rows[0].cells)
     if width * len(rows) > MAX_RECEIVER_BINS:
         raise InputError(f"{path}: over the limit of {MAX_RECEIVER_BINS:,} bins")
-    style = NumberStyle.of((cell for row in rows for cell in row.cells), grid.separator)
-    values = np.array([_numbers(grid, row, style, width) for row in rows], dtype=np.float32)
+    style = NumberStyle.from_cells((cell for row in rows for cell in row.cells), sheet.separator)
+    values = np.array([_numbers(sheet, row, style, width) for row in rows], dtype=np.float32)
     if shape is not None and values.shape != tuple(shape):
         raise InputError(
             f"{path}: the map has {len(values)} × {values.shape[1]} values, "
@@ -36,14 +47,14 @@ def read_flux_map(path: Path | str, shape: tuple[int, int] | None = None) -> Ten
 
 
 def write_flux_map(path: Path | str, flux_kw_m2: Any) -> None:
+    """Write a flux map [rows, columns] in kW/m² as CSV without a header."""
     rows = torch.as_tensor(flux_kw_m2).detach().cpu().tolist()
     write_text(path, "".join(",".join(f"{value:.7g}" for value in row) + "\n" for row in rows))
 
 
-def _numeric_rows(grid: Grid) -> list[Row]:
-    rows = [
-        row for row in grid.rows if not re.match(r"#(?![A-Z]{3}|N/A)", row.cells[0])
-    ]  # not #DIV/0!
+def _numeric_rows(sheet: Sheet) -> list[Row]:
+    """The matrix alone, without comments, titles and labels."""
+    rows = [row for row in sheet.rows if not _COMMENT.match(row.cells[0])]
     widest = max((len(row.cells) for row in rows), default=0)
     start = next((n for n, row in enumerate(rows) if _starts_matrix(row, widest)), len(rows))
     rows = rows[start:]
@@ -58,7 +69,11 @@ def _numeric_rows(grid: Grid) -> list[Row]:
 
 
 def _starts_matrix(row: Row, widest: int) -> bool:
-    """Mostly numbers, so that a first row with a slip in it is refused, not taken for a title."""
+    """Whether a row is the matrix's first, in a sheet whose longest row has `widest` cells.
+
+    Half of its cells being numbers is enough, so that a first row with a slip in it is refused, and
+    not taken for a title.
+    """
     numbers = sum(map(looks_numeric, row.cells))
     if len(row.cells) * 2 <= widest and numbers < len(row.cells):
         return False
@@ -66,13 +81,14 @@ def _starts_matrix(row: Row, widest: int) -> bool:
 
 
 def _is_index(row: Row) -> bool:
-    """The column numbers 0, 1, 2, ... that pandas writes above a matrix."""
+    """Whether a row holds the column numbers 0, 1, 2, ... that pandas writes above a matrix."""
     cells = [cell for cell in row.cells if cell]
-    return len(cells) > 3 and cells == [str(number) for number in range(len(cells))]
+    counting = [str(number) for number in range(len(cells))]
+    return len(cells) >= _MIN_INDEX_COLUMNS and cells == counting
 
 
-def _numbers(grid: Grid, row: Row, style: NumberStyle, width: int) -> list[float]:
-    where = f"{grid.path}, line {row.line}"
+def _numbers(sheet: Sheet, row: Row, style: NumberStyle, width: int) -> list[float]:
+    where = f"{sheet.path}, line {row.line}"
     if len(row.cells) != width:
         raise InputError(f"{where}: {len(row.cells)} values, but the first row has {width}")
     values = []
@@ -81,6 +97,6 @@ def _numbers(grid: Grid, row: Row, style: NumberStyle, width: int) -> list[float
             values.append(style.parse(cell, KW_M2))
         except ValueError as error:
             raise InputError(f"{where}, value {column}: {error}") from None
-        if not 0 <= values[-1] < 1e30:
+        if not 0 <= values[-1] < _MAX_FLUX_KW_M2:
             raise InputError(f"{where}, value {column}: a flux cannot be {cell}")
     return values

@@ -12,15 +12,19 @@ _NAMED_MONTH = re.compile(r"(?:(\d{1,2})\.?[ -])?([A-Za-z]{3,9})\.?[ -](?:(\d{1,
 _CLOCK = re.compile(r"[TZ, ]*(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([AP]M)?\s*(.*)", re.I)
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d{1,2}):?(\d\d)?", re.IGNORECASE)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+# Seconds or milliseconds since 1970, for the years 2001 to 2033.
+_UNIX_SECONDS = re.compile(r"1\d{9}(\.\d+)?")
+_UNIX_MILLISECONDS = re.compile(r"1\d{12}")
 
 
 def parse_zone(text: str) -> tzinfo:
-    """Z, UTC, an offset such as +02:00, or a name such as Europe/Berlin."""
+    """Read a time zone: Z, UTC, an offset such as +02:00, or a name such as Europe/Berlin."""
     if text.upper() in ("Z", "UTC", "GMT"):
         return UTC
     if found := _OFFSET.fullmatch(text):
-        offset = timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
-        return timezone(-offset if found[1] == "-" else offset)
+        sign, hours, minutes = found.groups()
+        offset = timedelta(hours=int(hours), minutes=int(minutes or 0))
+        return timezone(-offset if sign == "-" else offset)
     try:
         if "/" in text:
             return ZoneInfo(text)
@@ -30,18 +34,27 @@ def parse_zone(text: str) -> tzinfo:
 
 
 def day_comes_first(texts: Iterable[str]) -> bool | None:
-    """What a column's dates such as 25/03/2024 prove about 01/02/2024, if anything."""
+    """Whether a column's dates have the day before the month, or None if they do not show it.
+
+    One date such as 25/03/2024 settles how to read 01/02/2024.
+    """
     found = [match for text in texts if (match := _DAY_AND_MONTH.match(text))]
-    day_first, month_first = (any(int(match[n]) > 12 for match in found) for n in (1, 3))
+    day_first = any(int(match[1]) > len(_MONTHS) for match in found)
+    month_first = any(int(match[3]) > len(_MONTHS) for match in found)
     return day_first if day_first != month_first else None
 
 
 def parse_time(text: str, zone: tzinfo | None = None, day_first: bool | None = None) -> datetime:
-    """`zone` serves a time that names none. Raises ValueError with the cause."""
+    """Read a date and time, with its zone. Raises ValueError with the cause.
+
+    `zone` serves a time that names none, and `day_first` a date such as 01/02/2024.
+    """
     text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").strip()
-    if re.fullmatch(r"1\d{9}(\.\d+)?|1\d{12}", text):
-        return datetime.fromtimestamp(float(text) / (1000 if float(text) > 1e11 else 1), UTC)
-    time = _written(text, day_first)
+    if _UNIX_SECONDS.fullmatch(text):
+        return datetime.fromtimestamp(float(text), UTC)
+    if _UNIX_MILLISECONDS.fullmatch(text):
+        return datetime.fromtimestamp(float(text) / 1000, UTC)
+    time = _date_and_clock(text, day_first)
     zone = time.tzinfo or zone
     if zone is None:
         raise ValueError(f"{text!r} has no time zone; add Z for UTC, or an offset such as +02:00")
@@ -53,25 +66,30 @@ def parse_time(text: str, zone: tzinfo | None = None, day_first: bool | None = N
     return time
 
 
-def _written(text: str, day_first: bool | None) -> datetime:
+def _date_and_clock(text: str, day_first: bool | None) -> datetime:
+    """The time as it is written, which may be without a zone."""
     unknown = ValueError(f"{text!r} is not a date and time such as 2025-06-21T12:00:00+02:00")
     if re.match(r"\d{8}T\d{4}|\d{4}-\d\d-\d\dT\d\d([Z+-]|$)", text):
         return datetime.fromisoformat(text)
     date, rest = _date(text, day_first)
-    if date is None or not (clock := _CLOCK.fullmatch(rest)):
+    clock = _CLOCK.fullmatch(rest)
+    if date is None or clock is None:
         raise unknown
-    hour = int(clock[1])
-    if clock[4]:
-        hour = hour % 12 + 12 * (clock[4].upper() == "PM")
-    zone = parse_zone(clock[5]) if clock[5] else None
-    seconds = float((clock[3] or "0").replace(",", "."))
-    if hour > 24 or int(clock[2]) > 59 or seconds >= 61:
+    hour_text, minute_text, seconds_text, am_or_pm, zone_text = clock.groups()
+    hour = int(hour_text)
+    if am_or_pm:
+        hour = hour % 12 + (12 if am_or_pm.upper() == "PM" else 0)
+    minute = int(minute_text)
+    seconds = float((seconds_text or "0").replace(",", "."))
+    zone = parse_zone(zone_text) if zone_text else None
+    # 24:00 ends a day, and second 60 is a leap second.
+    if hour > 24 or minute > 59 or seconds >= 61:
         raise unknown
     try:
         midnight = datetime(*date, tzinfo=zone)
     except ValueError:
         raise unknown from None
-    return midnight + timedelta(hours=hour, minutes=int(clock[2]), seconds=seconds)
+    return midnight + timedelta(hours=hour, minutes=minute, seconds=seconds)
 
 
 def _date(text: str, day_first: bool | None) -> tuple[tuple[int, int, int] | None, str]:
@@ -79,12 +97,15 @@ def _date(text: str, day_first: bool | None) -> tuple[tuple[int, int, int] | Non
     if found := _YEAR_FIRST.match(text):
         return (int(found[1]), int(found[3]), int(found[4])), text[found.end() :]
     if found := _DAY_AND_MONTH.match(text):
-        day, month = int(found[1]), int(found[3])
+        day = int(found[1])
+        month = int(found[3])
+        # A date with points always has the day first.
         if found[2] != "." and day != month:
             day_first = day_comes_first([text]) if day_first is None else day_first
             if day_first is None:
                 raise ValueError(f"{text!r} may have the day or the month first; write YYYY-MM-DD")
-            day, month = (day, month) if day_first else (month, day)
+            if not day_first:
+                day, month = month, day
         return (int(found[4]), month, day), text[found.end() :]
     found = _NAMED_MONTH.match(text)
     if found and found[2][:3].lower() in _MONTHS and (found[1] or found[3]):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from heliobeam.errors import InputError
-from heliobeam.formats.tables.numbers import SECONDS, SHARE, W_M2, NumberStyle, plain
+from heliobeam.formats.tables.numbers import SECONDS, SHARE, W_M2, NumberStyle, bare_name
 from heliobeam.formats.tables.table import TIME_COLUMNS, Column, Table, read_table
 from heliobeam.formats.tables.times import parse_time
 
@@ -23,13 +23,19 @@ _COLUMNS = {
 }
 # A pyrheliometer reads a little below zero at night. Above the atmosphere the DNI is 1,414 W/m².
 _DNI_RANGE_W_M2 = (-20, 1500)
+# SAM's value for an hour belongs to the middle of that hour.
+_MIDDLE_MINUTE = 30.0
+# A typical year is given one of these, by whether it has a 29 February.
+_LEAP_YEAR = 2000
+_COMMON_YEAR = 2001
 
 
 @dataclass(frozen=True)
 class DniSeries:
-    """`times_s` rise from 0, which is `start` if the file has dates.
+    """The direct normal irradiance [T] at the times [T] of a weather file.
 
-    A `typical_year` is pieced together from several years, and stands for any.
+    `times_s` rise from 0, which is `start` if the file has dates. A `typical_year` is pieced
+    together from several years, and stands for any.
     """
 
     times_s: NDArray[np.float64]
@@ -38,7 +44,7 @@ class DniSeries:
     typical_year: bool = False
 
     def seconds_to(self, time: datetime) -> float:
-        """Where `time` lies in `times_s`."""
+        """The seconds from the series' start to `time`, whose year a typical year ignores."""
         if self.start is None:
             raise InputError("this DNI series has no dates, only seconds from its start")
         if self.typical_year:
@@ -48,16 +54,21 @@ class DniSeries:
         return (time - self.start).total_seconds()
 
     def at(self, times_s: ArrayLike) -> NDArray[np.float64]:
-        """Linear between the file's values, and level beyond its ends."""
+        """The DNI in W/m² at `times_s`: linear between the values, and level beyond the ends."""
         return np.interp(np.asarray(times_s, dtype=np.float64), self.times_s, self.dni_w_m2)
 
 
 def read_dni_series(path: Path | str) -> DniSeries:
+    """Read the DNI from a table, a SAM weather file, or PAINT's weather file (.h5).
+
+    The times have to rise. A reading a little below zero counts as zero.
+    """
     if Path(path).suffix.lower() in (".h5", ".hdf5"):
         return _read_paint_weather(Path(path))
     table = read_table(path, _COLUMNS)
     dni_w_m2 = table.numbers("dni_w_m2", *_DNI_RANGE_W_M2).clip(min=0)
-    start, typical = None, False
+    start = None
+    typical = False
     if "time_s" in table and _counts_seconds(table):
         times_s = table.numbers("time_s")
     else:
@@ -67,27 +78,34 @@ def read_dni_series(path: Path | str) -> DniSeries:
             times = [table.time(row, "time") for row in table.rows]
         else:
             raise InputError(f"{path}: no column time or time_s, nor Year, Month, Day and Hour")
-        start, times_s = times[0], np.array([time.timestamp() for time in times])
-    for index in np.flatnonzero(np.diff(times_s) <= 0)[:1]:
-        line = table.rows[index + 1].line
+        start = times[0]
+        times_s = np.array([time.timestamp() for time in times])
+    not_rising = np.flatnonzero(np.diff(times_s) <= 0)
+    if len(not_rising):
+        line = table.rows[not_rising[0] + 1].line
         raise InputError(f"{path}, line {line}: the time is not later than in the row before")
     return DniSeries(times_s - times_s[0], dni_w_m2, start, typical)
 
 
 def _counts_seconds(table: Table) -> bool:
-    """A bare `time` column holds dates; `time_s` and `time [min]` hold numbers."""
+    """Whether the times are numbers, as under `time_s` or `time [min]`, and not dates."""
     heading = table.headings["time_s"]
-    return plain(heading.text) != "time" and (not heading.note or plain(heading.note) in SECONDS)
+    return bare_name(heading.text) != "time" and (
+        not heading.note or bare_name(heading.note) in SECONDS
+    )
 
 
 def _sam_times(table: Table) -> tuple[list[datetime], bool]:
-    """SAM's times are local standard time. An hour's value without a minute is its middle's."""
+    """A SAM file's times, which are local standard time, and whether it is a typical year."""
     zone = _sam_zone(table)
     years, months, days, hours = (table.numbers(name, 0, 9999) for name in _CALENDAR)
-    minutes = table.numbers("minute", 0, 60) if "minute" in table else np.full(len(table), 30.0)
+    minutes = (
+        table.numbers("minute", 0, 60) if "minute" in table else np.full(len(table), _MIDDLE_MINUTE)
+    )
     typical = bool((np.diff(years) < 0).any() or (np.diff(years) > 1).any())
     if typical:
-        years = np.full_like(years, 2000 if ((months == 2) & (days == 29)).any() else 2001)
+        has_leap_day = ((months == 2) & (days == 29)).any()
+        years = np.full_like(years, _LEAP_YEAR if has_leap_day else _COMMON_YEAR)
     times = []
     for row, *date, hour, minute in zip(
         table.rows, years, months, days, hours, minutes, strict=True
@@ -102,28 +120,32 @@ def _sam_times(table: Table) -> tuple[list[datetime], bool]:
 
 
 def _sam_zone(table: Table) -> timezone:
+    """The time zone that a SAM file states above its header, as hours from UTC."""
     for names, values in pairwise(table.above):
         for column, name in enumerate(names.cells):
-            if plain(name) in ("timezone", "tz"):
+            if bare_name(name) in ("timezone", "tz"):
                 cell = values.cell(column)
                 try:
-                    return timezone(timedelta(hours=NumberStyle.of([cell], "").parse(cell, {})))
+                    return timezone(
+                        timedelta(hours=NumberStyle.from_cells([cell], "").parse(cell, {}))
+                    )
                 except ValueError as error:
-                    where = f"{table.grid.path}, line {values.line}"
+                    where = f"{table.sheet.path}, line {values.line}"
                     raise InputError(f"{where}: the time zone is not usable ({error})") from None
     raise InputError(
-        f"{table.grid.path}: the times have no time zone; a SAM weather file gives it as "
+        f"{table.sheet.path}: the times have no time zone; a SAM weather file gives it as "
         "`Time Zone` in its first two lines"
     )
 
 
 def _read_paint_weather(path: Path) -> DniSeries:
-    """A sensor's gaps (NaN) are bridged."""
+    """Read PAINT's weather file, whose times are UTC. A sensor's gaps (NaN) are bridged."""
     import h5py
 
     try:
         with h5py.File(path) as file:
-            texts, dni_w_m2 = file["time"].asstr()[:], file["direct_irradiation"][:].astype(float)
+            texts = file["time"].asstr()[:]
+            dni_w_m2 = file["direct_irradiation"][:].astype(float)
         stamps = np.array([text.rstrip("Z").replace("Z", "T") for text in texts], "datetime64[s]")
         times_s, first = np.unique(stamps[np.isfinite(dni_w_m2)], return_index=True)
         start = parse_time(str(times_s[0]), UTC)
