@@ -28,9 +28,9 @@ from heliobeam.plant.sun import sun_vector
 from heliobeam.simulation.photographs.campaign import Plan, spread_subset
 from heliobeam.simulation.plant.mirrors import draw_slope_errors
 from heliobeam.simulation.plant.truth import TrueField
+from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.export import load_projector
 from heliobeam.twin.mirror_state import MirrorState
-from heliobeam.twin.sightings import Sightings
 from heliobeam.twin.spot_models.joined import JoinedSpots
 
 
@@ -53,7 +53,7 @@ def default_twin(copies: int) -> Twin:
         focal_length_m=(plant.receiver.middle_m(positions_m) - positions_m).norm(dim=-1),
     )
     model, few = JoinedSpots.load(), TrueField.draw(spread_subset(plant, 4, 0), 0)
-    seen = Sightings.of(few.plant, true_spots(few, Plan.draw(few.plant, 25, 0), 200_000, 0))
+    seen = CalibrationSpots.of(few.plant, true_spots(few, Plan.draw(few.plant, 25, 0), 200_000, 0))
     tokens = model.transformer.encode(seen)[torch.arange(count) % 4]
     return replace(
         Twin.from_plant(plant.with_field(field)),

@@ -4,7 +4,7 @@ from torch import Tensor
 
 from heliobeam.stages.base import Stage
 from heliobeam.stages.view_data import Episode
-from heliobeam.twin.views import Views
+from heliobeam.twin.canonical_spots import CanonicalSpots
 
 
 class GeneratorStage(Stage):
@@ -12,7 +12,7 @@ class GeneratorStage(Stage):
 
     _shown: dict[str, Tensor] = {}
 
-    def predict(self, episode: Episode) -> tuple[Tensor, Views]:
+    def predict(self, episode: Episode) -> tuple[Tensor, CanonicalSpots]:
         """Spots [H, K, P, P], and the views that they should match."""
         raise NotImplementedError
 

@@ -11,8 +11,8 @@ from heliobeam.stages.base import StageInputs
 from heliobeam.stages.batches import SeededBatches
 from heliobeam.stages.generator_stage import GeneratorStage
 from heliobeam.stages.view_data import Episode, ViewData
+from heliobeam.twin.canonical_spots import CanonicalSpots
 from heliobeam.twin.spot_models.stylegan import VECTOR_PENALTY, fit_vectors
-from heliobeam.twin.views import Views
 
 _VIEWS = 6
 _VECTOR_STEP = 0.1
@@ -27,7 +27,7 @@ class StyleGanStage(GeneratorStage):
         super().__init__(model, learning_rate)
         self.vectors, self.batch_size = nn.Parameter(vectors), batch_size
 
-    def predict(self, episode: Episode) -> tuple[Tensor, Views]:
+    def predict(self, episode: Episode) -> tuple[Tensor, CanonicalSpots]:
         """As for a new heliostat: its vector is fitted with the generator frozen."""
         vectors = fit_vectors(self.model, episode.context, steps=30)
         return self._spots(vectors, episode.query), episode.query
@@ -45,7 +45,7 @@ class StyleGanStage(GeneratorStage):
         vectors = {"params": [self.vectors], "lr": rate, "betas": (0.0, 0.999)}
         return [{"params": list(self.model.parameters())}, vectors]
 
-    def _spots(self, vectors: Tensor, views: Views) -> Tensor:
+    def _spots(self, vectors: Tensor, views: CanonicalSpots) -> Tensor:
         each = vectors.repeat_interleave(views.present.shape[1], 0)
         return self.model(each, views.conditions.flatten(0, 1)).unflatten(0, views.present.shape)
 

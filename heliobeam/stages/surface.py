@@ -16,9 +16,9 @@ from heliobeam.simulation.photographs.random_heliostats import RandomHeliostats
 from heliobeam.simulation.plant.mirrors import draw_slope_errors
 from heliobeam.stages.base import Stage, StageInputs
 from heliobeam.stages.batches import SeededBatches
+from heliobeam.twin.calibration_spots import CalibrationSpots
+from heliobeam.twin.mirror_error import fitted_mirror_error
 from heliobeam.twin.mirror_state import MirrorState
-from heliobeam.twin.rendered import fitted_mirror_error
-from heliobeam.twin.sightings import Sightings
 from heliobeam.twin.spot_models.surface import SurfaceSpots
 
 # The prior matters most with few images, so that is where it is validated.
@@ -46,7 +46,7 @@ class SurfaceStage(Stage):
         surprises = [m.weight * self.model.prior.surprise(m.whole, m.facet).mean() for m in batch]
         return torch.stack(surprises).sum()
 
-    def error(self, batch: list[Sightings]) -> Tensor:
+    def error(self, batch: list[CalibrationSpots]) -> Tensor:
         context, test = batch
         with torch.autocast(self.device.type, enabled=False):
             predicted = self.model.predict(self.model.encode_roughly(context), test)
@@ -85,7 +85,7 @@ def build(
         )
         return [Mirrors(simulated[0][rows], simulated[1][rows], rest), *measured]
 
-    def validation() -> list[list[Sightings]]:
+    def validation() -> list[list[CalibrationSpots]]:
         return [held_out or _traced(validation_heliostats)]
 
     return SurfaceStage(model, learning_rate), SeededBatches(batch, validation, inputs.seed)
@@ -93,39 +93,43 @@ def build(
 
 def _recovered(
     model: SurfaceSpots, data: Path, most: int, validated: int
-) -> tuple[list[Mirrors], list[Sightings] | None]:
+) -> tuple[list[Mirrors], list[CalibrationSpots] | None]:
     """The dataset's mirrors, and a few of its heliostats' context and validation images."""
     dataset = open_dataset(data)
     names = list(dataset.heliostats)
     spots = dataset.load(names[:: -(-max(len(names), 1) // most)], "train")
     if not len(spots):
         return [], None
-    seen = Sightings.of(dataset.plant, spots)
+    seen = CalibrationSpots.of(dataset.plant, spots)
     seen = seen.with_mirror_error(fitted_mirror_error(seen))
     model.scale_mrad = seen.reflection.field.mirror_error_mrad.median().clamp_min(1.0)
     # A recovered mirror lacks what its images do not show, so simulated ones keep half the weight.
-    share, found = 0.5 * seen.count / (seen.count + 30), []
+    share, found = 0.5 * seen.heliostat_count / (seen.heliostat_count + 30), []
     facets = seen.reflection.field.facets
     for layout in facets.unique(dim=0):
-        alike, _ = seen.among((facets == layout).all(-1))
-        parts = torch.arange(alike.count).split(16)
-        groups = (alike.among(torch.isin(alike.owner, part))[0] for part in parts)
+        alike, _ = seen.select_and_renumber((facets == layout).all(-1))
+        parts = torch.arange(alike.heliostat_count).split(16)
+        groups = (
+            alike.select_and_renumber(torch.isin(alike.heliostat_index, part))[0] for part in parts
+        )
         codes = torch.cat(
             [model.encode(g) for g in track(groups, "Recovering mirrors", len(parts))]
         )
-        facet_m = alike.mean_by_owner(alike.reflection.field.size_m) / layout.flip(-1)
+        facet_m = alike.mean_per_heliostat(alike.reflection.field.size_m) / layout.flip(-1)
         slopes = MirrorState.of(codes).slopes_mrad / model.scales_mrad(alike)[:, None, None]
         coefficients = SlopeBasis(*layout.tolist()).coefficients(
             slopes, facet_m[:, 0] / facet_m[:, 1]
         )
-        found.append(Mirrors(*coefficients, share * alike.count / seen.count))
+        found.append(Mirrors(*coefficients, share * alike.heliostat_count / seen.heliostat_count))
     owners = list(dict.fromkeys(spots.heliostats))[:validated]
-    test = Sightings.of(dataset.plant, dataset.load(owners, "validation"), owners)
-    context, _ = seen.among((seen.owner < validated) & (seen.rank < _CONTEXT_IMAGES))
+    test = CalibrationSpots.of(dataset.plant, dataset.load(owners, "validation"), owners)
+    context, _ = seen.select_and_renumber(
+        (seen.heliostat_index < validated) & (seen.image_number < _CONTEXT_IMAGES)
+    )
     return found, [context, test] if len(test) else None
 
 
-def _traced(count: int) -> list[Sightings]:
+def _traced(count: int) -> list[CalibrationSpots]:
     """Ray-traced context and test spots of mirrors that are in no training batch."""
     generator, each = torch.Generator().manual_seed(_HELD_OUT_SEED), _CONTEXT_IMAGES + _TEST_IMAGES
     heliostats = RandomHeliostats(count, True, generator)
@@ -136,5 +140,8 @@ def _traced(count: int) -> list[Sightings]:
     screen = Screen.of(cells.centroids_m(reflection.aim_points_m, windows.normals), windows)
     flux = trace_screen(cells, reflection.sun_shape, screen, 2_000_000, generator)
     none = torch.zeros_like(flux, dtype=torch.bool)
-    seen = Sightings(reflection, windows, flux, none, none, owner, count)
-    return [seen.select(seen.rank < _CONTEXT_IMAGES), seen.select(seen.rank >= _CONTEXT_IMAGES)]
+    seen = CalibrationSpots(reflection, windows, flux, none, none, owner, count)
+    return [
+        seen.select(seen.image_number < _CONTEXT_IMAGES),
+        seen.select(seen.image_number >= _CONTEXT_IMAGES),
+    ]

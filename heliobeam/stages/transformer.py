@@ -9,13 +9,13 @@ from heliobeam.stages.base import StageInputs
 from heliobeam.stages.batches import SeededBatches
 from heliobeam.stages.generator_stage import GeneratorStage
 from heliobeam.stages.view_data import Episode, ViewData
-from heliobeam.twin.views import Views
+from heliobeam.twin.canonical_spots import CanonicalSpots
 
 _CONTEXT_SIZES = (1, 2, 3, 5, 5, 8, 12, 25)
 
 
 class TransformerStage(GeneratorStage):
-    def predict(self, episode: Episode) -> tuple[Tensor, Views]:
+    def predict(self, episode: Episode) -> tuple[Tensor, CanonicalSpots]:
         context, query = episode.context, episode.query
         memory = self.model.encode(context.images, context.conditions, context.present)
         return self.model.decode(*memory, query.conditions), query

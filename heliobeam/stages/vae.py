@@ -9,7 +9,7 @@ from heliobeam.stages.base import StageInputs
 from heliobeam.stages.batches import SeededBatches
 from heliobeam.stages.generator_stage import GeneratorStage
 from heliobeam.stages.view_data import Episode, ViewData
-from heliobeam.twin.views import Views
+from heliobeam.twin.canonical_spots import CanonicalSpots
 
 
 class VaeStage(GeneratorStage):
@@ -17,7 +17,7 @@ class VaeStage(GeneratorStage):
         super().__init__(model, learning_rate)
         self.kl_weight = kl_weight
 
-    def predict(self, episode: Episode) -> tuple[Tensor, Views]:
+    def predict(self, episode: Episode) -> tuple[Tensor, CanonicalSpots]:
         return self.model.decode(self.model.encode(episode.query.images)[0]), episode.query
 
     def loss(self, batch: Episode) -> Tensor:
@@ -46,7 +46,9 @@ def build(
         wanted = episode.query
         images = as_photographed(wanted.images[:, :, 0], torch.Generator().manual_seed(seed))
         images[:, :, 1:] = images[:, :, 1:].maximum(wanted.images[:, :, 1:])
-        return Episode(Views(images, wanted.conditions, wanted.present), wanted, episode.heliostats)
+        return Episode(
+            CanonicalSpots(images, wanted.conditions, wanted.present), wanted, episode.heliostats
+        )
 
     stage = VaeStage(inputs.model(SpotVae, latent=latent, hidden=hidden), learning_rate, kl_weight)
     return stage, SeededBatches(batch, lambda: data.held_out((1,)), inputs.seed)

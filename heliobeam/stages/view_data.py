@@ -18,9 +18,9 @@ from heliobeam.simulation.photographs.view_bank import (
     as_photographed,
     simulated_views,
 )
-from heliobeam.twin.rendered import fitted_mirror_error
-from heliobeam.twin.sightings import Sightings
-from heliobeam.twin.views import Views
+from heliobeam.twin.calibration_spots import CalibrationSpots
+from heliobeam.twin.canonical_spots import CanonicalSpots
+from heliobeam.twin.mirror_error import fitted_mirror_error
 
 _HELD_OUT_HELIOSTATS = 48
 _HELD_OUT_SEED = 2**40  # beyond any seed that a run is given
@@ -34,8 +34,8 @@ _cached_views = lru_cache(maxsize=2)(simulated_views)
 class Episode:
     """Some heliostats' views to learn them from, their views to predict, and their numbers."""
 
-    context: Views
-    query: Views
+    context: CanonicalSpots
+    query: CanonicalSpots
     heliostats: Tensor
 
     def to(self, device: torch.device | str) -> Self:
@@ -83,7 +83,7 @@ class ViewData:
             rows = numbers[~simulated] - 2 * len(self.spots)
             parts.append(self._from_dataset(rows, generator, context, queries))
         contexts, asked = zip(*parts, strict=True)
-        return Episode(Views.join(contexts), Views.join(asked), numbers)
+        return Episode(CanonicalSpots.join(contexts), CanonicalSpots.join(asked), numbers)
 
     def held_out(self, contexts: tuple[int, ...]) -> list[Episode]:
         """The dataset's validation images; without any, simulated heliostats of their own."""
@@ -96,14 +96,14 @@ class ViewData:
         spots, conditions = _cached_views(_HELD_OUT_HELIOSTATS, self.case, _HELD_OUT_SEED)
         generator, rows = torch.Generator().manual_seed(0), torch.arange(len(spots))
         present = torch.ones(spots.shape[:2], dtype=torch.bool)
-        seen = Views(as_photographed(spots, generator), conditions, present)
-        clean = Views(as_photographed(spots, generator, flaws=0), conditions, present)
+        seen = CanonicalSpots(as_photographed(spots, generator), conditions, present)
+        clean = CanonicalSpots(as_photographed(spots, generator, flaws=0), conditions, present)
         query = clean.pick(rows[:, None], torch.arange(CONTEXT_VIEWS, spots.shape[1]))
         return [Episode(seen.pick(rows[:, None], torch.arange(n)), query, rows) for n in contexts]
 
     def _simulated(
         self, numbers: Tensor, generator: torch.Generator, context: int, queries: int
-    ) -> tuple[Views, Views]:
+    ) -> tuple[CanonicalSpots, CanonicalSpots]:
         rows, mirrored = numbers[:, None] // 2, (numbers % 2 == 1).view(-1, 1, 1)
         order = torch.rand(len(numbers), self.spots.shape[1], generator=generator)
         shown = order[:, :CONTEXT_VIEWS].argsort(-1)[:, :context]
@@ -112,42 +112,42 @@ class ViewData:
         asked = order[:, :CONTEXT_VIEWS].argsort(-1, descending=True)[:, : queries - new.shape[1]]
         asked = torch.cat([new, asked], -1)
 
-        def views(slots: Tensor, flaws: float) -> Views:
+        def views(slots: Tensor, flaws: float) -> CanonicalSpots:
             spots, conditions = self.spots[rows, slots], self.conditions[rows, slots]
             spots = torch.where(mirrored[..., None], spots.flip(-1), spots)
             conditions = torch.where(
                 mirrored, conditions * torch.tensor(MIRRORED_SIGNS), conditions
             )
             present = torch.ones_like(slots, dtype=torch.bool)
-            return Views(as_photographed(spots, generator, flaws), conditions, present)
+            return CanonicalSpots(as_photographed(spots, generator, flaws), conditions, present)
 
         return views(shown, 1), views(asked, 0)
 
     def _from_dataset(
         self, rows: Tensor, generator: torch.Generator, context: int, queries: int
-    ) -> tuple[Views, Views]:
+    ) -> tuple[CanonicalSpots, CanonicalSpots]:
         assert self.measured is not None
         present = self.measured.present[rows]
         counts = present.sum(-1, keepdim=True)
         order = (torch.rand(present.shape, generator=generator) - present.float()).argsort(-1)
         shown_count = (counts - 1).clamp(1, context)
         shown = self.measured.pick(rows[:, None], order[:, :context])
-        shown = Views(shown.images, shown.conditions, torch.arange(context) < shown_count)
+        shown = CanonicalSpots(shown.images, shown.conditions, torch.arange(context) < shown_count)
         rest = counts - 1 - torch.arange(queries) % (counts - shown_count).clamp_min(1)
         return shown, self.measured.pick(rows[:, None], order.gather(1, rest))
 
 
-def _measured(data: Path) -> tuple[Views | None, Views | None]:
+def _measured(data: Path) -> tuple[CanonicalSpots | None, CanonicalSpots | None]:
     """The training and the validation views of each heliostat that has training views."""
     dataset = open_dataset(data)
     names, train, test = list(dataset.heliostats), [], []
     for start in track(range(0, len(names), 32), "Reading spots"):
         if not len(spots := dataset.load(names[start : start + 32], "train")):
             continue
-        seen = Sightings.of(dataset.plant, spots)
+        seen = CalibrationSpots.of(dataset.plant, spots)
         error_mrad = fitted_mirror_error(seen)
-        train.append(Views.of(seen.with_mirror_error(error_mrad), _MEASURED_SLOTS).half())
+        train.append(CanonicalSpots.of(seen.with_mirror_error(error_mrad), _MEASURED_SLOTS).half())
         owners = list(dict.fromkeys(spots.heliostats))
-        held = Sightings.of(dataset.plant, dataset.load(owners, "validation"), owners)
-        test.append(Views.of(held.with_mirror_error(error_mrad), _QUERY_SLOTS).half())
-    return (Views.join(train), Views.join(test)) if train else (None, None)
+        held = CalibrationSpots.of(dataset.plant, dataset.load(owners, "validation"), owners)
+        test.append(CanonicalSpots.of(held.with_mirror_error(error_mrad), _QUERY_SLOTS).half())
+    return (CanonicalSpots.join(train), CanonicalSpots.join(test)) if train else (None, None)

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from heliobeam.twin.sightings import Sightings
+from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.spot_models import SpotModel
 
 _HOLD_OUT_EVERY = 5
@@ -11,15 +11,15 @@ _HOLD_OUT_EVERY = 5
 _FIELD_WEIGHT = 1.5
 
 
-def held_out_errors(model: SpotModel, sightings: Sightings) -> tuple[Tensor, Tensor]:
+def held_out_errors(model: SpotModel, measured: CalibrationSpots) -> tuple[Tensor, Tensor]:
     """The sum and the number [count] of spot errors on images that were kept out of a fit."""
-    held = sightings.rank % _HOLD_OUT_EVERY == 1
+    held = measured.image_number % _HOLD_OUT_EVERY == 1
     if not model.uses_images:
-        held, codes = torch.ones_like(held), model.encode(sightings)
+        held, codes = torch.ones_like(held), model.encode(measured)
     else:
-        codes = model.encode_roughly(sightings.select(~held))
-    test = sightings.select(held)
-    return test.sum_by_owner(test.errors(model.predict(codes, test))), test.images.float()
+        codes = model.encode_roughly(measured.select(~held))
+    test = measured.select(held)
+    return test.sum_per_heliostat(test.errors(model.predict(codes, test))), test.images.float()
 
 
 def expected_errors(counts: Tensor, error_sums: Tensor, tested: Tensor, blind: float) -> Tensor:

@@ -14,11 +14,11 @@ from heliobeam.models.projector import RayProjector
 from heliobeam.optics.projection import RULES, Projector
 from heliobeam.plant.plant import Plant
 from heliobeam.progress import track
+from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.field_fit import FieldFit, LoadSpots, fit_field
 from heliobeam.twin.mirror_state import MirrorState
-from heliobeam.twin.sightings import Sightings
 from heliobeam.twin.spot_models import DEFAULT_GENERATOR, SPOT_MODELS, SpotModel
-from heliobeam.twin.spot_models.surface import MeasuredSpots
+from heliobeam.twin.spot_models.surface import DeflectometrySpots
 from heliobeam.twin.twin import UNMEASURED_ERROR, Twin, default_device
 
 GENERATORS = ("joined", "surface", "transformer", "stylegan", "gaussian", "ideal", "deflectometry")
@@ -46,7 +46,7 @@ def build_twin(
     stages = list(model_class.stages) + ["projector"] * (projector == "cnn")
     files = {stage: find_weights(stage, checkpoints) for stage in stages}
     model = model_class.from_files(files)
-    if isinstance(model, MeasuredSpots):
+    if isinstance(model, DeflectometrySpots):
         fit = _from_deflectometry(model, plant, load_spots, deflectometry or {}, source)
     elif any(len(load_spots([name])) for name in plant.field.ids):
         fit = fit_field(model, plant, load_spots, default_device())
@@ -86,7 +86,7 @@ def _unmeasured(model: SpotModel, plant: Plant) -> FieldFit:
 
 
 def _from_deflectometry(
-    model: MeasuredSpots,
+    model: DeflectometrySpots,
     plant: Plant,
     load_spots: LoadSpots,
     files: Mapping[str, Path],
@@ -104,7 +104,7 @@ def _from_deflectometry(
         fit.codes[row] = model.code(plant.field.select(row), points_m, normals)
         fit.image_counts[row] = 1
         if len(spots := load_spots([name])):
-            seen = Sightings.of(plant, spots)
+            seen = CalibrationSpots.of(plant, spots)
             fit.expected_error[row] = seen.errors(model.predict(fit.codes[row], seen)).mean()
     measured = fit.image_counts > 0
     fit.codes[~measured] = model.mean_mirror(fit.codes[measured])

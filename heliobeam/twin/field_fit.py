@@ -9,9 +9,9 @@ from torch import Tensor
 from heliobeam.calibration.spot_set import SpotSet
 from heliobeam.plant.plant import Plant
 from heliobeam.progress import track
+from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.expected_error import expected_errors, held_out_errors
-from heliobeam.twin.rendered import fitted_mirror_error
-from heliobeam.twin.sightings import Sightings
+from heliobeam.twin.mirror_error import fitted_mirror_error
 from heliobeam.twin.spot_models import SpotModel
 from heliobeam.twin.spot_models.gaussian import AnalyticSpots
 
@@ -35,7 +35,7 @@ def survey(plant: Plant, load_spots: LoadSpots, device: torch.device) -> tuple[P
     error_mrad = plant.field.mirror_error_mrad.clone()
     counts = torch.zeros(len(plant.field), dtype=torch.long)
     for rows, seen in _batches(plant, load_spots, plant.field.ids, "Sizing beams", device):
-        error_mrad[rows], counts[rows] = fitted_mirror_error(seen).cpu(), seen.images.cpu()
+        error_mrad[rows], counts[rows] = fitted_mirror_error(seen).cpu(), seen.image_counts.cpu()
     if counts.any():
         error_mrad[counts == 0] = error_mrad[counts > 0].median()
     return plant.with_field(replace(plant.field, mirror_error_mrad=error_mrad)), counts
@@ -47,7 +47,7 @@ def fit_field(
     """Some heliostats must have images. The others get the code of the field's typical one."""
     plant, counts = survey(plant, load_spots, device)
     names = [name for name, count in zip(plant.field.ids, counts.tolist(), strict=True) if count]
-    sample = Sightings.of(plant, load_spots(names[:: -(-len(names) // _SAMPLE)])).to(device)
+    sample = CalibrationSpots.of(plant, load_spots(names[:: -(-len(names) // _SAMPLE)])).to(device)
     model.to(device).adapt(sample)
     codes = torch.zeros(len(counts), model.code_size)
     error_sums, tested = torch.zeros(2, len(counts))
@@ -59,17 +59,17 @@ def fit_field(
 
     # Made from only a few heliostats, the typical one fits those far too well to say anything.
     blind = model if len(names) >= 10 else AnalyticSpots()
-    guess = blind.predict(typical[: blind.code_size].expand(sample.count, -1), sample)
+    guess = blind.predict(typical[: blind.code_size].expand(sample.heliostat_count, -1), sample)
     expected = expected_errors(counts, error_sums, tested, float(sample.errors(guess).mean()))
     return FieldFit(plant, codes, counts, expected)
 
 
 def _batches(
     plant: Plant, load_spots: LoadSpots, names: Sequence[str], doing: str, device: torch.device
-) -> Iterator[tuple[Tensor, Sightings]]:
+) -> Iterator[tuple[Tensor, CalibrationSpots]]:
     """The field's rows of some heliostats that have images, and those images."""
     for start in track(range(0, len(names), _HELIOSTATS_AT_ONCE), doing):
         spots = load_spots(names[start : start + _HELIOSTATS_AT_ONCE])
         if len(spots):
             rows = plant.field.index_of(list(dict.fromkeys(spots.heliostats)))
-            yield rows, Sightings.of(plant, spots).to(device)
+            yield rows, CalibrationSpots.of(plant, spots).to(device)

@@ -7,8 +7,8 @@ from torch import Tensor
 
 from heliobeam.calibration.spot_set import SpotSet
 from heliobeam.plant.plant import Plant
-from heliobeam.twin.rendered import fitted_mirror_error
-from heliobeam.twin.sightings import Sightings
+from heliobeam.twin.calibration_spots import CalibrationSpots
+from heliobeam.twin.mirror_error import fitted_mirror_error
 from heliobeam.twin.spot_models.transformer import TransformerSpots
 from heliobeam.twin.twin import default_device
 
@@ -27,9 +27,9 @@ def first_model_errors(plant: Plant, spots: SpotSet) -> Tensor:
     if not len(spots):
         return torch.zeros(0)
     model = _model().to(default_device())
-    seen = Sightings.of(plant, spots).to(default_device())
+    seen = CalibrationSpots.of(plant, spots).to(default_device())
     seen = seen.with_mirror_error(fitted_mirror_error(seen))
-    rank, parts = seen.rank, seen.images[seen.owner].clamp_max(_PARTS)
+    rank, parts = seen.image_number, seen.image_counts[seen.heliostat_index].clamp_max(_PARTS)
     errors = seen.flux.new_full((len(seen),), torch.inf)
     for part in range(_PARTS):
         shown = (rank - part) % parts == 0

@@ -61,7 +61,7 @@ CODE_SIZE = sum(torch.Size(shape).numel() for shape in _SHAPES)
 
 
 @dataclass(frozen=True)
-class Stance:
+class MirrorPose:
     """How n mirrors stand, as far as their bending and their shadows depend on it.
 
     `pose` is the mirror's normal, which sets the pull of its weight, and the sun vector, which
@@ -104,7 +104,7 @@ class Stance:
         by_row = torch.stack([twist * self.up[:, 2], y_up], 1)[..., None]
         return (state.slopes_mrad.unflatten(-1, GRID) + by_column + by_row).flatten(2)
 
-    def lit(self, state: MirrorState, edge: float = SHADOW_EDGE) -> Tensor:
+    def sunlit_share(self, state: MirrorState, edge: float = SHADOW_EDGE) -> Tensor:
         """The share [n, P] of the sun that reaches each point.
 
         A neighbour stands parallel, so its shadow is the mirror's own outline, shifted. The

@@ -8,9 +8,9 @@ from torch import Tensor
 from torch.nn import functional
 
 from heliobeam.models.slope_prior import GRID, SlopeBasis, SlopePrior
-from heliobeam.twin.mirror_state import BENDS, POSE, SHADOW_EDGE, SHADOWS, MirrorState, Stance
-from heliobeam.twin.rendered import Comparison
-from heliobeam.twin.sightings import Sightings
+from heliobeam.twin.calibration_spots import CalibrationSpots
+from heliobeam.twin.mirror_error import Comparison
+from heliobeam.twin.mirror_state import BENDS, POSE, SHADOW_EDGE, SHADOWS, MirrorPose, MirrorState
 
 _SPOTS_A_THREAD = 64
 # Relative to the size of a mirror's flaws: local slopes beside the prior's, and the roughness.
@@ -38,20 +38,20 @@ class FitSettings:
 
 
 def fit_surfaces(
-    sightings: Sightings,
+    measured: CalibrationSpots,
     prior: SlopePrior,
     basis: SlopeBasis,
     scale_mrad: Tensor,
     settings: FitSettings,
 ) -> Tensor:
     """Codes of `MirrorState`, for heliostats that each have an image and flaws of `scale_mrad`."""
-    per_step = sightings.images.clamp_max(settings.images_a_step)
-    threads = torch.get_num_threads() if sightings.flux.device.type == "cpu" else 32
+    per_step = measured.image_counts.clamp_max(settings.images_a_step)
+    threads = torch.get_num_threads() if measured.flux.device.type == "cpu" else 32
     batch = (per_step.cumsum(0) - per_step) // (_SPOTS_A_THREAD * threads)
     codes = []
     for number in batch.unique():
         with torch.inference_mode(False), torch.enable_grad():
-            part, owners = sightings.among(batch[sightings.owner] == number)
+            part, owners = measured.select_and_renumber(batch[measured.heliostat_index] == number)
             codes.append(_Fit(part, prior, basis, scale_mrad[owners], settings).run().codes)
     return torch.cat(codes).detach()
 
@@ -61,35 +61,43 @@ class _Fit:
 
     def __init__(
         self,
-        sightings: Sightings,
+        measured: CalibrationSpots,
         prior: SlopePrior,
         basis: SlopeBasis,
         scale_mrad: Tensor,
         settings: FitSettings,
     ) -> None:
         self.prior, self.basis, self.scale_mrad, self.settings = prior, basis, scale_mrad, settings
-        self.owner, self.images, self.rank = sightings.owner, sightings.images, sightings.rank
-        # One or two images cannot tell the mirror from the day on which they were taken.
-        self.trust = (settings.trust * self.images / (self.images + 1.5))[self.owner]
-        self.turns = (self.images / settings.images_a_step).ceil().long()[self.owner]
-        self.comparison, self.stance = (
-            Comparison.of(sightings, GRID),
-            Stance.of(sightings.reflection),
+        self.heliostat_index, self.images, self.image_number = (
+            measured.heliostat_index,
+            measured.image_counts,
+            measured.image_number,
         )
-        field, count, zeros = sightings.reflection.field, sightings.count, scale_mrad.new_zeros
+        # One or two images cannot tell the mirror from the day on which they were taken.
+        self.trust = (settings.trust * self.images / (self.images + 1.5))[self.heliostat_index]
+        self.turns = (self.images / settings.images_a_step).ceil().long()[self.heliostat_index]
+        self.comparison, self.stance = (
+            Comparison.of(measured, GRID),
+            MirrorPose.of(measured.reflection),
+        )
+        field, count, zeros = (
+            measured.reflection.field,
+            measured.heliostat_count,
+            scale_mrad.new_zeros,
+        )
         facet_m = field.size_m / field.facets.flip(-1)
-        self.aspect = sightings.mean_by_owner(facet_m[:, 0] / facet_m[:, 1])
-        self.width_m = sightings.mean_by_owner(field.width_m)[:, None, None]
-        self.usual_pose = sightings.mean_by_owner(self.stance.pose)
+        self.aspect = measured.mean_per_heliostat(facet_m[:, 0] / facet_m[:, 1])
+        self.width_m = measured.mean_per_heliostat(field.width_m)[:, None, None]
+        self.usual_pose = measured.mean_per_heliostat(self.stance.pose)
         self.first_neighbours = scale_mrad.new_tensor(_NEIGHBOURS).repeat(count, 1, 1)
         self.first_neighbours[..., 1] *= torch.where(self.usual_pose[:, 4:5] > 0, 1, -1)
 
         self.latent, self.roughness = zeros(count, prior.latent_size(basis.facets)), zeros(count)
-        self.bending, self.daily = zeros(count, POSE, BENDS), zeros(len(sightings), BENDS)
+        self.bending, self.daily = zeros(count, POSE, BENDS), zeros(len(measured), BENDS)
         self.neighbours, self.opacity = zeros(count, SHADOWS, 3), zeros(count, SHADOWS)
         self.detail = zeros(count, 2, *_DETAIL_GRID)
         renderer = self.comparison.renderer
-        first = renderer(torch.zeros_like(renderer.design_px), scale_mrad[self.owner])
+        first = renderer(torch.zeros_like(renderer.design_px), scale_mrad[self.heliostat_index])
         # A spot that was overexposed or cut off was centered on the wrong point.
         self.shift_px = self.comparison.first_shift_px(first)
 
@@ -104,7 +112,7 @@ class _Fit:
             progress = step / steps
             for group, rate in zip(optimizer.param_groups, rates, strict=True):
                 group["lr"] = rate * min(1, (step + 1) / 5) * math.cos(progress * math.pi / 2) ** 2
-            rows = ((self.rank - step) % self.turns == 0).nonzero()[:, 0]
+            rows = ((self.image_number - step) % self.turns == 0).nonzero()[:, 0]
             gradients = torch.autograd.grad(self._loss(rows, progress), unknowns)
             for unknown, gradient in zip(unknowns, gradients, strict=True):
                 unknown.grad = gradient
@@ -132,9 +140,9 @@ class _Fit:
 
     def _loss(self, rows: Tensor, progress: float) -> Tensor:
         part, stance = self.comparison.select(rows), self.stance.select(rows)
-        state, daily = self._state(progress).select(self.owner[rows]), self.daily[rows]
+        state, daily = self._state(progress).select(self.heliostat_index[rows]), self.daily[rows]
         slopes_mrad = stance.slopes_mrad(state, self.settings.daily_mrad * daily)
-        lit = stance.lit(state, SHADOW_EDGE + 0.05 * max(0.0, 1 - progress / 0.6))
+        lit = stance.sunlit_share(state, SHADOW_EDGE + 0.05 * max(0.0, 1 - progress / 0.6))
         spots = part.renderer(slopes_mrad, state.roughness_mrad, lit, self.shift_px[rows])
         misfit = self.trust[rows] * (part.errors(spots) + _ERROR_FLOOR).log()
         misfit = misfit + daily.square().sum(-1) / 2

@@ -22,8 +22,8 @@ from heliobeam.plant.frames import unit
 from heliobeam.plant.plant import Plant
 from heliobeam.plant.receivers import Receiver
 from heliobeam.twin.arguments import checked, checked_aims, checked_dni, checked_sun
+from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.field_beams import draw_beams
-from heliobeam.twin.sightings import Sightings
 from heliobeam.twin.spot_models import SpotModel
 from heliobeam.twin.spot_models.gaussian import AnalyticSpots
 
@@ -180,7 +180,7 @@ class Twin:
 
     def predict_like(self, spots: SpotSet) -> Tensor:
         """The twin's prediction [n, 64, 64] for each measured spot, in that spot's window."""
-        seen = Sightings.of(self.plant, spots)
+        seen = CalibrationSpots.of(self.plant, spots)
         index = self.plant.field.index_of(spots.heliostats)
         return self._spots(index, seen.reflection, seen.windows).cpu()
 

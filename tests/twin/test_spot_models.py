@@ -17,9 +17,9 @@ from heliobeam.plant.heliostat import design_slopes, mirror_grid
 from heliobeam.plant.receivers import CylinderReceiver
 from heliobeam.simulation.photographs.campaign import Plan, with_targets
 from heliobeam.simulation.plant.truth import TrueField
+from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.export import build_twin
 from heliobeam.twin.first_model import first_model_errors
-from heliobeam.twin.sightings import Sightings
 from heliobeam.twin.spot_models import SPOT_MODELS
 
 LEARNED = ["joined", "surface", "transformer", "stylegan"]
@@ -120,10 +120,13 @@ def overexposed(spots, value):
 
 def test_the_surface_model_recovers_the_peak_whatever_overexposed_pixels_hold():
     truth, context, test = campaign()
-    model, test = SPOT_MODELS["surface"].load(), Sightings.of(truth.plant, test.select(slice(4, 8)))
+    model, test = (
+        SPOT_MODELS["surface"].load(),
+        CalibrationSpots.of(truth.plant, test.select(slice(4, 8))),
+    )
     own = context.select(slice(6, 12))
     flat, dark = (
-        model.predict(model.encode(Sightings.of(truth.plant, overexposed(own, value))), test)
+        model.predict(model.encode(CalibrationSpots.of(truth.plant, overexposed(own, value))), test)
         for value in (0.7, 0.0)
     )
     assert spot_error(flat, dark).max() < 0.02
@@ -134,16 +137,21 @@ def test_the_inside_of_an_overexposed_rim_is_not_learned_either():
     truth, context, _ = campaign()
     spots = overexposed(context, 0.7)
     rim = spots.overexposed & (context.flux < 0.9 * context.flux.amax((1, 2), keepdim=True))
-    seen = Sightings.of(truth.plant, replace(spots, overexposed=rim))
+    seen = CalibrationSpots.of(truth.plant, replace(spots, overexposed=rim))
     assert (seen.overexposed & spots.overexposed).sum() > 0.98 * spots.overexposed.sum() > rim.sum()
 
 
 def test_the_transformer_takes_any_number_of_images_in_any_order():
     truth, context, test = campaign()
-    model, test = SPOT_MODELS["transformer"].load(), Sightings.of(truth.plant, test.select([0, 1]))
+    model, test = (
+        SPOT_MODELS["transformer"].load(),
+        CalibrationSpots.of(truth.plant, test.select([0, 1])),
+    )
 
     def predicted(rows):
-        return model.predict(model.encode(Sightings.of(truth.plant, context.select(rows))), test)
+        return model.predict(
+            model.encode(CalibrationSpots.of(truth.plant, context.select(rows))), test
+        )
 
     assert spot_error(predicted([0, 1, 2, 3]), predicted([2, 3, 1, 0])).max() < 1e-4
     assert test.errors(predicted(list(range(6)) * 10)).mean() < test.errors(predicted([0])).mean()

@@ -14,7 +14,7 @@ from heliobeam.optics.binning import bin_beams
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.spot_error import normalized, spot_error
 from heliobeam.twin import Twin
-from heliobeam.twin.sightings import Sightings
+from heliobeam.twin.calibration_spots import CalibrationSpots
 
 # Each takes spots with a peak of 1, a strength, and standard normal noise (Kuhl 2025, A.3).
 Perturbation = Callable[[Tensor, Tensor, Tensor], Tensor]
@@ -58,7 +58,9 @@ def propagation(
     A covariance is the size of a perturbation times the change that it makes one stage later.
     """
     generator, names = torch.Generator().manual_seed(seed), list(dict.fromkeys(context.heliostats))
-    seen, asked = (Sightings.of(twin.plant, s, names).to(twin.device) for s in (context, test))
+    seen, asked = (
+        CalibrationSpots.of(twin.plant, s, names).to(twin.device) for s in (context, test)
+    )
     index = twin.plant.field.index_of(names)
     beams = twin.beams(sun).select(index)
     reflection = Reflection.of(twin.plant, sun, twin.default_aim_points_m[index], index)

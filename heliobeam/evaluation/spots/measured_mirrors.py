@@ -10,7 +10,7 @@ from torch import Tensor
 
 from heliobeam.formats.paint.deflectometry import read_deflectometry
 from heliobeam.formats.records import Campaign
-from heliobeam.twin.spot_models.surface import MeasuredSpots
+from heliobeam.twin.spot_models.surface import DeflectometrySpots
 
 _SAMPLES = 100
 
@@ -24,7 +24,7 @@ def measured_codes(campaign: Campaign, data: Path) -> dict[str, Tensor]:
                 surfaces[name] = _sampled(file[f"heliostats/{name}/surface/facets"])
     surfaces |= {name: read_deflectometry(path) for name, path in campaign.deflectometry.items()}
     return {
-        name: MeasuredSpots.code(
+        name: DeflectometrySpots.code(
             field.select(field.index_of([name])), *(torch.as_tensor(v).float() for v in surface)
         )
         for name, surface in surfaces.items()

@@ -18,9 +18,9 @@ from heliobeam.plant.sun import sun_angles_deg
 from heliobeam.progress import track
 from heliobeam.reports.figures import image_rows
 from heliobeam.reports.page import Section
+from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.export import GENERATORS
-from heliobeam.twin.rendered import fitted_mirror_error
-from heliobeam.twin.sightings import Sightings
+from heliobeam.twin.mirror_error import fitted_mirror_error
 from heliobeam.twin.spot_models import SPOT_MODELS, SpotModel
 from heliobeam.twin.twin import default_device
 
@@ -69,9 +69,9 @@ class Scores:
         predicted: dict[str, list[Tensor]] = {name: [] for name in self.models}
         for start in track(range(0, len(trials), _TRIALS_AT_ONCE), f"Scoring {case}"):
             some = trials[start : start + _TRIALS_AT_ONCE]
-            seen = self._sightings(context, [trial.context for trial in some])
+            seen = self._calibration_spots(context, [trial.context for trial in some])
             seen = seen.with_mirror_error(fitted_mirror_error(seen))
-            asked = self._sightings(test, [trial.test for trial in some])
+            asked = self._calibration_spots(test, [trial.test for trial in some])
             heliostats = [test.heliostats[trial.test[0]] for trial in some]
             known: dict[str, Tensor] = {}
             if "deflectometry" in self.models:
@@ -88,10 +88,10 @@ class Scores:
             )
         self._pictures[case] = _picture(tested, spots, self.measured)
 
-    def _sightings(self, spots: SpotSet, rows: Sequence[Sequence[int]]) -> Sightings:
+    def _calibration_spots(self, spots: SpotSet, rows: Sequence[Sequence[int]]) -> CalibrationSpots:
         owner = torch.tensor([number for number, own in enumerate(rows) for _ in own])
-        seen = Sightings.of(self.plant, spots.select([row for own in rows for row in own]))
-        return seen.owned_by(owner, len(rows)).to(default_device())
+        seen = CalibrationSpots.of(self.plant, spots.select([row for own in rows for row in own]))
+        return seen.with_heliostat_index(owner, len(rows)).to(default_device())
 
     def _measured(self, heliostats: Sequence[str]) -> Tensor:
         none = torch.zeros(self.models["deflectometry"].code_size)

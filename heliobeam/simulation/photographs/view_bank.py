@@ -14,7 +14,7 @@ from heliobeam.optics.windows import Windows, pixel_grid
 from heliobeam.progress import track
 from heliobeam.simulation.photographs.random_heliostats import RandomHeliostats
 from heliobeam.simulation.plant.mirrors import draw_slope_errors
-from heliobeam.twin.mirror_state import BENDS, MirrorState, Stance
+from heliobeam.twin.mirror_state import BENDS, MirrorPose, MirrorState
 
 CONTEXT_VIEWS, QUERY_VIEWS = 26, 6
 # Where the context and the query views aim in each of the thesis' cases (Kuhl 2025, 5.2).
@@ -68,13 +68,15 @@ def _render(
     reflection: Reflection, state: MirrorState, generator: torch.Generator
 ) -> tuple[Tensor, Tensor]:
     count = len(state.slopes_mrad)
-    each, stance = len(reflection) // count, Stance.of(reflection)
+    each, stance = len(reflection) // count, MirrorPose.of(reflection)
     state = state.select(torch.arange(count).repeat_interleave(each))
     # Warmth bends a mirror a little differently from one day to the next.
     daily_mrad = 0.03 * torch.randn(len(reflection), BENDS, generator=generator)
     windows = Windows.around(reflection, pixels=56)
     renderer = Renderer.of(reflection, windows, GRID)
-    spots = renderer(stance.slopes_mrad(state, daily_mrad), state.roughness_mrad, stance.lit(state))
+    spots = renderer(
+        stance.slopes_mrad(state, daily_mrad), state.roughness_mrad, stance.sunlit_share(state)
+    )
     frame = CanonicalFrame.of(reflection, reflection.field.mirror_error_mrad)
     spots = normalized(frame.gather(spots, windows)) * CANONICAL_PIXELS**2
     return spots.unflatten(0, (count, each)), frame.conditions.unflatten(0, (count, each))

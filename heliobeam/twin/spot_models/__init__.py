@@ -4,7 +4,7 @@ from heliobeam.twin.spot_models.base import SpotModel
 from heliobeam.twin.spot_models.gaussian import AnalyticSpots, GaussianSpots
 from heliobeam.twin.spot_models.joined import JoinedSpots
 from heliobeam.twin.spot_models.stylegan import StyleGanSpots
-from heliobeam.twin.spot_models.surface import IdealSpots, MeasuredSpots, SurfaceSpots
+from heliobeam.twin.spot_models.surface import DeflectometrySpots, IdealSpots, SurfaceSpots
 from heliobeam.twin.spot_models.transformer import TransformerSpots
 
 SPOT_MODELS: dict[str, type[SpotModel]] = {
@@ -16,7 +16,7 @@ SPOT_MODELS: dict[str, type[SpotModel]] = {
         StyleGanSpots,
         GaussianSpots,
         IdealSpots,
-        MeasuredSpots,
+        DeflectometrySpots,
         AnalyticSpots,
     )
 }

@@ -11,7 +11,7 @@ from heliobeam.errors import InputError
 from heliobeam.formats.storage.weights import find_weights, load_weights
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.windows import Windows
-from heliobeam.twin.sightings import Sightings
+from heliobeam.twin.calibration_spots import CalibrationSpots
 
 _CHUNK = 128
 
@@ -54,28 +54,28 @@ class SpotModel(nn.Module):
         """Spots [n, P, P] for codes [n, code_size], each centered and summing to 1."""
         raise NotImplementedError
 
-    def encode(self, sightings: Sightings) -> Tensor:
+    def encode(self, measured: CalibrationSpots) -> Tensor:
         """Codes [count, code_size]."""
-        return sightings.flux.new_zeros(sightings.count, self.code_size)
+        return measured.flux.new_zeros(measured.heliostat_count, self.code_size)
 
-    def encode_roughly(self, sightings: Sightings) -> Tensor:
+    def encode_roughly(self, measured: CalibrationSpots) -> Tensor:
         """Codes that are good enough to estimate an error, where that is quicker."""
-        return self.encode(sightings)
+        return self.encode(measured)
 
     def codes_of_parts(self, codes: Tensor) -> dict[str, Tensor]:
         """The codes of the other models that this one is made of, by their names."""
         return {}
 
-    def adapt(self, sample: Sightings) -> None:
+    def adapt(self, sample: CalibrationSpots) -> None:
         """Set what the whole field shares, from a sample of it, before any `encode`."""
 
-    def typical(self, codes: Tensor, sample: Sightings) -> Tensor:
+    def typical(self, codes: Tensor, sample: CalibrationSpots) -> Tensor:
         """The code [code_size] of a heliostat without images, in a field with these `codes`."""
         return codes.mean(0)
 
     @torch.no_grad()
-    def predict(self, codes: Tensor, sightings: Sightings) -> Tensor:
+    def predict(self, codes: Tensor, measured: CalibrationSpots) -> Tensor:
         """The model's spot [n, P, P] for each sighting, given its heliostats' codes."""
-        parts = (sightings.select(slice(i, i + _CHUNK)) for i in range(0, len(sightings), _CHUNK))
-        spots = [self(codes[part.owner], part.reflection, part.windows) for part in parts]
-        return torch.cat(spots) if spots else torch.zeros_like(sightings.flux)
+        parts = (measured.select(slice(i, i + _CHUNK)) for i in range(0, len(measured), _CHUNK))
+        spots = [self(codes[part.heliostat_index], part.reflection, part.windows) for part in parts]
+        return torch.cat(spots) if spots else torch.zeros_like(measured.flux)

@@ -6,7 +6,7 @@ from torch import Tensor
 from heliobeam.optics.geometry import Reflection, beam_covariance_m2, inverse
 from heliobeam.optics.spot_error import normalized
 from heliobeam.optics.windows import Windows, pixel_grid
-from heliobeam.twin.sightings import Sightings
+from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.spot_models.base import SpotModel
 
 
@@ -48,23 +48,23 @@ class GaussianSpots(SpotModel):
         round_m2 = sigma_m[:, None, None] ** 2 * torch.eye(2, device=codes.device)
         return gaussian_spots(round_m2, reflection, windows)
 
-    def adapt(self, sample: Sightings) -> None:
-        range_m = sample.mean_by_owner(sample.reflection.range_m)
-        if sample.count < 8 or range_m.std() < 0.1 * range_m.mean():
+    def adapt(self, sample: CalibrationSpots) -> None:
+        range_m = sample.mean_per_heliostat(sample.reflection.range_m)
+        if sample.heliostat_count < 8 or range_m.std() < 0.1 * range_m.mean():
             return  # too few ranges to tell k from σ0
         sigma_m = self.encode(sample)[:, 0] + self.spread * range_m
         moments = torch.stack([range_m, sigma_m]).cov()
         self.spread = (moments[0, 1] / moments[0, 0]).clamp_min(0)
 
-    def encode(self, sightings: Sightings) -> Tensor:
+    def encode(self, measured: CalibrationSpots) -> Tensor:
         """The σ0 of least spot error, by narrowing in on it from the analytic width."""
-        width_m2 = beam_covariance_m2(sightings.reflection).diagonal(0, -2, -1).mean(-1)
-        sigma_m = sightings.mean_by_owner(width_m2.sqrt())
-        ranged_m = self.spread * sightings.mean_by_owner(sightings.reflection.range_m)
+        width_m2 = beam_covariance_m2(measured.reflection).diagonal(0, -2, -1).mean(-1)
+        sigma_m = measured.mean_per_heliostat(width_m2.sqrt())
+        ranged_m = self.spread * measured.mean_per_heliostat(measured.reflection.range_m)
 
         def error(sigma_m: Tensor) -> Tensor:
-            spots = self.predict((sigma_m - ranged_m)[:, None], sightings)
-            return sightings.sum_by_owner(sightings.errors(spots))
+            spots = self.predict((sigma_m - ranged_m)[:, None], measured)
+            return measured.sum_per_heliostat(measured.errors(spots))
 
         least = error(sigma_m)
         for halving in range(8):

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.windows import Windows
-from heliobeam.twin.sightings import Sightings
+from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.spot_models.base import SpotModel
 from heliobeam.twin.spot_models.surface import SurfaceSpots
 from heliobeam.twin.spot_models.transformer import TransformerSpots
@@ -48,17 +48,17 @@ class JoinedSpots(SpotModel):
         rendered = self.surface(slopes, reflection, windows)
         return rendered.lerp(self.transformer(tokens, reflection, windows), self.share)
 
-    def encode(self, sightings: Sightings) -> Tensor:
-        return self._with_tokens(self.surface.encode(sightings), sightings)
+    def encode(self, measured: CalibrationSpots) -> Tensor:
+        return self._with_tokens(self.surface.encode(measured), measured)
 
-    def encode_roughly(self, sightings: Sightings) -> Tensor:
-        return self._with_tokens(self.surface.encode_roughly(sightings), sightings)
+    def encode_roughly(self, measured: CalibrationSpots) -> Tensor:
+        return self._with_tokens(self.surface.encode_roughly(measured), measured)
 
-    def typical(self, codes: Tensor, sample: Sightings) -> Tensor:
+    def typical(self, codes: Tensor, sample: CalibrationSpots) -> Tensor:
         slopes, tokens = self.codes_of_parts(codes).values()
         return torch.cat(
             [self.surface.typical(slopes, sample), self.transformer.typical(tokens, sample)]
         )
 
-    def _with_tokens(self, slopes: Tensor, sightings: Sightings) -> Tensor:
-        return torch.cat([slopes, self.transformer.encode(sightings)], -1)
+    def _with_tokens(self, slopes: Tensor, measured: CalibrationSpots) -> Tensor:
+        return torch.cat([slopes, self.transformer.encode(measured)], -1)

@@ -9,9 +9,9 @@ from heliobeam.models.stylegan import StyleGenerator
 from heliobeam.optics.canonical import CanonicalFrame
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.windows import Windows
-from heliobeam.twin.sightings import Sightings
+from heliobeam.twin.calibration_spots import CalibrationSpots
+from heliobeam.twin.canonical_spots import CanonicalSpots, view_errors
 from heliobeam.twin.spot_models.base import SpotModel
-from heliobeam.twin.views import Views, view_errors
 
 # The weight of a vector's squared length against the spot errors of its images.
 VECTOR_PENALTY = 2e-3
@@ -35,12 +35,14 @@ class StyleGanSpots(SpotModel):
         frame = CanonicalFrame.of(reflection, codes[:, 0])
         return frame.scatter(self.network(codes[:, 1:], frame.conditions), windows)
 
-    def encode(self, sightings: Sightings) -> Tensor:
-        error_mrad = sightings.mean_by_owner(sightings.reflection.field.mirror_error_mrad)
-        return torch.cat([error_mrad[:, None], fit_vectors(self.network, Views.of(sightings))], -1)
+    def encode(self, measured: CalibrationSpots) -> Tensor:
+        error_mrad = measured.mean_per_heliostat(measured.reflection.field.mirror_error_mrad)
+        return torch.cat(
+            [error_mrad[:, None], fit_vectors(self.network, CanonicalSpots.of(measured))], -1
+        )
 
 
-def fit_vectors(generator: StyleGenerator, views: Views, steps: int = _STEPS) -> Tensor:
+def fit_vectors(generator: StyleGenerator, views: CanonicalSpots, steps: int = _STEPS) -> Tensor:
     """Each heliostat's vector [H, D], with the generator frozen. Views take turns."""
     with torch.inference_mode(False), torch.enable_grad():
         counts = views.present.sum(-1, keepdim=True).clamp_min(1)

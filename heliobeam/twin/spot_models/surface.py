@@ -12,8 +12,8 @@ from heliobeam.optics.render import render
 from heliobeam.optics.windows import Windows
 from heliobeam.plant.field import Field
 from heliobeam.plant.heliostat import design_slopes, mirror_grid
-from heliobeam.twin.mirror_state import CODE_SIZE, MirrorState, Stance
-from heliobeam.twin.sightings import Sightings
+from heliobeam.twin.calibration_spots import CalibrationSpots
+from heliobeam.twin.mirror_state import CODE_SIZE, MirrorPose, MirrorState
 from heliobeam.twin.spot_models.base import SpotModel
 from heliobeam.twin.surface_fit import FitSettings, fit_surfaces
 
@@ -26,11 +26,13 @@ class SlopeSpots(SpotModel):
     code_size = CODE_SIZE
 
     def forward(self, codes: Tensor, reflection: Reflection, windows: Windows) -> Tensor:
-        state, stance = MirrorState.of(codes), Stance.of(reflection)
+        state, stance = MirrorState.of(codes), MirrorPose.of(reflection)
         slopes_mrad = stance.slopes_mrad(state).unflatten(-1, GRID)
-        return render(reflection, windows, slopes_mrad, state.roughness_mrad, stance.lit(state))
+        return render(
+            reflection, windows, slopes_mrad, state.roughness_mrad, stance.sunlit_share(state)
+        )
 
-    def typical(self, codes: Tensor, sample: Sightings) -> Tensor:
+    def typical(self, codes: Tensor, sample: CalibrationSpots) -> Tensor:
         return self.mean_mirror(codes)
 
     @staticmethod
@@ -54,22 +56,22 @@ class SurfaceSpots(SlopeSpots):
         self.prior = SlopePrior()
         self.register_buffer("scale_mrad", torch.tensor(1.3))
 
-    def scales_mrad(self, sightings: Sightings) -> Tensor:
+    def scales_mrad(self, measured: CalibrationSpots) -> Tensor:
         """The size [count] of the flaws to expect: between the field's, and what the spots show."""
-        own_mrad = sightings.mean_by_owner(sightings.reflection.field.mirror_error_mrad)
+        own_mrad = measured.mean_per_heliostat(measured.reflection.field.mirror_error_mrad)
         return (self.scale_mrad * own_mrad).sqrt()
 
-    def encode(self, sightings: Sightings) -> Tensor:
-        return self._encode(sightings, self.fit)
+    def encode(self, measured: CalibrationSpots) -> Tensor:
+        return self._encode(measured, self.fit)
 
-    def encode_roughly(self, sightings: Sightings) -> Tensor:
-        return self._encode(sightings, replace(self.fit, steps=self.fit.steps // 3))
+    def encode_roughly(self, measured: CalibrationSpots) -> Tensor:
+        return self._encode(measured, replace(self.fit, steps=self.fit.steps // 3))
 
-    def _encode(self, sightings: Sightings, settings: FitSettings) -> Tensor:
-        codes = sightings.flux.new_zeros(sightings.count, self.code_size)
-        facets = sightings.reflection.field.facets
+    def _encode(self, measured: CalibrationSpots, settings: FitSettings) -> Tensor:
+        codes = measured.flux.new_zeros(measured.heliostat_count, self.code_size)
+        facets = measured.reflection.field.facets
         for layout in facets.unique(dim=0):
-            alike, owners = sightings.among((facets == layout).all(-1))
+            alike, owners = measured.select_and_renumber((facets == layout).all(-1))
             rows, columns = layout.tolist()
             basis = SlopeBasis(rows, columns, codes.device)
             scales_mrad = self.scales_mrad(alike)
@@ -77,7 +79,7 @@ class SurfaceSpots(SlopeSpots):
         return codes
 
 
-class MeasuredSpots(SlopeSpots):
+class DeflectometrySpots(SlopeSpots):
     """Ray tracing of slopes that were measured, by deflectometry, instead of learned."""
 
     name = "deflectometry"

@@ -8,9 +8,9 @@ from heliobeam.models.transformer import SpotTransformer
 from heliobeam.optics.canonical import CanonicalFrame
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.windows import Windows
-from heliobeam.twin.sightings import Sightings
+from heliobeam.twin.calibration_spots import CalibrationSpots
+from heliobeam.twin.canonical_spots import CanonicalSpots
 from heliobeam.twin.spot_models.base import SpotModel
-from heliobeam.twin.views import Views
 
 # Every image takes part in the encoder's attention; the tokens of this many are kept.
 _TOKENS = 32
@@ -36,16 +36,18 @@ class TransformerSpots(SpotModel):
         return frame.scatter(spots, windows)
 
     @torch.no_grad()
-    def encode(self, sightings: Sightings) -> Tensor:
-        views = Views.of(sightings)
+    def encode(self, measured: CalibrationSpots) -> Tensor:
+        views = CanonicalSpots.of(measured)
         memory, present = self.network.encode(views.images, views.conditions, views.present)
         memory = functional.pad(memory * present[..., None], (0, 0, 0, _TOKENS - memory.shape[1]))
-        error_mrad = sightings.mean_by_owner(sightings.reflection.field.mirror_error_mrad)
+        error_mrad = measured.mean_per_heliostat(measured.reflection.field.mirror_error_mrad)
         tokens = present.sum(-1, keepdim=True).clamp_max(_TOKENS)
         return torch.cat([error_mrad[:, None], tokens, memory.flatten(1)], -1)
 
-    def typical(self, codes: Tensor, sample: Sightings) -> Tensor:
+    def typical(self, codes: Tensor, sample: CalibrationSpots) -> Tensor:
         """What the Transformer makes of images of many heliostats, taken as those of one."""
-        mixed = sample.select(sample.rank.argsort(stable=True)[: _TOKENS - 1])
-        code = self.encode(mixed.owned_by(torch.zeros_like(mixed.owner), 1))[0]
+        mixed = sample.select(sample.image_number.argsort(stable=True)[: _TOKENS - 1])
+        code = self.encode(mixed.with_heliostat_index(torch.zeros_like(mixed.heliostat_index), 1))[
+            0
+        ]
         return torch.cat([codes[:, 0].median()[None], code[1:]])

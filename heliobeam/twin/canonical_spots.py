@@ -9,11 +9,11 @@ from torch import Tensor
 
 from heliobeam.optics.canonical import CanonicalFrame
 from heliobeam.optics.spot_error import normalized, spot_error
-from heliobeam.twin.sightings import Sightings
+from heliobeam.twin.calibration_spots import CalibrationSpots
 
 
 @dataclass(frozen=True)
-class Views:
+class CanonicalSpots:
     """K views for each of H heliostats, of which those that are `present` [H, K] are real.
 
     `images` [H, K, 3, P, P] holds the spot, summing to 1, and its overexposed and unseen share.
@@ -24,16 +24,16 @@ class Views:
     present: Tensor
 
     @classmethod
-    def of(cls, sightings: Sightings, slots: int | None = None) -> Self:
+    def of(cls, measured: CalibrationSpots, slots: int | None = None) -> Self:
         """With `slots`, each heliostat has that many views, and further ones are left out."""
-        images, conditions = canonical_views(sightings)
-        rank = sightings.rank
+        images, conditions = canonical_views(measured)
+        rank = measured.image_number
         slots = int(rank.max()) + 1 if slots is None else slots
         kept = rank < slots
 
         def padded(values: Tensor) -> Tensor:
-            out = values.new_zeros(sightings.count, slots, *values.shape[1:])
-            return out.index_put((sightings.owner[kept], rank[kept]), values[kept])
+            out = values.new_zeros(measured.heliostat_count, slots, *values.shape[1:])
+            return out.index_put((measured.heliostat_index[kept], rank[kept]), values[kept])
 
         return cls(padded(images), padded(conditions), padded(kept))
 
@@ -62,13 +62,13 @@ class Views:
         return (view_errors(spots, self.images) * self.present).sum() / self.present.sum()
 
 
-def canonical_views(sightings: Sightings) -> tuple[Tensor, Tensor]:
+def canonical_views(measured: CalibrationSpots) -> tuple[Tensor, Tensor]:
     """Images [n, 3, P, P] and conditions [n, C], in frames for the field's mirror errors."""
-    reflection, windows = sightings.reflection, sightings.windows
+    reflection, windows = measured.reflection, measured.windows
     frame = CanonicalFrame.of(reflection, reflection.field.mirror_error_mrad)
-    flux = normalized(frame.gather(sightings.flux * ~sightings.unseen, windows))
-    overexposed = frame.gather(sightings.overexposed.float(), windows, "bilinear")
-    unseen = 1 - frame.gather((~sightings.unseen).float(), windows, "bilinear")
+    flux = normalized(frame.gather(measured.flux * ~measured.unseen, windows))
+    overexposed = frame.gather(measured.overexposed.float(), windows, "bilinear")
+    unseen = 1 - frame.gather((~measured.unseen).float(), windows, "bilinear")
     return torch.stack([flux, overexposed, unseen], 1), frame.conditions
 
 

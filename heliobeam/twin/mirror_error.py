@@ -9,7 +9,7 @@ from torch import Tensor
 from heliobeam.optics.render import Renderer, roomy
 from heliobeam.optics.spot_error import normalized
 from heliobeam.optics.windows import centroids, zoomed
-from heliobeam.twin.sightings import Sightings
+from heliobeam.twin.calibration_spots import CalibrationSpots
 
 _LADDER_MRAD = (0.25, 0.5, 0.85, 1.3, 1.9, 2.8, 4.2, 6.5)
 _COARSE_GRID = (24, 24)
@@ -25,12 +25,12 @@ class Comparison:
     known: Tensor
 
     @classmethod
-    def of(cls, sightings: Sightings, grid: tuple[int, int]) -> Self:
-        wide = roomy(sightings.reflection, sightings.windows)
-        factor, known = wide.size_m / sightings.windows.size_m, (~sightings.unknown).float()
-        flux = zoomed(sightings.flux.where(known > 0, 0), factor, wide.pixels, "bilinear")
+    def of(cls, measured: CalibrationSpots, grid: tuple[int, int]) -> Self:
+        wide = roomy(measured.reflection, measured.windows)
+        factor, known = wide.size_m / measured.windows.size_m, (~measured.unknown).float()
+        flux = zoomed(measured.flux.where(known > 0, 0), factor, wide.pixels, "bilinear")
         known = (zoomed(known, factor, wide.pixels, "bilinear") > 0.999).float()
-        return cls(Renderer.of(sightings.reflection, wide, grid), normalized(flux * known), known)
+        return cls(Renderer.of(measured.reflection, wide, grid), normalized(flux * known), known)
 
     def select(self, index: Tensor) -> Self:
         return type(self)(self.renderer.select(index), self.flux[index], self.known[index])
@@ -47,14 +47,14 @@ class Comparison:
 
 
 @torch.no_grad()
-def fitted_mirror_error(sightings: Sightings) -> Tensor:
+def fitted_mirror_error(measured: CalibrationSpots) -> Tensor:
     """The even roughness [count], in mrad, with which a flawless mirror best matches the images."""
-    few = sightings.select(sightings.rank < _IMAGES_FOR_ERROR)
+    few = measured.select(measured.image_number < _IMAGES_FOR_ERROR)
     comparison = Comparison.of(few, _COARSE_GRID)
     flawless = torch.zeros_like(comparison.renderer.design_px)
     ladder = few.flux.new_tensor(_LADDER_MRAD)
     errors = [comparison.errors(comparison.renderer(flawless, r.expand(len(few)))) for r in ladder]
-    error = few.mean_by_owner(torch.stack(errors, -1))
+    error = few.mean_per_heliostat(torch.stack(errors, -1))
     # A soft minimum, since a near heliostat's error hardly depends on it.
     weights = (-(error / error.amin(-1, keepdim=True).clamp_min(1e-3)).log() / 0.08).softmax(-1)
     return (weights @ ladder.log()).exp().clamp_min(0.7)

@@ -16,7 +16,7 @@ from heliobeam.plant.plant import Plant
 
 
 @dataclass(frozen=True, eq=False)
-class Sightings:
+class CalibrationSpots:
     """One row per spot. `owner` [n] numbers the `count` heliostats that they belong to."""
 
     reflection: Reflection
@@ -24,8 +24,8 @@ class Sightings:
     flux: Tensor
     overexposed: Tensor
     unseen: Tensor
-    owner: Tensor
-    count: int
+    heliostat_index: Tensor
+    heliostat_count: int
 
     @classmethod
     def of(cls, plant: Plant, spots: SpotSet, owners: Sequence[str] | None = None) -> Self:
@@ -45,29 +45,31 @@ class Sightings:
         )
 
     def __len__(self) -> int:
-        return len(self.owner)
+        return len(self.heliostat_index)
 
     @property
     def unknown(self) -> Tensor:
         return self.overexposed | self.unseen
 
     @property
-    def images(self) -> Tensor:
+    def image_counts(self) -> Tensor:
         """How many spots [count] each heliostat has."""
-        return self.sum_by_owner(torch.ones_like(self.owner))
+        return self.sum_per_heliostat(torch.ones_like(self.heliostat_index))
 
     @property
-    def rank(self) -> Tensor:
+    def image_number(self) -> Tensor:
         """For each spot, how many of the same heliostat come before it."""
-        owners, order = self.owner.sort(stable=True)
+        owners, order = self.heliostat_index.sort(stable=True)
         ranks = torch.arange(len(self), device=owners.device) - torch.searchsorted(owners, owners)
         return torch.empty_like(ranks).scatter(0, order, ranks)
 
-    def sum_by_owner(self, values: Tensor) -> Tensor:
-        return values.new_zeros(self.count, *values.shape[1:]).index_add(0, self.owner, values)
+    def sum_per_heliostat(self, values: Tensor) -> Tensor:
+        return values.new_zeros(self.heliostat_count, *values.shape[1:]).index_add(
+            0, self.heliostat_index, values
+        )
 
-    def mean_by_owner(self, values: Tensor) -> Tensor:
-        return self.sum_by_owner(values) / self.images.clamp_min(1).view(
+    def mean_per_heliostat(self, values: Tensor) -> Tensor:
+        return self.sum_per_heliostat(values) / self.image_counts.clamp_min(1).view(
             -1, *[1] * (values.ndim - 1)
         )
 
@@ -81,18 +83,20 @@ class Sightings:
         reflection, windows = self.reflection.select(index), self.windows.select(index)
         return replace(self, reflection=reflection, windows=windows, **tensors)
 
-    def among(self, index: Tensor) -> tuple[Self, Tensor]:
+    def select_and_renumber(self, index: Tensor) -> tuple[Self, Tensor]:
         """Some of the spots with their heliostats numbered anew, and the numbers that those had."""
-        owners, numbers = self.owner[index].unique(return_inverse=True)
-        return self.select(index).owned_by(numbers, len(owners)), owners
+        owners, numbers = self.heliostat_index[index].unique(return_inverse=True)
+        return self.select(index).with_heliostat_index(numbers, len(owners)), owners
 
     def with_mirror_error(self, mirror_error_mrad: Tensor) -> Self:
         """With another stated error [count] for each heliostat."""
-        field = replace(self.reflection.field, mirror_error_mrad=mirror_error_mrad[self.owner])
+        field = replace(
+            self.reflection.field, mirror_error_mrad=mirror_error_mrad[self.heliostat_index]
+        )
         return replace(self, reflection=replace(self.reflection, field=field))
 
-    def owned_by(self, owner: Tensor, count: int) -> Self:
-        return replace(self, owner=owner, count=count)
+    def with_heliostat_index(self, owner: Tensor, count: int) -> Self:
+        return replace(self, heliostat_index=owner, heliostat_count=count)
 
     def to(self, device: torch.device | str) -> Self:
         tensors = {name: getattr(self, name).to(device) for name in _TENSORS}
@@ -100,7 +104,7 @@ class Sightings:
         return replace(self, reflection=reflection, windows=windows, **tensors)
 
 
-_TENSORS = ("flux", "overexposed", "unseen", "owner")
+_TENSORS = ("flux", "overexposed", "unseen", "heliostat_index")
 
 
 def _filled(overexposed: Tensor) -> Tensor:
