@@ -25,9 +25,9 @@ def run(cfg: DictConfig) -> None:
 
 def _first_model(name: str | None) -> FirstModel | None:
     if name == "transformer":
-        from heliobeam.twin.first_model import first_model_errors
+        from heliobeam.twin.first_model import TransformerFirstModel
 
-        return first_model_errors
+        return TransformerFirstModel()
     if name not in ("neighbours", "none", "false", "null", None):
         raise InputError(f"outliers={name} is not one of transformer, neighbours, none")
     return neighbour_errors if name == "neighbours" else None

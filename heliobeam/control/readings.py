@@ -1,6 +1,5 @@
-"""An observation checked and brought to arrays of known shape."""
+"""An observation, checked and brought to arrays of known shape for the controllers."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,14 +10,28 @@ from torch import Tensor
 
 from heliobeam.control.observation import Observation
 from heliobeam.errors import InputError
+from heliobeam.twin.arguments import (
+    MAX_DNI_W_M2,
+    as_numbers,
+    checked_number,
+    checked_sun,
+    per_bin,
+    per_heliostat,
+)
 
-# Above the atmosphere the sun gives 1,410 W/m² at most; a pyrheliometer dips below 0 at night.
-DNI_RANGE_W_M2 = (-50.0, 1500.0)
+# A sound pyrheliometer dips a little below zero at night. Down to here, that counts as no sun.
+_LOWEST_DNI_READING_W_M2 = -50.0
 
 
 @dataclass(frozen=True)
 class Readings:
-    """Maps are flat [B]. A DNI that cannot be true is NaN; `flux_kw_m2` is not yet screened."""
+    """What a controller knows at one step, for N heliostats and B receiver bins.
+
+    `sun` is a unit vector [3]. `dni_w_m2` [N] and `forecast_w_m2` [steps, N] are NaN where a value
+    cannot be true. `cloud_velocity_m_s` [2] is east and north. `flux_kw_m2` [B] is as the sensor
+    gave it, faults included. `afd_kw_m2` is [B], and `available` [N] is false for a heliostat that
+    is out of service. What the plant did not give is None.
+    """
 
     time_s: float
     sun: Tensor
@@ -34,98 +47,86 @@ class Readings:
 
 
 def read(observation: Observation, count: int, shape: tuple[int, int]) -> Readings:
-    """Refuses what the caller got wrong. What a sensor got wrong is left to the controller."""
+    """Check an observation of a plant with `count` heliostats and a receiver of `shape` bins.
+
+    What the caller got wrong, such as a shape, raises an `InputError`. What a sensor got wrong
+    passes, since the controller must still answer with a safe command.
+    """
     available = True if observation.available is None else observation.available
     return Readings(
-        time_s=_number(observation.time_s, "time_s", lowest=-math.inf),
-        sun=_sun(observation.sun),
-        dni_w_m2=_dni(_per_heliostat(observation.dni_w_m2, count, "dni_w_m2")),
-        dni_age_s=_number(observation.dni_age_s or 0.0, "dni_age_s"),
-        forecast_w_m2=_forecast(observation.dni_forecast_w_m2, count),
-        cloud_velocity_m_s=_velocity(observation.cloud_velocity_m_s),
-        flux_kw_m2=_map(observation.flux_kw_m2, shape, "flux_kw_m2"),
-        flux_age_s=_number(observation.flux_age_s or 0.0, "flux_age_s"),
+        time_s=checked_number("time_s", observation.time_s),
+        sun=_unit_sun(observation.sun),
+        dni_w_m2=_plausible_dni_w_m2("dni_w_m2", observation.dni_w_m2, count),
+        dni_age_s=checked_number("dni_age_s", observation.dni_age_s or 0.0, lowest=0),
+        forecast_w_m2=_forecast_w_m2(observation.dni_forecast_w_m2, count),
+        cloud_velocity_m_s=_cloud_velocity_m_s(observation.cloud_velocity_m_s),
+        flux_kw_m2=_flux_kw_m2(observation.flux_kw_m2, shape),
+        flux_age_s=checked_number("flux_age_s", observation.flux_age_s or 0.0, lowest=0),
         setpoint_kw=_setpoint_kw(observation.power_setpoint_mw),
-        afd_kw_m2=_afd(observation.afd_kw_m2, shape),
-        available=_per_heliostat(available, count, "available") > 0,
+        afd_kw_m2=_afd_kw_m2(observation.afd_kw_m2, shape),
+        available=_for_each_heliostat("available", available, count) > 0,
     )
 
 
-def as_array(value: Any, name: str = "value") -> NDArray:
-    """A float64 copy of a tensor, an array, a list or a number."""
-    if isinstance(value, Tensor):
-        value = value.detach().cpu().double().numpy()
-    try:
-        return np.array(value, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be numbers ({error})") from error
+def _copied(values: Tensor) -> NDArray:
+    """A float64 array that stays as it is when the caller reuses its own."""
+    return values.detach().cpu().double().numpy().copy()
 
 
-def _number(value: Any, name: str, lowest: float = 0.0) -> float:
-    number = as_array(value, name)
-    if number.size != 1 or not np.isfinite(number).all() or number.item() < lowest:
-        raise InputError(f"{name} must be one finite number of at least {lowest:g}, not {value}")
-    return number.item()
+def _for_each_heliostat(name: str, value: Any, count: int) -> NDArray:
+    values = per_heliostat(name, as_numbers(name, value).flatten(), count)
+    return _copied(values.expand(count))
 
 
-def _sun(value: Any) -> Tensor:
-    sun = as_array(value, "sun").ravel()
-    if sun.shape != (3,) or not np.isfinite(sun).all() or not sun.any():
-        raise InputError(f"sun must be a vector of east, north and up, not {value}")
+def _unit_sun(value: Any) -> Tensor:
+    given = as_numbers("sun", value).flatten()
+    checked_sun(given, 1)
+    sun = _copied(given)
     return torch.tensor(sun / np.linalg.norm(sun), dtype=torch.float32)
 
 
-def _per_heliostat(value: Any, count: int, name: str) -> NDArray:
-    values = as_array(value, name).ravel()
-    if values.size not in (1, count):
-        raise InputError(f"{name} has {values.size} values, but the field has {count} heliostats")
-    return np.broadcast_to(values, count).copy()
+def _plausible_dni_w_m2(name: str, value: Any, count: int) -> NDArray:
+    """The DNI [count], with NaN for each value that no working sensor gives."""
+    dni_w_m2 = _for_each_heliostat(name, value, count)
+    plausible = (dni_w_m2 >= _LOWEST_DNI_READING_W_M2) & (dni_w_m2 <= MAX_DNI_W_M2)
+    return np.where(plausible, dni_w_m2.clip(0), np.nan)
 
 
-def _dni(values: NDArray) -> NDArray:
-    lowest, highest = DNI_RANGE_W_M2
-    return np.where((values >= lowest) & (values <= highest), values.clip(0), np.nan)
-
-
-def _forecast(value: Any, count: int) -> NDArray | None:
+def _forecast_w_m2(value: Any, count: int) -> NDArray | None:
     if value is None:
         return None
-    steps = np.atleast_2d(as_array(value, "dni_forecast_w_m2"))
-    if not steps.size:
+    steps = torch.atleast_2d(as_numbers("dni_forecast_w_m2", value))
+    if not steps.numel():
         return None
-    return _dni(np.stack([_per_heliostat(step, count, "dni_forecast_w_m2") for step in steps]))
+    return np.stack([_plausible_dni_w_m2("dni_forecast_w_m2", step, count) for step in steps])
 
 
-def _velocity(value: Any) -> NDArray | None:
+def _cloud_velocity_m_s(value: Any) -> NDArray | None:
     if value is None:
         return None
-    velocity = as_array(value, "cloud_velocity_m_s").ravel()
-    if velocity.size not in (2, 3):
+    velocity_m_s = _copied(as_numbers("cloud_velocity_m_s", value).flatten())
+    if velocity_m_s.size not in (2, 3):
         raise InputError(f"cloud_velocity_m_s must be east and north speed, not {value}")
-    return velocity[:2] if np.isfinite(velocity).all() else None
+    return velocity_m_s[:2] if np.isfinite(velocity_m_s).all() else None
 
 
-def _map(value: Any, shape: tuple[int, int], name: str) -> NDArray | None:
+def _flux_kw_m2(value: Any, shape: tuple[int, int]) -> NDArray | None:
+    return None if value is None else _copied(per_bin("flux_kw_m2", value, shape))
+
+
+def _afd_kw_m2(value: Any, shape: tuple[int, int]) -> NDArray | None:
     if value is None:
         return None
-    values = as_array(value, name)
-    if values.shape not in (shape, (shape[0] * shape[1],)):
-        raise InputError(
-            f"{name} has the shape {list(values.shape)}, "
-            f"but the receiver has {shape[0]} × {shape[1]} bins"
-        )
-    return values.ravel()
-
-
-def _afd(value: Any, shape: tuple[int, int]) -> NDArray | None:
-    if value is None:
-        return None
-    values = as_array(value, "afd_kw_m2")
-    afd = _map(np.full(shape, values.item()) if values.size == 1 else values, shape, "afd_kw_m2")
-    if afd is None or not (afd >= 0).all():
+    given = as_numbers("afd_kw_m2", value)
+    if given.numel() == 1:
+        given = given.flatten().expand(shape)
+    afd_kw_m2 = _copied(per_bin("afd_kw_m2", given, shape))
+    if not (afd_kw_m2 >= 0).all():
         raise InputError("afd_kw_m2 must be zero or more in every bin, and not NaN")
-    return afd
+    return afd_kw_m2
 
 
-def _setpoint_kw(value: Any) -> float | None:
-    return None if value is None else 1000 * _number(value, "power_setpoint_mw")
+def _setpoint_kw(value_mw: Any) -> float | None:
+    if value_mw is None:
+        return None
+    return 1000 * checked_number("power_setpoint_mw", value_mw, lowest=0)

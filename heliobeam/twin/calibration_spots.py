@@ -14,10 +14,17 @@ from heliobeam.optics.spot_error import spot_error
 from heliobeam.optics.windows import Windows
 from heliobeam.plant.plant import Plant
 
+_TENSOR_FIELDS = ("flux", "overexposed", "unseen", "heliostat_index")
+
 
 @dataclass(frozen=True, eq=False)
 class CalibrationSpots:
-    """One row per spot. `owner` [n] numbers the `count` heliostats that they belong to."""
+    """n measured spots of H heliostats, each with the sun, mirror and window that it was seen in.
+
+    `flux` [n, P, P] sums to 1 for each spot. `overexposed` and `unseen` [n, P, P] mark the pixels
+    that saturated the camera and those that lay off the target. `heliostat_index` [n] says which
+    of the `heliostat_count` heliostats made each spot. It counts within this set, not in the field.
+    """
 
     reflection: Reflection
     windows: Windows
@@ -28,17 +35,19 @@ class CalibrationSpots:
     heliostat_count: int
 
     @classmethod
-    def of(cls, plant: Plant, spots: SpotSet, owners: Sequence[str] | None = None) -> Self:
-        """Heliostats are numbered as in `owners`, or in the order in which they first appear."""
-        numbers = {
-            name: number for number, name in enumerate(dict.fromkeys(owners or spots.heliostats))
-        }
-        index = plant.field.index_of(spots.heliostats)
+    def of(cls, plant: Plant, spots: SpotSet, heliostats: Sequence[str] | None = None) -> Self:
+        """Add the plant's geometry to a dataset's spots.
+
+        Heliostats are numbered as in `heliostats`, or in the order in which they first appear.
+        """
+        names = dict.fromkeys(heliostats or spots.heliostats)
+        numbers = {name: number for number, name in enumerate(names)}
+        field_rows = plant.field.index_of(spots.heliostats)
         return cls(
-            Reflection.of(plant, spots.sun, spots.aim_points_m, index),
+            Reflection.of(plant, spots.sun, spots.aim_points_m, field_rows),
             spots.windows,
             spots.flux,
-            _filled(spots.overexposed),
+            _with_holes_filled(spots.overexposed),
             spots.unseen,
             torch.tensor([numbers[name] for name in spots.heliostats], dtype=torch.long),
             len(numbers),
@@ -49,66 +58,72 @@ class CalibrationSpots:
 
     @property
     def unknown(self) -> Tensor:
+        """The pixels [n, P, P] whose true flux the camera did not record."""
         return self.overexposed | self.unseen
 
     @property
     def image_counts(self) -> Tensor:
-        """How many spots [count] each heliostat has."""
+        """How many spots [H] each heliostat has."""
         return self.sum_per_heliostat(torch.ones_like(self.heliostat_index))
 
     @property
     def image_number(self) -> Tensor:
-        """For each spot, how many of the same heliostat come before it."""
-        owners, order = self.heliostat_index.sort(stable=True)
-        ranks = torch.arange(len(self), device=owners.device) - torch.searchsorted(owners, owners)
-        return torch.empty_like(ranks).scatter(0, order, ranks)
+        """For each spot [n], how many of the same heliostat come before it."""
+        heliostats, order = self.heliostat_index.sort(stable=True)
+        first_of_heliostat = torch.searchsorted(heliostats, heliostats)
+        numbers = torch.arange(len(self), device=heliostats.device) - first_of_heliostat
+        return torch.empty_like(numbers).scatter(0, order, numbers)
 
     def sum_per_heliostat(self, values: Tensor) -> Tensor:
-        return values.new_zeros(self.heliostat_count, *values.shape[1:]).index_add(
-            0, self.heliostat_index, values
-        )
+        """The sum [H, ...] of `values` [n, ...] over each heliostat's spots."""
+        zeros = values.new_zeros(self.heliostat_count, *values.shape[1:])
+        return zeros.index_add(0, self.heliostat_index, values)
 
     def mean_per_heliostat(self, values: Tensor) -> Tensor:
-        return self.sum_per_heliostat(values) / self.image_counts.clamp_min(1).view(
-            -1, *[1] * (values.ndim - 1)
-        )
+        """The mean [H, ...] of `values` [n, ...] over each heliostat's spots; 0 if it has none."""
+        counts = self.image_counts.clamp_min(1).view(-1, *[1] * (values.ndim - 1))
+        return self.sum_per_heliostat(values) / counts
 
     def errors(self, predicted: Tensor) -> Tensor:
-        """The spot error [n] of predictions, on the pixels that the camera really saw."""
+        """The spot error [n] of predictions [n, P, P], on the pixels that the camera recorded."""
         return spot_error(predicted, self.flux, self.unknown)
 
     def select(self, index: Tensor | slice) -> Self:
         """Some of the spots. The heliostats keep their numbers."""
-        tensors = {name: getattr(self, name)[index] for name in _TENSORS}
-        reflection, windows = self.reflection.select(index), self.windows.select(index)
-        return replace(self, reflection=reflection, windows=windows, **tensors)
+        return replace(
+            self,
+            reflection=self.reflection.select(index),
+            windows=self.windows.select(index),
+            **{name: getattr(self, name)[index] for name in _TENSOR_FIELDS},
+        )
 
     def select_and_renumber(self, index: Tensor) -> tuple[Self, Tensor]:
         """Some of the spots with their heliostats numbered anew, and the numbers that those had."""
-        owners, numbers = self.heliostat_index[index].unique(return_inverse=True)
-        return self.select(index).with_heliostat_index(numbers, len(owners)), owners
+        old_numbers, new_index = self.heliostat_index[index].unique(return_inverse=True)
+        return self.select(index).with_heliostat_index(new_index, len(old_numbers)), old_numbers
 
     def with_mirror_error(self, mirror_error_mrad: Tensor) -> Self:
-        """With another stated error [count] for each heliostat."""
-        field = replace(
-            self.reflection.field, mirror_error_mrad=mirror_error_mrad[self.heliostat_index]
-        )
+        """The same spots, with another stated mirror error [H] for each heliostat."""
+        per_spot_mrad = mirror_error_mrad[self.heliostat_index]
+        field = replace(self.reflection.field, mirror_error_mrad=per_spot_mrad)
         return replace(self, reflection=replace(self.reflection, field=field))
 
-    def with_heliostat_index(self, owner: Tensor, count: int) -> Self:
-        return replace(self, heliostat_index=owner, heliostat_count=count)
+    def with_heliostat_index(self, heliostat_index: Tensor, heliostat_count: int) -> Self:
+        """The same spots, grouped otherwise: a model learns one heliostat from each group."""
+        return replace(self, heliostat_index=heliostat_index, heliostat_count=heliostat_count)
 
     def to(self, device: torch.device | str) -> Self:
-        tensors = {name: getattr(self, name).to(device) for name in _TENSORS}
-        reflection, windows = self.reflection.to(device), self.windows.to(device)
-        return replace(self, reflection=reflection, windows=windows, **tensors)
+        """The same spots on `device`."""
+        return replace(
+            self,
+            reflection=self.reflection.to(device),
+            windows=self.windows.to(device),
+            **{name: getattr(self, name).to(device) for name in _TENSOR_FIELDS},
+        )
 
 
-_TENSORS = ("flux", "overexposed", "unseen", "heliostat_index")
-
-
-def _filled(overexposed: Tensor) -> Tensor:
-    """With the gaps that the mask surrounds.
+def _with_holes_filled(overexposed: Tensor) -> Tensor:
+    """The masks [n, P, P], together with the gaps that they surround.
 
     A camera that sharpens its image passes the threshold only along a saturated area's rim. What
     lies inside is no truth either, and a model that learned it would predict too low a peak.

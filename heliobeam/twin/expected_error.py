@@ -6,31 +6,40 @@ from torch import Tensor
 from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.spot_models import SpotModel
 
+# A heliostat's second image is held out, and every fifth after it. So its first is always fitted.
 _HOLD_OUT_EVERY = 5
 # The field's error at the same number of images counts as this many of a heliostat's own.
 _FIELD_WEIGHT = 1.5
 
 
 def held_out_errors(model: SpotModel, measured: CalibrationSpots) -> tuple[Tensor, Tensor]:
-    """The sum and the number [count] of spot errors on images that were kept out of a fit."""
-    held = measured.image_number % _HOLD_OUT_EVERY == 1
-    if not model.uses_images:
-        held, codes = torch.ones_like(held), model.encode(measured)
-    else:
-        codes = model.encode_roughly(measured.select(~held))
-    test = measured.select(held)
-    return test.sum_per_heliostat(test.errors(model.predict(codes, test))), test.images.float()
+    """Fit each heliostat without some of its images, and predict those.
 
-
-def expected_errors(counts: Tensor, error_sums: Tensor, tested: Tensor, blind: float) -> Tensor:
-    """Each heliostat's own held-out error, drawn towards the field's at its number of images.
-
-    The field's error falls as a power law from `blind`, that of a heliostat without images, to
-    what was measured at the field's usual number of images.
+    Returns the sum [H] of their spot errors, and their number [H].
     """
-    usual = torch.full_like(error_sums, blind)
-    if tested.any():
-        measured = error_sums.sum() / tested.sum()
-        progress = counts.log1p() / counts[tested > 0].float().median().log1p()
-        usual = blind * (measured / blind) ** progress.clamp_max(1)
-    return (error_sums + _FIELD_WEIGHT * usual) / (tested + _FIELD_WEIGHT)
+    if model.uses_images:
+        held_out = measured.image_number % _HOLD_OUT_EVERY == 1
+        codes = model.encode_roughly(measured.select(~held_out))
+    else:
+        held_out = torch.ones_like(measured.heliostat_index, dtype=torch.bool)
+        codes = model.encode(measured)
+    test = measured.select(held_out)
+    errors = test.errors(model.predict(codes, test))
+    return test.sum_per_heliostat(errors), test.image_counts.float()
+
+
+def expected_errors(
+    image_counts: Tensor, error_sums: Tensor, test_counts: Tensor, error_without_images: float
+) -> Tensor:
+    """Each heliostat's own held-out error [N], drawn towards the field's at its number of images.
+
+    `error_sums` and `test_counts` [N] come from `held_out_errors`. The field's error falls as a
+    power law, from `error_without_images` to what was measured at the median number of images.
+    """
+    field_error = torch.full_like(error_sums, error_without_images)
+    if test_counts.any():
+        measured = error_sums.sum() / test_counts.sum()
+        median_count = image_counts[test_counts > 0].float().median()
+        exponent = (image_counts.log1p() / median_count.log1p()).clamp_max(1)
+        field_error = error_without_images * (measured / error_without_images) ** exponent
+    return (error_sums + _FIELD_WEIGHT * field_error) / (test_counts + _FIELD_WEIGHT)

@@ -34,7 +34,13 @@ def build_twin(
     deflectometry: Mapping[str, Path] | None = None,
     source: str = "",
 ) -> Twin:
-    """`load_spots` gives the named heliostats' spots, and `source` says where they are from."""
+    """Learn every heliostat of `plant` from its spots, and return the field's twin.
+
+    `load_spots` gives the named heliostats' spots, and `source` says where they are from.
+    `generator` names the spot model, by default the most accurate one, and `projector` how the
+    directions of a spot's rays are found. `checkpoints` is the `out=` folder of `train`, by default
+    the shipped weights. `deflectometry` has a file for each heliostat whose mirror was measured.
+    """
     generator = generator or DEFAULT_GENERATOR
     for key, name, known in (
         ("generator", generator, GENERATORS),
@@ -68,6 +74,7 @@ def build_twin(
 
 
 def load_projector(checkpoints: Path | str | None = None) -> Projector:
+    """The learned ray projector, from the `out=` folder of `train`, or else the shipped one."""
     weights = load_weights(find_weights("projector", checkpoints))
     projector = RayProjector(**weights.settings)
     projector.load_state_dict(weights.state)
@@ -75,13 +82,16 @@ def load_projector(checkpoints: Path | str | None = None) -> Projector:
 
 
 def _origin(path: Path) -> dict[str, Any]:
+    """Where a file of weights came from, and what it says of its training."""
     shipped = path.parent == resource_dir("checkpoints")
     return {"file": "shipped" if shipped else str(path), **load_weights(path).info}
 
 
 def _unmeasured(model: SpotModel, plant: Plant) -> FieldFit:
+    """The fit of a field of which nothing was measured."""
     count = len(plant.field)
-    codes, images = torch.zeros(count, model.code_size), torch.zeros(count, dtype=torch.long)
+    codes = torch.zeros(count, model.code_size)
+    images = torch.zeros(count, dtype=torch.long)
     return FieldFit(plant, codes, images, torch.full((count,), UNMEASURED_ERROR))
 
 
@@ -92,7 +102,10 @@ def _from_deflectometry(
     files: Mapping[str, Path],
     source: str,
 ) -> FieldFit:
-    """A measurement counts as one image. Photographs serve only to tell the expected error."""
+    """The fit from measured mirrors, each of which counts as one image.
+
+    Photographs serve only to tell the expected error.
+    """
     if not files:
         raise InputError(
             f"{source}: generator=deflectometry needs <heliostat>/Deflectometry/*.h5 files"
@@ -103,7 +116,8 @@ def _from_deflectometry(
         points_m, normals = (torch.as_tensor(value).float() for value in read_deflectometry(path))
         fit.codes[row] = model.code(plant.field.select(row), points_m, normals)
         fit.image_counts[row] = 1
-        if len(spots := load_spots([name])):
+        spots = load_spots([name])
+        if len(spots):
             seen = CalibrationSpots.of(plant, spots)
             fit.expected_error[row] = seen.errors(model.predict(fit.codes[row], seen)).mean()
     measured = fit.image_counts > 0

@@ -9,39 +9,48 @@ from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.projection import Projector
 from heliobeam.optics.windows import PIXELS, Windows
 from heliobeam.twin.spot_models import SpotModel
+from heliobeam.twin.spot_models.base import SPOTS_AT_ONCE
 
-_CHUNK = 128
+# Beams of so few pixels keep no fine detail, so half the usual resolution is enough to draw them.
+_COARSE_PIXELS = 16
 
 
 def draw_beams(
     model: SpotModel,
     codes: Tensor,
     projector: Projector,
-    whole: Reflection,
+    reflection: Reflection,
     efficiency: Tensor,
     tracking_error_mrad: float,
     pixels: int,
 ) -> Beams:
-    """`efficiency` [N] is the share of the light on each mirror that reaches the receiver's plane.
+    """Each heliostat's spot [pixels, pixels] and its rays' directions, blurred by tracking error.
 
-    Spots are drawn finer than `pixels` where that is few, and then coarsened.
+    `codes` [N, code_size] and `reflection` describe the whole field. `efficiency` [N] is the share
+    of the light on each mirror that reaches the receiver's plane. Spots are drawn finer than
+    `pixels` where that is few, and then coarsened.
     """
-    windows = Windows.around(whole, pixels=max(pixels, PIXELS if pixels > 16 else 32))
-    out = Beams(
-        positions_m=whole.field.positions_m,
-        range_m=whole.range_m,
+    drawn_pixels = PIXELS // 2 if pixels <= _COARSE_PIXELS else max(pixels, PIXELS)
+    windows = Windows.around(reflection, pixels=drawn_pixels)
+    count = len(reflection)
+    beams = Beams(
+        positions_m=reflection.field.positions_m,
+        range_m=reflection.range_m,
         size_m=windows.size_m.clone(),
-        collecting_m2=whole.field.area_m2 * efficiency,
-        spots=whole.sun.new_empty(len(whole), pixels, pixels),
-        slopes=whole.sun.new_empty(len(whole), 2, pixels, pixels),
+        collecting_m2=reflection.field.area_m2 * efficiency,
+        spots=reflection.sun.new_empty(count, pixels, pixels),
+        slopes=reflection.sun.new_empty(count, 2, pixels, pixels),
     )
-    for start in range(0, len(whole), _CHUNK):
-        rows = slice(start, start + _CHUNK)
-        reflection, part = whole.select(rows), out.select(rows)
-        spots = model(codes[rows], reflection, windows.select(rows))
-        part = replace(part, spots=spots, slopes=projector(spots, part.size_m, reflection))
+    for start in range(0, count, SPOTS_AT_ONCE):
+        rows = slice(start, start + SPOTS_AT_ONCE)
+        mirrors = reflection.select(rows)
+        spots = model(codes[rows], mirrors, windows.select(rows))
+        part = beams.select(rows)
+        part = replace(part, spots=spots, slopes=projector(spots, part.size_m, mirrors))
         if tracking_error_mrad > 0:
             part = part.blurred(tracking_error_mrad)
         part = part.coarsened(pixels).trimmed()
-        out.size_m[rows], out.spots[rows], out.slopes[rows] = part.size_m, part.spots, part.slopes
-    return out
+        beams.size_m[rows] = part.size_m
+        beams.spots[rows] = part.spots
+        beams.slopes[rows] = part.slopes
+    return beams

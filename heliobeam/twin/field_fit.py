@@ -1,5 +1,6 @@
 """Learns every heliostat of a field from its spots, a few at a time so that memory stays small."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -15,14 +16,22 @@ from heliobeam.twin.mirror_error import fitted_mirror_error
 from heliobeam.twin.spot_models import SpotModel
 from heliobeam.twin.spot_models.gaussian import AnalyticSpots
 
+# Gives the spots of the heliostats that it is asked for by name.
 LoadSpots = Callable[[Sequence[str]], SpotSet]
 _HELIOSTATS_AT_ONCE = 32
-_SAMPLE = 48
+# What the whole field shares is learned from at most this many heliostats, spread over it.
+_SAMPLE_SIZE = 48
+# Made from fewer heliostats, the typical one fits those far too well to tell its error on others.
+_FEWEST_TO_TEST_TYPICAL = 10
 
 
 @dataclass(frozen=True)
 class FieldFit:
-    """`plant` has the mirror errors that the images show. The tensors have a row per heliostat."""
+    """What was learned of a field of N heliostats.
+
+    `plant` has the mirror errors that the images show. `codes` is [N, code_size], and
+    `image_counts` and `expected_error`, a spot error, are [N].
+    """
 
     plant: Plant
     codes: Tensor
@@ -30,45 +39,57 @@ class FieldFit:
     expected_error: Tensor
 
 
-def survey(plant: Plant, load_spots: LoadSpots, device: torch.device) -> tuple[Plant, Tensor]:
+def fit_field(
+    model: SpotModel, plant: Plant, load_spots: LoadSpots, device: torch.device
+) -> FieldFit:
+    """Learn each heliostat's code, and the spot error to expect of it.
+
+    At least one heliostat must have an image. Those without get the code of a typical one.
+    """
+    plant, image_counts = _with_fitted_mirror_errors(plant, load_spots, device)
+    photographed = image_counts > 0
+    names = [plant.field.ids[row] for row in photographed.nonzero()[:, 0].tolist()]
+    stride = math.ceil(len(names) / _SAMPLE_SIZE)
+    sample = CalibrationSpots.of(plant, load_spots(names[::stride])).to(device)
+    model.to(device).fit_shared_parameters(sample)
+
+    codes = torch.zeros(len(plant.field), model.code_size)
+    error_sums = torch.zeros(len(plant.field))
+    test_counts = torch.zeros(len(plant.field))
+    for rows, measured in _batches(plant, load_spots, names, f"Fitting {model.name}", device):
+        codes[rows] = model.encode(measured).cpu()
+        sums, counts = held_out_errors(model, measured)
+        error_sums[rows] = sums.cpu()
+        test_counts[rows] = counts.cpu()
+    typical_code = model.typical_code(codes[photographed].to(device), sample).detach()
+    codes[~photographed] = typical_code.cpu()
+
+    stand_in = model if len(names) >= _FEWEST_TO_TEST_TYPICAL else AnalyticSpots()
+    typical_codes = typical_code[: stand_in.code_size].expand(sample.heliostat_count, -1)
+    error_without_images = float(sample.errors(stand_in.predict(typical_codes, sample)).mean())
+    expected = expected_errors(image_counts, error_sums, test_counts, error_without_images)
+    return FieldFit(plant, codes, image_counts, expected)
+
+
+def _with_fitted_mirror_errors(
+    plant: Plant, load_spots: LoadSpots, device: torch.device
+) -> tuple[Plant, Tensor]:
     """The plant with each mirror's error as its images show it, and their number [N]."""
     error_mrad = plant.field.mirror_error_mrad.clone()
     counts = torch.zeros(len(plant.field), dtype=torch.long)
-    for rows, seen in _batches(plant, load_spots, plant.field.ids, "Sizing beams", device):
-        error_mrad[rows], counts[rows] = fitted_mirror_error(seen).cpu(), seen.image_counts.cpu()
+    for rows, measured in _batches(plant, load_spots, plant.field.ids, "Sizing beams", device):
+        error_mrad[rows] = fitted_mirror_error(measured).cpu()
+        counts[rows] = measured.image_counts.cpu()
     if counts.any():
         error_mrad[counts == 0] = error_mrad[counts > 0].median()
     return plant.with_field(replace(plant.field, mirror_error_mrad=error_mrad)), counts
 
 
-def fit_field(
-    model: SpotModel, plant: Plant, load_spots: LoadSpots, device: torch.device
-) -> FieldFit:
-    """Some heliostats must have images. The others get the code of the field's typical one."""
-    plant, counts = survey(plant, load_spots, device)
-    names = [name for name, count in zip(plant.field.ids, counts.tolist(), strict=True) if count]
-    sample = CalibrationSpots.of(plant, load_spots(names[:: -(-len(names) // _SAMPLE)])).to(device)
-    model.to(device).adapt(sample)
-    codes = torch.zeros(len(counts), model.code_size)
-    error_sums, tested = torch.zeros(2, len(counts))
-    for rows, seen in _batches(plant, load_spots, names, f"Fitting {model.name}", device):
-        codes[rows] = model.encode(seen).cpu()
-        error_sums[rows], tested[rows] = (value.cpu() for value in held_out_errors(model, seen))
-    typical = model.typical(codes[counts > 0].to(device), sample).detach()
-    codes[counts == 0] = typical.cpu()
-
-    # Made from only a few heliostats, the typical one fits those far too well to say anything.
-    blind = model if len(names) >= 10 else AnalyticSpots()
-    guess = blind.predict(typical[: blind.code_size].expand(sample.heliostat_count, -1), sample)
-    expected = expected_errors(counts, error_sums, tested, float(sample.errors(guess).mean()))
-    return FieldFit(plant, codes, counts, expected)
-
-
 def _batches(
-    plant: Plant, load_spots: LoadSpots, names: Sequence[str], doing: str, device: torch.device
+    plant: Plant, load_spots: LoadSpots, names: Sequence[str], caption: str, device: torch.device
 ) -> Iterator[tuple[Tensor, CalibrationSpots]]:
     """The field's rows of some heliostats that have images, and those images."""
-    for start in track(range(0, len(names), _HELIOSTATS_AT_ONCE), doing):
+    for start in track(range(0, len(names), _HELIOSTATS_AT_ONCE), caption):
         spots = load_spots(names[start : start + _HELIOSTATS_AT_ONCE])
         if len(spots):
             rows = plant.field.index_of(list(dict.fromkeys(spots.heliostats)))

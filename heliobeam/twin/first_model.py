@@ -1,7 +1,5 @@
 """A quick first model of the field, whose errors show which images are outliers (Kuhl, 6.2.2)."""
 
-from functools import cache
-
 import torch
 from torch import Tensor
 
@@ -12,33 +10,36 @@ from heliobeam.twin.mirror_error import fitted_mirror_error
 from heliobeam.twin.spot_models.transformer import TransformerSpots
 from heliobeam.twin.twin import default_device
 
-_CONTEXT = 75
-_PARTS = 3
+_FOLDS = 3
+# Only a heliostat's first images serve as context, 25 in each fold, to bound the attention's cost.
+_CONTEXT_IMAGES = 25 * _FOLDS
 
 
-@torch.no_grad()
-def first_model_errors(plant: Plant, spots: SpotSet) -> Tensor:
-    """Each spot's error [n] as the shipped Transformer predicts it from the heliostat's others.
+class TransformerFirstModel:
+    """The shipped Transformer as a first model. It loads the weights once, for all calls."""
 
-    Each third of the images predicts the rest, and the better of an image's two predictions
-    counts. So none explains itself, and a bad one does not make its neighbours look bad. A
-    heliostat's only image is predicted from itself.
-    """
-    if not len(spots):
-        return torch.zeros(0)
-    model = _model().to(default_device())
-    seen = CalibrationSpots.of(plant, spots).to(default_device())
-    seen = seen.with_mirror_error(fitted_mirror_error(seen))
-    rank, parts = seen.image_number, seen.image_counts[seen.heliostat_index].clamp_max(_PARTS)
-    errors = seen.flux.new_full((len(seen),), torch.inf)
-    for part in range(_PARTS):
-        shown = (rank - part) % parts == 0
-        codes = model.encode(seen.select(shown & (rank < _CONTEXT)))
-        test = seen.select(asked := ~shown | (parts == 1))
-        errors[asked] = errors[asked].minimum(test.errors(model.predict(codes, test)))
-    return errors.cpu()
+    def __init__(self) -> None:
+        self.model = TransformerSpots.load().to(default_device())
 
+    @torch.no_grad()
+    def __call__(self, plant: Plant, spots: SpotSet) -> Tensor:
+        """Each spot's error [n] when it is predicted from its heliostat's other spots.
 
-@cache
-def _model() -> TransformerSpots:
-    return TransformerSpots.load()
+        Each third of the images predicts the rest, and the better of an image's two predictions
+        counts. So none explains itself, and a bad one does not make its neighbours look bad. A
+        heliostat's only image is predicted from itself.
+        """
+        if not len(spots):
+            return torch.zeros(0)
+        measured = CalibrationSpots.of(plant, spots).to(default_device())
+        measured = measured.with_mirror_error(fitted_mirror_error(measured))
+        number = measured.image_number
+        folds = measured.image_counts[measured.heliostat_index].clamp_max(_FOLDS)
+        errors = measured.flux.new_full((len(measured),), torch.inf)
+        for fold in range(_FOLDS):
+            in_fold = (number - fold) % folds == 0
+            codes = self.model.encode(measured.select(in_fold & (number < _CONTEXT_IMAGES)))
+            tested = ~in_fold | (folds == 1)
+            test = measured.select(tested)
+            errors[tested] = errors[tested].minimum(test.errors(self.model.predict(codes, test)))
+        return errors.cpu()

@@ -9,24 +9,48 @@ from torch.nn import functional
 
 from heliobeam.models.slope_prior import GRID, SlopeBasis, SlopePrior
 from heliobeam.twin.calibration_spots import CalibrationSpots
-from heliobeam.twin.mirror_error import Comparison
 from heliobeam.twin.mirror_state import BENDS, POSE, SHADOW_EDGE, SHADOWS, MirrorPose, MirrorState
+from heliobeam.twin.spot_misfit import SpotMisfit
 
+# A batch renders this many spots a step for each thread. A GPU counts as so many threads.
 _SPOTS_A_THREAD = 64
-# Relative to the size of a mirror's flaws: local slopes beside the prior's, and the roughness.
-_DETAIL_GRID, _DETAIL, _ROUGHNESS = (12, 16), 1.2, 0.2
-_ERROR_FLOOR = 0.02
+_THREADS_OF_A_GPU = 32
+
+# Local slopes, on a grid of their own, hold what the prior's smooth shapes cannot.
+_DETAIL_GRID = (12, 16)
+# The expected size of those slopes, and of the roughness, relative to the size of a mirror's flaws.
+_DETAIL_SIZE = 1.2
+_ROUGHNESS_SIZE = 0.2
 # Where the search for neighbours starts, in mirror widths: east, west and towards the noon sun.
-_NEIGHBOURS = ((1.4, 0.0, 0.0), (-1.4, 0.0, 0.0), (0.0, 1.4, 0.0))
+_FIRST_NEIGHBOURS = ((1.4, 0.0, 0.0), (-1.4, 0.0, 0.0), (0.0, 1.4, 0.0))
+# How far from there they are expected, east, north and up: a field is nearly level.
+_NEIGHBOUR_SPREAD = (0.2, 0.2, 0.03)
+# Where a pose holds the sun vector's north component.
+_SUN_NORTH = slice(4, 5)
+
+# Added to a spot error before its logarithm, so that fitting the camera's noise gains little.
+_ERROR_FLOOR = 0.02
+# With this many images the trust is halved: one or two cannot tell the mirror from the day.
+_HALF_TRUST_IMAGES = 1.5
+
+# The fit starts blurred, so that coarse shapes are found first. The extra roughness, and the extra
+# width of the shadows' edges, are gone after these shares of the steps.
+_ROUGH_UNTIL = 0.4
+_SOFT_SHADOWS_UNTIL = 0.6
+_FIRST_EXTRA_EDGE = 0.05
+_WARM_UP_STEPS = 5
+# A shorter memory than Adam's usual one, for a fit of only some hundred steps.
+_ADAM_BETAS = (0.85, 0.98)
 
 
 @dataclass(frozen=True)
 class FitSettings:
-    """`trust` weighs the logarithm of one image's spot error against the prior.
+    """How a mirror is fitted: in `steps` of Adam, with the learning `rate` for the prior's latent.
 
-    The logarithm lets a spoilt image count for little.
-    Each step sees at most `images_a_step` of a heliostat's images, in turn. `bending_mrad` is how
-    much a mirror is expected to bend with its pose, and `daily_mrad` from one image to the next.
+    `trust` weighs the logarithm of one image's spot error against the prior. The logarithm lets a
+    spoilt image count for little. Each step sees at most `images_a_step` of a heliostat's images,
+    in turn. `bending_mrad` is how much a mirror is expected to bend with its pose, and
+    `daily_mrad` from one image to the next.
     """
 
     steps: int = 150
@@ -44,20 +68,27 @@ def fit_surfaces(
     scale_mrad: Tensor,
     settings: FitSettings,
 ) -> Tensor:
-    """Codes of `MirrorState`, for heliostats that each have an image and flaws of `scale_mrad`."""
-    per_step = measured.image_counts.clamp_max(settings.images_a_step)
-    threads = torch.get_num_threads() if measured.flux.device.type == "cpu" else 32
-    batch = (per_step.cumsum(0) - per_step) // (_SPOTS_A_THREAD * threads)
+    """The most probable mirror of each heliostat given its images, as codes [H, CODE_SIZE].
+
+    Each heliostat must have an image, and the facets of `basis`. `scale_mrad` [H] is the size of
+    the flaws to expect.
+    """
+    spots_a_step = measured.image_counts.clamp_max(settings.images_a_step)
+    on_cpu = measured.flux.device.type == "cpu"
+    threads = torch.get_num_threads() if on_cpu else _THREADS_OF_A_GPU
+    batch_of = (spots_a_step.cumsum(0) - spots_a_step) // (_SPOTS_A_THREAD * threads)
     codes = []
-    for number in batch.unique():
+    for batch in batch_of.unique():
         with torch.inference_mode(False), torch.enable_grad():
-            part, owners = measured.select_and_renumber(batch[measured.heliostat_index] == number)
-            codes.append(_Fit(part, prior, basis, scale_mrad[owners], settings).run().codes)
+            in_batch = batch_of[measured.heliostat_index] == batch
+            part, heliostats = measured.select_and_renumber(in_batch)
+            fit = _SurfaceFit(part, prior, basis, scale_mrad[heliostats], settings)
+            codes.append(fit.run().codes)
     return torch.cat(codes).detach()
 
 
-class _Fit:
-    """Every unknown but the shifts is scaled so that its prior is standard normal."""
+class _SurfaceFit:
+    """The fit of one batch. Every unknown but the shifts is scaled to a standard normal prior."""
 
     def __init__(
         self,
@@ -67,71 +98,82 @@ class _Fit:
         scale_mrad: Tensor,
         settings: FitSettings,
     ) -> None:
-        self.prior, self.basis, self.scale_mrad, self.settings = prior, basis, scale_mrad, settings
-        self.heliostat_index, self.images, self.image_number = (
-            measured.heliostat_index,
-            measured.image_counts,
-            measured.image_number,
-        )
-        # One or two images cannot tell the mirror from the day on which they were taken.
-        self.trust = (settings.trust * self.images / (self.images + 1.5))[self.heliostat_index]
-        self.turns = (self.images / settings.images_a_step).ceil().long()[self.heliostat_index]
-        self.comparison, self.stance = (
-            Comparison.of(measured, GRID),
-            MirrorPose.of(measured.reflection),
-        )
-        field, count, zeros = (
-            measured.reflection.field,
-            measured.heliostat_count,
-            scale_mrad.new_zeros,
-        )
-        facet_m = field.size_m / field.facets.flip(-1)
-        self.aspect = measured.mean_per_heliostat(facet_m[:, 0] / facet_m[:, 1])
-        self.width_m = measured.mean_per_heliostat(field.width_m)[:, None, None]
-        self.usual_pose = measured.mean_per_heliostat(self.stance.pose)
-        self.first_neighbours = scale_mrad.new_tensor(_NEIGHBOURS).repeat(count, 1, 1)
-        self.first_neighbours[..., 1] *= torch.where(self.usual_pose[:, 4:5] > 0, 1, -1)
+        self.prior = prior
+        self.basis = basis
+        self.scale_mrad = scale_mrad
+        self.settings = settings
+        self.heliostat_index = measured.heliostat_index
+        self.image_number = measured.image_number
+        self.misfit = SpotMisfit.of(measured, GRID)
+        self.poses = MirrorPose.of(measured.reflection)
 
-        self.latent, self.roughness = zeros(count, prior.latent_size(basis.facets)), zeros(count)
-        self.bending, self.daily = zeros(count, POSE, BENDS), zeros(len(measured), BENDS)
-        self.neighbours, self.opacity = zeros(count, SHADOWS, 3), zeros(count, SHADOWS)
+        images = measured.image_counts[self.heliostat_index]
+        self.trust = settings.trust * images / (images + _HALF_TRUST_IMAGES)
+        # An image is seen once in this many steps, and then counts as many times.
+        self.period = (images / settings.images_a_step).ceil().long()
+
+        field, count = measured.reflection.field, measured.heliostat_count
+        facet_m = field.size_m / field.facets.flip(-1)
+        self.facet_aspect = measured.mean_per_heliostat(facet_m[:, 0] / facet_m[:, 1])
+        self.width_m = measured.mean_per_heliostat(field.width_m)[:, None, None]
+        self.usual_pose = measured.mean_per_heliostat(self.poses.pose)
+        self.first_neighbours = scale_mrad.new_tensor(_FIRST_NEIGHBOURS).repeat(count, 1, 1)
+        self.first_neighbours[..., 1] *= torch.where(self.usual_pose[:, _SUN_NORTH] > 0, 1, -1)
+
+        zeros = scale_mrad.new_zeros
+        self.latent = zeros(count, prior.latent_size(basis.facets))
         self.detail = zeros(count, 2, *_DETAIL_GRID)
-        renderer = self.comparison.renderer
-        first = renderer(torch.zeros_like(renderer.design_px), scale_mrad[self.heliostat_index])
+        self.roughness = zeros(count)
+        self.bending = zeros(count, POSE, BENDS)
+        self.neighbours = zeros(count, SHADOWS, 3)
+        self.opacity = zeros(count, SHADOWS)
+        self.daily_bending = zeros(len(measured), BENDS)
         # A spot that was overexposed or cut off was centered on the wrong point.
-        self.shift_px = self.comparison.first_shift_px(first)
+        renderer = self.misfit.renderer
+        flawless = renderer(torch.zeros_like(renderer.design_px), scale_mrad[self.heliostat_index])
+        self.shift_px = self.misfit.centroid_shift_px(flawless)
 
     def run(self) -> MirrorState:
-        steps, rate = self.settings.steps, self.settings.rate
-        unknowns = [self.latent, self.bending, self.daily, self.roughness, self.neighbours]
-        unknowns += [self.opacity, self.shift_px, self.detail]
-        rates = [rate, 0.15, 0.2, 0.1, 0.1, 0.06, 0.08, 0.15]
-        groups = [{"params": [unknown.requires_grad_()]} for unknown in unknowns]
-        optimizer = torch.optim.Adam(groups, betas=(0.85, 0.98))
-        for step in range(steps):
-            progress = step / steps
-            for group, rate in zip(optimizer.param_groups, rates, strict=True):
-                group["lr"] = rate * min(1, (step + 1) / 5) * math.cos(progress * math.pi / 2) ** 2
-            rows = ((self.image_number - step) % self.turns == 0).nonzero()[:, 0]
+        """Minimize the loss, with learning rates that warm up and then fall along a cosine."""
+        learning_rates = (
+            (self.latent, self.settings.rate),
+            (self.bending, 0.15),
+            (self.daily_bending, 0.2),
+            (self.roughness, 0.1),
+            (self.neighbours, 0.1),
+            (self.opacity, 0.06),
+            (self.shift_px, 0.08),
+            (self.detail, 0.15),
+        )
+        unknowns = [unknown.requires_grad_() for unknown, _ in learning_rates]
+        groups = [{"params": [unknown], "peak_lr": rate} for unknown, rate in learning_rates]
+        optimizer = torch.optim.Adam(groups, betas=_ADAM_BETAS)
+        for step in range(self.settings.steps):
+            progress = step / self.settings.steps
+            warm_up = min(1, (step + 1) / _WARM_UP_STEPS)
+            for group in optimizer.param_groups:
+                group["lr"] = group["peak_lr"] * warm_up * math.cos(progress * math.pi / 2) ** 2
+            rows = ((self.image_number - step) % self.period == 0).nonzero()[:, 0]
             gradients = torch.autograd.grad(self._loss(rows, progress), unknowns)
             for unknown, gradient in zip(unknowns, gradients, strict=True):
                 unknown.grad = gradient
             optimizer.step()
             self.opacity.data.clamp_(0, 1)
-        return self._state(1.0)
+        return self._mirrors(1.0)
 
-    def _state(self, progress: float) -> MirrorState:
-        """At first the mirror's whole error is roughness, so that coarse shapes are found first."""
+    def _mirrors(self, progress: float) -> MirrorState:
+        """The mirrors that the unknowns stand for. At first their whole error is roughness."""
         whole, facet = self.prior.coefficients(self.latent, self.basis.facets)
-        detail = _DETAIL * functional.interpolate(self.detail, GRID, mode="bilinear").flatten(2)
-        slopes = self.basis.slopes(whole, facet, self.aspect) + detail
-        slopes = self.scale_mrad[:, None, None] * slopes
-        unexplained = max(0.0, 1 - progress / 0.4) ** 2
-        roughness = (_ROUGHNESS * (self.roughness / 2).exp()) ** 2 + unexplained
-        spread = self.neighbours.new_tensor([0.2, 0.2, 0.03])
+        detail = functional.interpolate(self.detail, GRID, mode="bilinear").flatten(2)
+        detail = _DETAIL_SIZE * detail
+        slopes = self.basis.slopes(whole, facet, self.facet_aspect) + detail
+        slopes_mrad = self.scale_mrad[:, None, None] * slopes
+        unexplained = max(0.0, 1 - progress / _ROUGH_UNTIL) ** 2
+        variance = (_ROUGHNESS_SIZE * (self.roughness / 2).exp()) ** 2 + unexplained
+        spread = self.neighbours.new_tensor(_NEIGHBOUR_SPREAD)
         return MirrorState(
-            roughness_mrad=self.scale_mrad * roughness.sqrt(),
-            slopes_mrad=slopes - slopes.mean(-1, keepdim=True),
+            roughness_mrad=self.scale_mrad * variance.sqrt(),
+            slopes_mrad=slopes_mrad - slopes_mrad.mean(-1, keepdim=True),
             usual_pose=self.usual_pose,
             bending_mrad=self.settings.bending_mrad * self.bending,
             neighbours_m=self.width_m * (self.first_neighbours + spread * self.neighbours),
@@ -139,14 +181,19 @@ class _Fit:
         )
 
     def _loss(self, rows: Tensor, progress: float) -> Tensor:
-        part, stance = self.comparison.select(rows), self.stance.select(rows)
-        state, daily = self._state(progress).select(self.heliostat_index[rows]), self.daily[rows]
-        slopes_mrad = stance.slopes_mrad(state, self.settings.daily_mrad * daily)
-        lit = stance.sunlit_share(state, SHADOW_EDGE + 0.05 * max(0.0, 1 - progress / 0.6))
-        spots = part.renderer(slopes_mrad, state.roughness_mrad, lit, self.shift_px[rows])
-        misfit = self.trust[rows] * (part.errors(spots) + _ERROR_FLOOR).log()
-        misfit = misfit + daily.square().sum(-1) / 2
-        shared = (
+        """The negative log posterior, as the images in `rows` estimate it."""
+        misfit = self.misfit.select(rows)
+        poses = self.poses.select(rows)
+        mirrors = self._mirrors(progress).select(self.heliostat_index[rows])
+        daily_bending = self.daily_bending[rows]
+        slopes_mrad = poses.slopes_mrad(mirrors, self.settings.daily_mrad * daily_bending)
+        edge = SHADOW_EDGE + _FIRST_EXTRA_EDGE * max(0.0, 1 - progress / _SOFT_SHADOWS_UNTIL)
+        sunlit = poses.sunlit_share(mirrors, edge)
+        spots = misfit.renderer(slopes_mrad, mirrors.roughness_mrad, sunlit, self.shift_px[rows])
+        per_image = self.trust[rows] * (misfit.errors(spots) + _ERROR_FLOOR).log()
+        per_image = per_image + daily_bending.square().sum(-1) / 2
+        of_images = (per_image * self.period[rows]).sum()
+        per_mirror = (
             self.latent,
             self.bending,
             self.roughness,
@@ -154,4 +201,4 @@ class _Fit:
             self.opacity,
             self.detail,
         )
-        return (misfit * self.turns[rows]).sum() + sum(u.square().sum() for u in shared) / 2
+        return of_images + sum(unknown.square().sum() for unknown in per_mirror) / 2

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from heliobeam.calibration.spot_set import SpotSet
 from heliobeam.errors import InputError
+from heliobeam.formats.plant.file import read_plant
 from heliobeam.optics import projection
 from heliobeam.optics.beams import Beams
 from heliobeam.optics.binning import bin_beams, intercepts
@@ -21,40 +22,49 @@ from heliobeam.optics.windows import PIXELS, Windows
 from heliobeam.plant.frames import unit
 from heliobeam.plant.plant import Plant
 from heliobeam.plant.receivers import Receiver
-from heliobeam.twin.arguments import checked, checked_aims, checked_dni, checked_sun
+from heliobeam.twin.arguments import checked_aims, checked_dni, checked_rows, checked_sun
 from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.field_beams import draw_beams
-from heliobeam.twin.spot_models import SpotModel
+from heliobeam.twin.spot_models.base import SPOTS_AT_ONCE
 from heliobeam.twin.spot_models.gaussian import AnalyticSpots
+from heliobeam.twin.twin_file import TwinContents, read_twin, write_twin
 
 # Assumed for a twin that has seen no image: about what a Gaussian misses of a real spot.
 UNMEASURED_ERROR = 0.25
+# The side of the window in which Kuhl (2025) compares spots.
 THESIS_WINDOW_M = 6.0
-_CHUNK = 128
+# A beam that meets a north or south window at a smaller cosine would be smeared across it.
+_LEAST_WINDOW_COSINE = 0.2
 
 
 def default_device() -> torch.device:
+    """The GPU where there is one, and else the CPU."""
     return torch.device("cuda" if torch.cuda.is_available() else "cpu")
 
 
+@dataclass(frozen=True)
+class _DrawnBeams:
+    """Beams, with the sun and the resolution that they were drawn for."""
+
+    sun: Tensor
+    pixels: int
+    beams: Beams
+
+    def are_for(self, sun: Tensor, pixels: int) -> bool:
+        return self.pixels == pixels and torch.equal(self.sun, sun)
+
+
 @dataclass(eq=False, repr=False)
-class Twin:
-    """Make one with `Twin.load` or `Twin.from_plant`.
+class Twin(TwinContents):
+    """A model of a plant's field that predicts its spots and the flux on its receiver.
+
+    Make one with `Twin.load` or `Twin.from_plant`. Below, N is the number of heliostats and [R, C]
+    the receiver's bins. `sun` points at the sun, in east, north and up, and is [3] or one per row.
 
     Arguments may be tensors, arrays or lists. The work runs on `device`; spots and flux come
     back on the device of the aim points, which for lists and arrays is the CPU.
-
-    `image_counts` [N] says how many images each heliostat was learned from, `expected_error` [N]
-    what spot error to expect of it, and `provenance` where all this came from.
     """
 
-    plant: Plant
-    model: SpotModel
-    codes: Tensor
-    projector: projection.Projector
-    image_counts: Tensor
-    expected_error: Tensor
-    provenance: dict[str, Any] = field(default_factory=dict)
     device: torch.device = field(default_factory=default_device)
 
     def __post_init__(self) -> None:
@@ -65,9 +75,8 @@ class Twin:
 
     @classmethod
     def load(cls, path: Path | str, device: torch.device | str | None = None) -> Self:
-        from heliobeam.twin.twin_file import read_twin
-
-        return cls(**read_twin(path), device=torch.device(device or default_device()))
+        """Read a twin file. It works on `device`: by default a GPU, where there is one."""
+        return cls(**vars(read_twin(path)), device=torch.device(device or default_device()))
 
     @classmethod
     def from_plant(
@@ -76,8 +85,6 @@ class Twin:
         """A twin with Gaussian spots, from a plant file's stated errors."""
         source = "a plant description"
         if not isinstance(plant, Plant):
-            from heliobeam.formats.plant.file import read_plant
-
             source = Path(plant).name
             plant = read_plant(plant)
         count = len(plant.field)
@@ -93,8 +100,7 @@ class Twin:
         )
 
     def save(self, path: Path | str) -> None:
-        from heliobeam.twin.twin_file import write_twin
-
+        """Write the twin to one file, which `Twin.load` reads."""
         write_twin(path, self)
 
     def to(self, device: torch.device | str) -> Self:
@@ -104,7 +110,7 @@ class Twin:
         for part in (self.model, self.projector):
             if isinstance(part, nn.Module):
                 part.to(self.device).eval()
-        self._beams: tuple[Tensor, int, Beams] | None = None
+        self._last_beams: _DrawnBeams | None = None
         return self
 
     def with_plant(self, plant: Plant) -> Self:
@@ -118,23 +124,27 @@ class Twin:
 
     @property
     def ids(self) -> tuple[str, ...]:
+        """The N heliostats' names, in the order of every array's rows."""
         return self.plant.field.ids
 
     @property
     def positions_m(self) -> Tensor:
+        """Where the heliostats stand [N, 3]: east, north and up."""
         return self.plant.field.positions_m
 
     @property
     def receiver(self) -> Receiver:
+        """The plant's receiver, whose bins the flux is given on."""
         return self.plant.receiver
 
     @property
     def generator(self) -> str:
+        """The spot model's name, as `export generator=` takes it."""
         return self.model.name
 
     @property
     def default_aim_points_m(self) -> Tensor:
-        """The middle of the receiver as each heliostat sees it."""
+        """The middle of the receiver [N, 3] as each heliostat sees it."""
         return self.receiver.middle_m(self.positions_m)
 
     @property
@@ -168,7 +178,9 @@ class Twin:
         reflection = Reflection.of(self.plant, checked_sun(sun, len(index)), aims_m.cpu(), index)
         normals = None
         if normal is not None:
-            normals = unit(checked("normal", normal, len(index), 3).cpu()).expand(len(index), 3)
+            normals = unit(checked_rows("normal", normal, len(index), 3).cpu()).expand(
+                len(index), 3
+            )
         if window_m is None:
             windows = Windows.around(reflection, normals)
         elif not window_m > 0:
@@ -180,9 +192,9 @@ class Twin:
 
     def predict_like(self, spots: SpotSet) -> Tensor:
         """The twin's prediction [n, 64, 64] for each measured spot, in that spot's window."""
-        seen = CalibrationSpots.of(self.plant, spots)
+        measured = CalibrationSpots.of(self.plant, spots)
         index = self.plant.field.index_of(spots.heliostats)
-        return self._spots(index, seen.reflection, seen.windows).cpu()
+        return self._spots(index, measured.reflection, measured.windows).cpu()
 
     def flux(
         self, sun: Any, aim_points_m: Any = None, dni_w_m2: Any = 1000.0, active: Any = None
@@ -218,36 +230,40 @@ class Twin:
         }
         budget = {"incident": left_kw}
         for name, share in shares.items():
-            budget[name], left_kw = left_kw * (1 - share), left_kw * share
+            budget[name] = left_kw * (1 - share)
+            left_kw = left_kw * share
         return budget | {"received": left_kw}
 
     def beams(self, sun: Any, pixels: int = PIXELS) -> Beams:
         """Every heliostat's light, on `device`, blurred by the plant's tracking error.
 
-        This is the costly part of `flux`, and is kept for the last sun.
+        This is the costly part of `flux`, so the twin keeps the beams of the last sun. That
+        changes how long the next call takes, and never its result.
         """
         sun = checked_sun(sun, len(self.ids))
-        if not (self._beams and self._beams[1] == pixels and torch.equal(self._beams[0], sun)):
-            self._beams = None  # free the old ones first
+        if self._last_beams is None or not self._last_beams.are_for(sun, pixels):
+            self._last_beams = None  # free the old ones first
             with torch.inference_mode(False), torch.no_grad():
-                reflection = self._reflection(sun).to(self.device)
-                efficiency = self._losses(reflection).efficiency
-                beams = draw_beams(
-                    self.model,
-                    self.codes,
-                    self.projector,
-                    reflection,
-                    efficiency,
-                    self.plant.tracking_error_mrad,
-                    pixels,
-                )
-                self._beams = (sun.clone(), pixels, beams)
-        return self._beams[2]
+                self._last_beams = _DrawnBeams(sun.clone(), pixels, self._draw_beams(sun, pixels))
+        return self._last_beams.beams
+
+    def _draw_beams(self, sun: Tensor, pixels: int) -> Beams:
+        reflection = self._reflection(sun).to(self.device)
+        return draw_beams(
+            self.model,
+            self.codes,
+            self.projector,
+            reflection,
+            self._losses(reflection).efficiency,
+            self.plant.tracking_error_mrad,
+            pixels,
+        )
 
     @torch.no_grad()
     def _spots(self, index: Tensor, reflection: Reflection, windows: Windows) -> Tensor:
         reflection, windows = reflection.to(self.device), windows.to(self.device)
-        chunks = [slice(start, start + _CHUNK) for start in range(0, len(index), _CHUNK)]
+        starts = range(0, len(index), SPOTS_AT_ONCE)
+        chunks = [slice(start, start + SPOTS_AT_ONCE) for start in starts]
         spots = [
             self.model(self.codes[index[rows]], reflection.select(rows), windows.select(rows))
             for rows in chunks
@@ -270,15 +286,18 @@ class Twin:
         return checked_aims(aim_points_m, self.positions_m)
 
     def _dni_w_m2(self, dni_w_m2: Any, active: Any) -> Tensor:
+        """The DNI [N] that each heliostat passes on: none where it is not `active`."""
         dni = checked_dni(dni_w_m2, len(self.ids)).expand(len(self.ids))
         if active is None:
             return dni
-        return dni * (checked("active", active, len(self.ids)) != 0).to(dni.device)
+        return dni * (checked_rows("active", active, len(self.ids)) != 0).to(dni.device)
 
 
 def _vertical_normals(direction: Tensor) -> Tensor:
-    towards = unit(
-        -direction * direction.new_tensor([1, 1, 0]) + direction.new_tensor([0, 1e-6, 0])
-    )
-    north = towards[:, 1:2]
-    return torch.where(north.abs() < 0.2, towards, north.sign() * direction.new_tensor([0, 1, 0]))
+    """The normals [n, 3] of upright windows for beams that travel along `direction` [n, 3]."""
+    level = -direction * direction.new_tensor([1, 1, 0])
+    # The nudge to the north gives a beam that goes straight up a window too.
+    to_heliostat = unit(level + direction.new_tensor([0, 1e-6, 0]))
+    north = to_heliostat[:, 1:2]
+    north_or_south = north.sign() * direction.new_tensor([0, 1, 0])
+    return torch.where(north.abs() < _LEAST_WINDOW_COSINE, to_heliostat, north_or_south)

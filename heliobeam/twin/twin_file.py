@@ -1,7 +1,12 @@
-"""The twin file: one safetensors file with the plant, the weights and each heliostat's code."""
+"""The twin file: one safetensors file with the plant, the weights and each heliostat's code.
 
+It names its spot model, projector and receiver by their options, and never names code to import.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from torch import Tensor
 
@@ -10,17 +15,35 @@ from heliobeam.errors import InputError
 from heliobeam.formats.plant.state import plant_from_state, plant_to_state
 from heliobeam.formats.storage.weights import read_tensors, write_tensors
 from heliobeam.models.projector import RayProjector
-from heliobeam.optics.projection import RULES
-from heliobeam.twin.spot_models import SPOT_MODELS
-
-if TYPE_CHECKING:
-    from heliobeam.twin.twin import Twin
+from heliobeam.optics.projection import RULES, Projector
+from heliobeam.plant.plant import Plant
+from heliobeam.twin.spot_models import SPOT_MODELS, SpotModel
 
 TWIN_VERSION = 1
 _PER_HELIOSTAT = ("codes", "image_counts", "expected_error")
 
 
-def write_twin(path: Path | str, twin: "Twin") -> None:
+@dataclass(eq=False, repr=False)
+class TwinContents:
+    """All that a twin file holds, for a field of N heliostats.
+
+    `codes` [N, code_size] are what the spot `model` has learned of each heliostat, and `projector`
+    gives the directions of a spot's rays. `image_counts` [N] says how many images each heliostat
+    was learned from, `expected_error` [N] what spot error to expect of it, and `provenance` where
+    all this came from.
+    """
+
+    plant: Plant
+    model: SpotModel
+    codes: Tensor
+    projector: Projector
+    image_counts: Tensor
+    expected_error: Tensor
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+
+def write_twin(path: Path | str, twin: TwinContents) -> None:
+    """Write a twin file. An earlier one at `path` is replaced only once the new one is whole."""
     plant_tensors, plant_info = plant_to_state(twin.plant)
     groups = {
         "plant": plant_tensors,
@@ -38,37 +61,45 @@ def write_twin(path: Path | str, twin: "Twin") -> None:
         "projector": projector,
         "provenance": {"heliobeam": __version__, **twin.provenance},
     }
-    tensors = {f"{g}/{name}": value for g, group in groups.items() for name, value in group.items()}
+    tensors = {
+        f"{prefix}/{name}": tensor
+        for prefix, group in groups.items()
+        for name, tensor in group.items()
+    }
     write_tensors(path, "twin", TWIN_VERSION, tensors, info)
 
 
-def read_twin(path: Path | str) -> dict[str, Any]:
-    """The keyword arguments that build the twin."""
+def read_twin(path: Path | str) -> TwinContents:
+    """Read a twin file, onto the CPU."""
     stored = read_tensors(path, "twin", TWIN_VERSION)
-
-    def group(prefix: str) -> dict[str, Tensor]:
-        names = (name for name in stored.tensors if name.startswith(f"{prefix}/"))
-        return {name.removeprefix(f"{prefix}/"): stored.tensors[name] for name in names}
-
-    info = stored.info
+    tensors, info = stored.tensors, stored.info
     try:
         model = SPOT_MODELS[info["model"]["name"]](**info["model"]["settings"])
-        model.load_state_dict(group("model"))
-        projector: Any
-        if info["projector"]["name"] == "cnn":
-            projector = RayProjector(**info["projector"]["settings"])
-            projector.load_state_dict(group("projector"))
-        else:
-            projector = RULES[info["projector"]["name"]]
-        return {
-            "plant": plant_from_state(group("plant"), info["plant"]),
-            "model": model,
-            "projector": projector,
-            "provenance": info["provenance"],
-            **{name: group("heliostats")[name] for name in _PER_HELIOSTAT},
-        }
-    except (KeyError, TypeError, RuntimeError) as error:
+        model.load_state_dict(_group(tensors, "model"))
+        heliostats = _group(tensors, "heliostats")
+        return TwinContents(
+            plant=plant_from_state(_group(tensors, "plant"), info["plant"]),
+            model=model,
+            projector=_projector(info["projector"], _group(tensors, "projector")),
+            provenance=info["provenance"],
+            **{name: heliostats[name] for name in _PER_HELIOSTAT},
+        )
+    except (KeyError, TypeError, RuntimeError, InputError) as error:
         raise InputError(
             f"{path}: the twin holds a part that this heliobeam does not know ({error}); "
             "it may come from a newer release"
         ) from error
+
+
+def _group(tensors: Mapping[str, Tensor], prefix: str) -> dict[str, Tensor]:
+    """The tensors stored as `prefix/name`, by their names."""
+    names = (name for name in tensors if name.startswith(f"{prefix}/"))
+    return {name.removeprefix(f"{prefix}/"): tensors[name] for name in names}
+
+
+def _projector(info: Mapping[str, Any], weights: Mapping[str, Tensor]) -> Projector:
+    if info["name"] != "cnn":
+        return RULES[info["name"]]
+    projector = RayProjector(**info["settings"])
+    projector.load_state_dict(weights)
+    return projector

@@ -19,7 +19,7 @@ from heliobeam.simulation.photographs.campaign import Plan, with_targets
 from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.export import build_twin
-from heliobeam.twin.first_model import first_model_errors
+from heliobeam.twin.first_model import TransformerFirstModel
 from heliobeam.twin.spot_models import SPOT_MODELS
 
 LEARNED = ["joined", "surface", "transformer", "stylegan"]
@@ -170,7 +170,7 @@ def test_the_first_model_singles_out_another_heliostats_spot():
     truth, context, _ = campaign()
     flux = context.flux.clone()
     flux[8] = context.flux[0]
-    errors = first_model_errors(truth.plant, replace(context, flux=flux))
+    errors = TransformerFirstModel()(truth.plant, replace(context, flux=flux))
     assert errors.argmax() == 8 and errors[8] > 2 * errors.topk(2).values[1]
 
 

@@ -13,14 +13,16 @@ from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.windows import Windows
 from heliobeam.twin.calibration_spots import CalibrationSpots
 
-_CHUNK = 128
+# Spots are drawn in batches of this many, so that memory does not grow with the field.
+SPOTS_AT_ONCE = 128
 
 
 class SpotModel(nn.Module):
     """Turns a heliostat's images into a code, and a code into its spot for any sun and aim.
 
-    `settings` are the keyword arguments that build the model again, and `stages` are the training
-    stages whose weights it needs.
+    A code is the `code_size` numbers that a twin stores for one heliostat. `name` is that of the
+    model's config, by which a twin file refers to it. `settings` are the keyword arguments that
+    build the model again, and `stages` are the training stages whose weights it needs.
     """
 
     name: ClassVar[str]
@@ -33,49 +35,58 @@ class SpotModel(nn.Module):
         self.settings = settings
 
     @classmethod
-    def load(cls, checkpoints: Path | str | None = None) -> Self:
-        return cls.from_files({stage: find_weights(stage, checkpoints) for stage in cls.stages})
+    def load(cls, checkpoints: Path | str | None = None, **settings: Any) -> Self:
+        """The model with the weights in the `out=` folder of `train`, or else the shipped ones."""
+        files = {stage: find_weights(stage, checkpoints) for stage in cls.stages}
+        return cls.from_files(files, **settings)
 
     @classmethod
-    def from_files(cls, files: Mapping[str, Path]) -> Self:
-        """`files` has the weights of each of its `stages`."""
+    def from_files(cls, files: Mapping[str, Path], **settings: Any) -> Self:
+        """The model with the weights in `files`, which has a file for each of its `stages`.
+
+        Weights bring the settings that they were trained with, and those hold over `settings`.
+        """
         if not cls.stages:
-            return cls()
-        weights = load_weights(path := files[cls.name])
+            return cls(**settings)
+        stage = cls.stages[0]
+        weights = load_weights(files[stage])
         try:
-            model = cls(**weights.settings)
+            model = cls(**{**settings, **weights.settings})
             # A model that wraps a network is trained, and stored, as that network alone.
             getattr(model, "network", model).load_state_dict(weights.state)
         except (TypeError, RuntimeError) as error:
-            raise InputError(f"{path}: these are not weights of the {cls.name} stage") from error
+            message = f"{files[stage]}: these are not weights of the {stage} stage"
+            raise InputError(message) from error
         return model.eval()
 
     def forward(self, codes: Tensor, reflection: Reflection, windows: Windows) -> Tensor:
-        """Spots [n, P, P] for codes [n, code_size], each centered and summing to 1."""
+        """Draw spots [n, P, P] from codes [n, code_size], each centered and summing to 1."""
         raise NotImplementedError
 
     def encode(self, measured: CalibrationSpots) -> Tensor:
-        """Codes [count, code_size]."""
+        """Learn the codes [H, code_size] of H heliostats from their spots."""
         return measured.flux.new_zeros(measured.heliostat_count, self.code_size)
 
     def encode_roughly(self, measured: CalibrationSpots) -> Tensor:
-        """Codes that are good enough to estimate an error, where that is quicker."""
+        """Codes that are good enough to estimate an error, where that is quicker than `encode`."""
         return self.encode(measured)
 
     def codes_of_parts(self, codes: Tensor) -> dict[str, Tensor]:
         """The codes of the other models that this one is made of, by their names."""
         return {}
 
-    def adapt(self, sample: CalibrationSpots) -> None:
+    def fit_shared_parameters(self, sample: CalibrationSpots) -> None:
         """Set what the whole field shares, from a sample of it, before any `encode`."""
 
-    def typical(self, codes: Tensor, sample: CalibrationSpots) -> Tensor:
+    def typical_code(self, codes: Tensor, sample: CalibrationSpots) -> Tensor:
         """The code [code_size] of a heliostat without images, in a field with these `codes`."""
         return codes.mean(0)
 
     @torch.no_grad()
     def predict(self, codes: Tensor, measured: CalibrationSpots) -> Tensor:
-        """The model's spot [n, P, P] for each sighting, given its heliostats' codes."""
-        parts = (measured.select(slice(i, i + _CHUNK)) for i in range(0, len(measured), _CHUNK))
-        spots = [self(codes[part.heliostat_index], part.reflection, part.windows) for part in parts]
+        """The model's spot [n, P, P] for each measured one, from its heliostat's row of `codes`."""
+        spots = []
+        for start in range(0, len(measured), SPOTS_AT_ONCE):
+            part = measured.select(slice(start, start + SPOTS_AT_ONCE))
+            spots.append(self(codes[part.heliostat_index], part.reflection, part.windows))
         return torch.cat(spots) if spots else torch.zeros_like(measured.flux)

@@ -16,7 +16,7 @@ from heliobeam.twin.spot_models.transformer import TransformerSpots
 
 
 class JoinedSpots(SpotModel):
-    """A code is the surface model's, followed by the Transformer's.
+    """Blends the surface model's spot with the Transformer's. A code is both of theirs, in turn.
 
     The optics carry a spot to other suns. The Transformer stays close to the nearest images, and
     so keeps what no slope explains. `share` is its part of the spot.
@@ -29,35 +29,48 @@ class JoinedSpots(SpotModel):
         self, surface: Mapping[str, Any], transformer: Mapping[str, int], share: float = 0.2
     ) -> None:
         super().__init__(surface=dict(surface), transformer=dict(transformer), share=share)
-        self.surface, self.transformer = SurfaceSpots(**surface), TransformerSpots(**transformer)
-        self.share, self.code_size = share, self.surface.code_size + self.transformer.code_size
+        self.surface = SurfaceSpots(**surface)
+        self.transformer = TransformerSpots(**transformer)
+        self.share = share
+        self.code_size = self.surface.code_size + self.transformer.code_size
 
     @classmethod
-    def from_files(cls, files: Mapping[str, Path]) -> Self:
-        surface, transformer = SurfaceSpots.from_files(files), TransformerSpots.from_files(files)
-        model = cls(surface.settings, transformer.settings)
-        model.surface, model.transformer = surface, transformer
+    def from_files(cls, files: Mapping[str, Path], **settings: Any) -> Self:
+        """The two models, each with the weights of its own stage."""
+        surface = SurfaceSpots.from_files(files)
+        transformer = TransformerSpots.from_files(files)
+        model = cls(surface.settings, transformer.settings, **settings)
+        model.surface = surface
+        model.transformer = transformer
         return model.eval()
 
     def codes_of_parts(self, codes: Tensor) -> dict[str, Tensor]:
+        """Split codes into the surface model's and the Transformer's."""
         sizes = [self.surface.code_size, self.transformer.code_size]
         return dict(zip(self.stages, codes.split(sizes, -1), strict=True))
 
     def forward(self, codes: Tensor, reflection: Reflection, windows: Windows) -> Tensor:
+        """The weighted mean [n, P, P] of the two models' spots."""
         slopes, tokens = self.codes_of_parts(codes).values()
         rendered = self.surface(slopes, reflection, windows)
         return rendered.lerp(self.transformer(tokens, reflection, windows), self.share)
 
     def encode(self, measured: CalibrationSpots) -> Tensor:
+        """Codes [H, code_size], for which each model learns from the spots on its own."""
         return self._with_tokens(self.surface.encode(measured), measured)
 
     def encode_roughly(self, measured: CalibrationSpots) -> Tensor:
+        """As `encode`, with the surface model's shorter fit."""
         return self._with_tokens(self.surface.encode_roughly(measured), measured)
 
-    def typical(self, codes: Tensor, sample: CalibrationSpots) -> Tensor:
+    def typical_code(self, codes: Tensor, sample: CalibrationSpots) -> Tensor:
+        """The typical code of each model, joined."""
         slopes, tokens = self.codes_of_parts(codes).values()
         return torch.cat(
-            [self.surface.typical(slopes, sample), self.transformer.typical(tokens, sample)]
+            [
+                self.surface.typical_code(slopes, sample),
+                self.transformer.typical_code(tokens, sample),
+            ]
         )
 
     def _with_tokens(self, slopes: Tensor, measured: CalibrationSpots) -> Tensor:

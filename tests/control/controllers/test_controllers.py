@@ -59,8 +59,8 @@ def test_a_controllers_config_names_real_settings(twin, name):
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        ({"sun": [0, 0]}, "sun must be"),
-        ({"dni_w_m2": [900, 900]}, "2 values, but the field has 30"),
+        ({"sun": [0, 0]}, r"sun has shape \[2\]"),
+        ({"dni_w_m2": [900, 900]}, r"shape \[2\]; expected a number or \[30\]"),
         ({"flux_kw_m2": np.zeros((3, 4))}, "12 × 12 bins"),
         ({"afd_kw_m2": float("nan")}, "afd_kw_m2"),
         ({"power_setpoint_mw": -1}, "power_setpoint_mw"),
