@@ -47,7 +47,12 @@ def write_tensors(
     `kind` names the format, such as "twin", and `version` is that format's. `info` holds whatever
     is not a tensor, and has to be fit for JSON.
     """
-    on_cpu = {name: value.detach().cpu().contiguous().clone() for name, value in tensors.items()}
+    # `contiguous()` would not do: it leaves any stride on an axis of length 1, as in a field of
+    # one heliostat, and such a tensor cannot be read as bytes.
+    on_cpu = {
+        name: value.detach().cpu().clone(memory_format=torch.contiguous_format)
+        for name, value in tensors.items()
+    }
     header = {"kind": kind, "version": version, "info": info}
     header["sha256"] = _checksum(on_cpu, info)
     # One key only: safetensors writes several in a random order.
