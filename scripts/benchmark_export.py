@@ -13,7 +13,7 @@ from pathlib import Path
 from heliobeam.calibration.spot_set import SpotSet
 from heliobeam.evaluation.spots.simulated_spots import true_spots
 from heliobeam.formats.plant.file import read_plant
-from heliobeam.simulation.photographs.campaign import Plan, spread_subset
+from heliobeam.simulation.photographs.campaign import PhotographPlan, spread_subset
 from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin.export import build_twin
 from heliobeam.twin.spot_models import DEFAULT_GENERATOR
@@ -26,7 +26,7 @@ def main() -> None:
     arguments = parser.parse_args()
 
     truth = TrueField.draw(spread_subset(read_plant("juelich"), 100, 0), 0)
-    traced = true_spots(truth, Plan.draw(truth.plant, 25, 0), 1_000_000, 0)
+    traced = true_spots(truth, PhotographPlan.draw(truth.plant, 25, 0), 1_000_000, 0)
     traced = replace(
         traced, overexposed=traced.flux > 0.85 * traced.flux.amax((1, 2), keepdim=True)
     )

@@ -25,7 +25,7 @@ from heliobeam.evaluation.spots.simulated_spots import true_spots
 from heliobeam.formats.plant.file import read_plant
 from heliobeam.models.slope_prior import GRID
 from heliobeam.plant.sun import sun_vector
-from heliobeam.simulation.photographs.campaign import Plan, spread_subset
+from heliobeam.simulation.photographs.campaign import PhotographPlan, spread_subset
 from heliobeam.simulation.plant.mirrors import draw_slope_errors
 from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin.calibration_spots import CalibrationSpots
@@ -53,7 +53,9 @@ def default_twin(copies: int) -> Twin:
         focal_length_m=(plant.receiver.middle_m(positions_m) - positions_m).norm(dim=-1),
     )
     model, few = JoinedSpots.load(), TrueField.draw(spread_subset(plant, 4, 0), 0)
-    seen = CalibrationSpots.of(few.plant, true_spots(few, Plan.draw(few.plant, 25, 0), 200_000, 0))
+    seen = CalibrationSpots.of(
+        few.plant, true_spots(few, PhotographPlan.draw(few.plant, 25, 0), 200_000, 0)
+    )
     tokens = model.transformer.encode(seen)[torch.arange(count) % 4]
     return replace(
         Twin.from_plant(plant.with_field(field)),

@@ -11,7 +11,7 @@ from heliobeam.calibration.segmenter import Segmenter
 from heliobeam.evaluation.spots.simulated_spots import photographed_spots
 from heliobeam.plant.sun import sun_vector
 from heliobeam.reports.figures import FLUX_COLOURS
-from heliobeam.simulation.photographs.campaign import Plan, photographs, spread_subset
+from heliobeam.simulation.photographs.campaign import PhotographPlan, photographs, spread_subset
 from heliobeam.simulation.plant.truth import TrueField
 
 HELIOSTATS = 4
@@ -22,7 +22,7 @@ def draw_spots(part: SubFigure, twin: Twin, truth: TrueField) -> None:
     few = truth.select(
         twin.plant.field.index_of(spread_subset(twin.plant, HELIOSTATS, 0).field.ids)
     )
-    plan = Plan.draw(few.plant, 1, 1)
+    plan = PhotographPlan.draw(few.plant, 1, 1)
     spots = photographed_spots(few, plan, Segmenter.load(), 1)
     rows = {
         "new photograph": [image for image, _ in photographs(few, plan, 1)],

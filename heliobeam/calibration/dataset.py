@@ -27,7 +27,7 @@ _MASKS = ("overexposed", "unseen")
 
 
 @dataclass(slots=True)
-class Entry:
+class IndexEntry:
     """What is known of one record. It is kept if it has a `split`, and otherwise `reason` says why.
 
     `fingerprint` changes with anything that would change the spot, which is `row` of `chunk`.
@@ -49,7 +49,7 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Shelf:
+class HeliostatFiles:
     """The files of one heliostat."""
 
     root: Path
@@ -60,12 +60,12 @@ class Shelf:
         # A name is the user's text, which a file system may refuse, or fold to another's.
         return self.root / "spots" / digest(self.heliostat)
 
-    def read_index(self) -> tuple[list[Entry], str]:
+    def read_index(self) -> tuple[list[IndexEntry], str]:
         """The entries, and the fingerprint of what their errors were worked out from."""
         info = read_tensors(self.folder / "index.safetensors", "dataset index", VERSION).info
-        return [Entry(**entry) for entry in info["entries"]], info["judged"]
+        return [IndexEntry(**entry) for entry in info["entries"]], info["judged"]
 
-    def write_index(self, entries: Sequence[Entry], judged: str = "") -> None:
+    def write_index(self, entries: Sequence[IndexEntry], judged: str = "") -> None:
         info = {"entries": [asdict(entry) for entry in entries], "judged": judged}
         write_tensors(self.folder / "index.safetensors", "dataset index", VERSION, {}, info)
 
@@ -89,7 +89,7 @@ class Shelf:
             tensors[name] = torch.from_numpy(np.unpackbits(tensors[name].numpy(), -1)).bool()
         return SpotSet(ids, (self.heliostat,) * len(ids), tuple(stored.info["targets"]), **tensors)
 
-    def spots(self, entries: Sequence[Entry]) -> SpotSet:
+    def spots(self, entries: Sequence[IndexEntry]) -> SpotSet:
         """The spots of these entries, in their order."""
         places: dict[str, list[int]] = {}
         for place, entry in enumerate(entries):
@@ -127,7 +127,7 @@ class Dataset:
         known, parts = set(self.heliostats), []
         for name in self.heliostats if heliostats is None else heliostats:
             if name in known:
-                shelf = Shelf(self.root, name)
+                shelf = HeliostatFiles(self.root, name)
                 kept = [e for e in shelf.read_index()[0] if e.split and split in (None, e.split)]
                 parts.append(shelf.spots(sorted(kept, key=lambda e: e.rank or 0)[:first]))
         return SpotSet.join(parts)

@@ -44,8 +44,8 @@ class Spot:
     overexposed: np.ndarray
     hidden: np.ndarray
     flags: Flags
-    edge: float = 0.0
-    rival: float = 0.0
+    edge_share: float = 0.0
+    ambiguity: float = 0.0
 
     @property
     def centroid(self) -> tuple[float, float]:

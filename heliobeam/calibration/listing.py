@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from heliobeam.calibration.contact_sheet import contact_sheet, tile
-from heliobeam.calibration.dataset import Entry, Shelf
+from heliobeam.calibration.dataset import HeliostatFiles, IndexEntry
 from heliobeam.calibration.flags import Flags
 from heliobeam.errors import InputError
 from heliobeam.formats.images import read_gray, write_png
@@ -28,7 +28,7 @@ def write_listing(
     out: Path,
     campaign: Campaign,
     records: Mapping[str, Sequence[Record]],
-    entries: Mapping[str, Sequence[Entry]],
+    entries: Mapping[str, Sequence[IndexEntry]],
 ) -> None:
     pairs = [pair for name in records for pair in zip(records[name], entries[name], strict=True)]
     skipped = ({"id": s.id, "kept": False, "reason": s.reason} for s in campaign.skipped)
@@ -51,7 +51,7 @@ def write_listing(
         (out / "set-aside.png").unlink(missing_ok=True)
 
 
-def _row(record: Record, entry: Entry) -> dict[str, Any]:
+def _row(record: Record, entry: IndexEntry) -> dict[str, Any]:
     point_m: Sequence[float | None] = entry.aim_point_m or [None] * 3
     return {
         "id": record.id,
@@ -69,24 +69,26 @@ def _row(record: Record, entry: Entry) -> dict[str, Any]:
     }
 
 
-def _cause(entry: Entry) -> str:
+def _cause(entry: IndexEntry) -> str:
     return entry.reason.partition(":")[0].partition(",")[0] if entry.kind else "unusable image"
 
 
-def _of_each_cause(aside: Sequence[tuple[Record, Entry]]) -> Iterator[tuple[Record, Entry]]:
+def _of_each_cause(
+    aside: Sequence[tuple[Record, IndexEntry]],
+) -> Iterator[tuple[Record, IndexEntry]]:
     """The causes in turn, so that a rare one is on the sheet however many others there are."""
-    by_cause: dict[str, list[tuple[Record, Entry]]] = {}
+    by_cause: dict[str, list[tuple[Record, IndexEntry]]] = {}
     for record, entry in aside:
         by_cause.setdefault(_cause(entry), []).append((record, entry))
     return filter(None, chain.from_iterable(zip_longest(*by_cause.values())))
 
 
-def _tile(out: Path, record: Record, entry: Entry) -> np.ndarray:
+def _tile(out: Path, record: Record, entry: IndexEntry) -> np.ndarray:
     """The image as it came, and the centered spot that was found in it."""
     image = flux = np.zeros((1, 1), np.float32)
     if path := record.images.get(entry.kind or "raw"):
         with suppress(InputError):
             image = read_gray(path)
     if entry.chunk:
-        flux = Shelf(out, record.heliostat).spots([entry]).flux[0].numpy()
+        flux = HeliostatFiles(out, record.heliostat).spots([entry]).flux[0].numpy()
     return tile(image, flux)

@@ -9,7 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from heliobeam.calibration.dataset import Dataset, Entry, Shelf, digest, is_dataset, open_dataset
+from heliobeam.calibration.dataset import (
+    Dataset,
+    HeliostatFiles,
+    IndexEntry,
+    digest,
+    is_dataset,
+    open_dataset,
+)
 from heliobeam.calibration.listing import write_listing
 from heliobeam.calibration.outliers import (
     FEWEST_IMAGES,
@@ -21,7 +28,7 @@ from heliobeam.calibration.rectify import Rectifier
 from heliobeam.calibration.sampling import balanced_splits, conditions
 from heliobeam.calibration.segmenter import Segmenter
 from heliobeam.calibration.spot_set import SpotSet
-from heliobeam.calibration.spots import Finding, examine
+from heliobeam.calibration.spots import ExaminedRecord, examine
 from heliobeam.errors import InputError
 from heliobeam.formats.records import Campaign, Record
 from heliobeam.plant.plant import Plant
@@ -59,14 +66,16 @@ def prepare(
     for record in sorted(campaign.records, key=lambda r: (r.heliostat, len(r.id), r.id)):
         records.setdefault(record.heliostat, []).append(record)
     prints = _Fingerprints(rectifier, digest(segmenter.identity, source))
-    known = {name: _reusable(Shelf(out, name), own, prints) for name, own in records.items()}
+    known = {
+        name: _reusable(HeliostatFiles(out, name), own, prints) for name, own in records.items()
+    }
     new = [r for name, own in records.items() for r in own if r.id not in known[name][0]]
     log.info("Examining %d of %d records", len(new), len(campaign.records))
 
     entries = {}
     with closing(examine(new, segmenter, rectifier, source)) as findings:
         for name in track(records, "Preparing heliostats"):
-            shelf, (done, judged) = Shelf(out, name), known.pop(name)
+            shelf, (done, judged) = HeliostatFiles(out, name), known.pop(name)
             _store(shelf, done, islice(findings, len(records[name]) - len(done)), prints)
             entries[name] = [done[record.id] for record in records[name]]
             judged = _find_errors(campaign.plant, shelf, entries[name], selection, judged)
@@ -118,8 +127,8 @@ def _size_and_time(path: Path) -> tuple[int, int] | None:
 
 
 def _reusable(
-    shelf: Shelf, records: Sequence[Record], prints: _Fingerprints
-) -> tuple[dict[str, Entry], str]:
+    shelf: HeliostatFiles, records: Sequence[Record], prints: _Fingerprints
+) -> tuple[dict[str, IndexEntry], str]:
     """An earlier run's entries that still hold. What is damaged is simply made again."""
     try:
         entries, judged = shelf.read_index()
@@ -137,7 +146,10 @@ def _reusable(
 
 
 def _store(
-    shelf: Shelf, done: dict[str, Entry], findings: Iterator[Finding], prints: _Fingerprints
+    shelf: HeliostatFiles,
+    done: dict[str, IndexEntry],
+    findings: Iterator[ExaminedRecord],
+    prints: _Fingerprints,
 ) -> None:
     """Add the findings to `done`, on disk after each chunk so that a stopped run loses little."""
     while some := list(islice(findings, _CHUNK)):
@@ -153,18 +165,24 @@ def _store(
             shelf.write_index(list(done.values()))
 
 
-def _entry(finding: Finding, fingerprint: str) -> Entry:
+def _entry(finding: ExaminedRecord, fingerprint: str) -> IndexEntry:
     problem = finding.problem
-    if finding.rival > _MOST_RIVAL:
+    if finding.ambiguity > _MOST_RIVAL:
         problem = "more than one spot, and none is clearly the main one"
-    elif finding.edge > _MOST_EDGE:
+    elif finding.edge_share > _MOST_EDGE:
         problem = "cut by the edge near its peak"
     record = finding.record
-    return Entry(record.id, record.target, fingerprint, finding.kind, finding.flags.raised, problem)
+    return IndexEntry(
+        record.id, record.target, fingerprint, finding.kind, finding.flags.raised, problem
+    )
 
 
 def _find_errors(
-    plant: Plant, shelf: Shelf, entries: Sequence[Entry], selection: Selection, judged: str
+    plant: Plant,
+    shelf: HeliostatFiles,
+    entries: Sequence[IndexEntry],
+    selection: Selection,
+    judged: str,
 ) -> str:
     """Give each usable entry its first model's error, unless they have it from the same spots."""
     usable, model = [entry for entry in entries if not entry.problem], selection.first_model
@@ -181,7 +199,7 @@ def _find_errors(
     return wanted
 
 
-def _select(entries: Sequence[Entry], records: Sequence[Record], selection: Selection) -> None:
+def _select(entries: Sequence[IndexEntry], records: Sequence[Record], selection: Selection) -> None:
     errors = np.array([entry.error for entry in entries if entry.error is not None])
     limit = outlier_limit(errors) if len(errors) else np.inf
     for entry in entries:
@@ -201,10 +219,10 @@ def _select(entries: Sequence[Entry], records: Sequence[Record], selection: Sele
             kept[row][0].split, kept[row][0].rank = split, rank
 
 
-def _remove_unused(out: Path, entries: Mapping[str, Sequence[Entry]]) -> None:
+def _remove_unused(out: Path, entries: Mapping[str, Sequence[IndexEntry]]) -> None:
     """Drop the chunks that newer ones replaced. Absent heliostats keep theirs, for their return."""
     for name, own in entries.items():
-        shelf = Shelf(out, name)
+        shelf = HeliostatFiles(out, name)
         used = {shelf.chunk_path(entry.chunk) for entry in own}
         for path in set(shelf.folder.glob("chunk-*.safetensors")) - used:
             path.unlink()

@@ -35,7 +35,7 @@ _FLUX_PIXELS = 256
 
 
 @dataclass(frozen=True)
-class Finding:
+class ExaminedRecord:
     """What became of a record: `spot` is a set of one, or else `problem` says why not."""
 
     record: Record
@@ -43,8 +43,8 @@ class Finding:
     spot: SpotSet | None = None
     problem: str = ""
     flags: Flags = Flags()
-    edge: float = 0.0
-    rival: float = 0.0
+    edge_share: float = 0.0
+    ambiguity: float = 0.0
 
 
 def spots_from_records(
@@ -63,7 +63,7 @@ def spots_from_records(
 
 def examine(
     records: Sequence[Record], segmenter: Segmenter, rectifier: Rectifier, source: str = "auto"
-) -> Generator[Finding, None, None]:
+) -> Generator[ExaminedRecord, None, None]:
     """A finding for each record, in their order."""
     if source not in SOURCES:
         raise InputError(f"source={source} is not one of {', '.join(SOURCES)}")
@@ -72,14 +72,14 @@ def examine(
 
 def _examine(
     segmenter: Segmenter, rectifier: Rectifier, kinds: Sequence[str], records: Sequence[Record]
-) -> list[Finding]:
+) -> list[ExaminedRecord]:
     opened = [_open(record, kinds, rectifier) for record in records]
     photographs = [image for kind, image in opened if kind in SOURCES["cropped"]]
     segmented = iter(segmenter.segment(photographs))  # type: ignore[arg-type]
     findings = []
     for record, (kind, image) in zip(records, opened, strict=True):
         if isinstance(image, str):
-            findings.append(Finding(record, problem=image))
+            findings.append(ExaminedRecord(record, problem=image))
         else:
             spot = next(segmented) if kind in SOURCES["cropped"] else _in_flux(record, kind, image)
             findings.append(_finding(rectifier.plant, record, kind, spot))
@@ -111,12 +111,14 @@ def _in_flux(record: Record, kind: str, flux: np.ndarray) -> Spot:
     return find_spot(flux, 2 * float(flux.min()), camera)
 
 
-def _finding(plant: Plant, record: Record, kind: str, spot: Spot) -> Finding:
+def _finding(plant: Plant, record: Record, kind: str, spot: Spot) -> ExaminedRecord:
     if spot.flags.no_spot:
-        return Finding(record, kind, problem="no spot", flags=spot.flags)
+        return ExaminedRecord(record, kind, problem="no spot", flags=spot.flags)
     plane = target_of(plant, record)
     if kind == "flux-centered":
         middle_m = record.focal_spot_m or plane.center_m
         plane = replace(plane, center_m=middle_m, width_m=_PAINT_WINDOW_M, height_m=_PAINT_WINDOW_M)
     one = centered(plant, record, spot, plane)
-    return Finding(record, kind, one, flags=spot.flags, edge=spot.edge, rival=spot.rival)
+    return ExaminedRecord(
+        record, kind, one, flags=spot.flags, edge_share=spot.edge_share, ambiguity=spot.ambiguity
+    )

@@ -15,7 +15,7 @@ from heliobeam.optics.spot_error import normalized, spot_error
 from heliobeam.optics.windows import centroids
 from heliobeam.plant.heliostat import design_slopes, mirror_grid
 from heliobeam.plant.receivers import CylinderReceiver
-from heliobeam.simulation.photographs.campaign import Plan, with_targets
+from heliobeam.simulation.photographs.campaign import PhotographPlan, with_targets
 from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.export import build_twin
@@ -38,8 +38,10 @@ def campaign(kind="compact"):
         facets = [[4, 4], [5, 7], [4, 4], [4, 4]]
         plant = small_plant(receiver, positions_m, width_m=10.0, height_m=10.0, facets=facets)
     truth = TrueField.draw(with_targets(plant), 7)
-    context = true_spots(truth, Plan.draw(truth.plant, 6, 1), 2_000_000, 1).select(slice(0, 18))
-    return truth, context, true_spots(truth, Plan.draw(truth.plant, 4, 2), 3_000_000, 2)
+    context = true_spots(truth, PhotographPlan.draw(truth.plant, 6, 1), 2_000_000, 1).select(
+        slice(0, 18)
+    )
+    return truth, context, true_spots(truth, PhotographPlan.draw(truth.plant, 4, 2), 3_000_000, 2)
 
 
 def loader(spots):

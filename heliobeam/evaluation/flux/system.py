@@ -23,7 +23,7 @@ from heliobeam.plant.sun import sun_vector
 from heliobeam.progress import track
 from heliobeam.reports.figures import image_rows
 from heliobeam.reports.page import Evaluation, Section
-from heliobeam.simulation.photographs.campaign import Plan, spread_subset, with_targets
+from heliobeam.simulation.photographs.campaign import PhotographPlan, spread_subset, with_targets
 from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin import Twin
 from heliobeam.twin.export import build_twin, load_projector
@@ -45,7 +45,7 @@ def run(
 ) -> Evaluation:
     described = replace(with_targets(read_plant(plant)), tracking_error_mrad=0.0)
     truth = TrueField.draw(spread_subset(described, max(field_sizes), seed), seed)
-    plan = Plan.draw(truth.plant, images, seed)
+    plan = PhotographPlan.draw(truth.plant, images, seed)
     spots = photographed_spots(truth, plan, Segmenter.load(checkpoints), seed)
     twins = {name: _twin(truth, spots, name, checkpoints) for name in generators}
     sun, true = _midsummer_noon(truth), _true_beams(truth, rays, checkpoints)
@@ -93,7 +93,13 @@ def _true_beams(truth: TrueField, rays: int, checkpoints: Path | None) -> Beams:
 
 
 def _propagation(
-    twin: Twin, truth: TrueField, plan: Plan, spots: SpotSet, true: Beams, rays: int, seed: int
+    twin: Twin,
+    truth: TrueField,
+    plan: PhotographPlan,
+    spots: SpotSet,
+    true: Beams,
+    rays: int,
+    seed: int,
 ) -> dict[str, Any]:
     """Each stage's own error on a few heliostats, and what the perturbations make of them."""
     names = spread_subset(truth.plant, _PROPAGATION_HELIOSTATS, seed).field.ids
@@ -101,7 +107,7 @@ def _propagation(
     same = plan.select(torch.tensor([int(record) - 1 for record in context.ids]))
     index = truth.plant.field.index_of(list(dict.fromkeys(context.heliostats)))
     test = true_spots(
-        truth.select(index), Plan.draw(truth.select(index).plant, 5, seed + 1), rays, seed
+        truth.select(index), PhotographPlan.draw(truth.select(index).plant, 5, seed + 1), rays, seed
     )
 
     sun, receiver = _midsummer_noon(truth), twin.receiver

@@ -17,7 +17,7 @@ from heliobeam.evaluation.spots.spot_trials import Scores, Trial, load_models
 from heliobeam.formats.plant.file import read_plant
 from heliobeam.formats.tables.table import write_table
 from heliobeam.reports.page import Evaluation, Section
-from heliobeam.simulation.photographs.campaign import Plan, spread_subset, with_targets
+from heliobeam.simulation.photographs.campaign import PhotographPlan, spread_subset, with_targets
 from heliobeam.simulation.plant.truth import TrueField
 
 
@@ -38,19 +38,23 @@ def run(
     segmenter, most = Segmenter.load(checkpoints), max(context_images)
     prefix = "campaign" if campaign else "unseen"
 
-    test = true_spots(truth, Plan.draw(truth.plant, test_images, seed + 1), rays, seed)
-    context = photographed_spots(truth, Plan.draw(truth.plant, most, seed + 2), segmenter, seed)
+    test = true_spots(truth, PhotographPlan.draw(truth.plant, test_images, seed + 1), rays, seed)
+    context = photographed_spots(
+        truth, PhotographPlan.draw(truth.plant, most, seed + 2), segmenter, seed
+    )
     for n in context_images:
         scores.add(f"{prefix}_context_{n}", context, test, _trials(context, test, n))
     if _has_third_target(truth):
         third = torch.tensor([False, False, True])
-        test = true_spots(truth, Plan.draw(truth.plant, test_images, seed + 3, third), rays, seed)
-        plan = Plan.draw(truth.plant, most, seed + 4, ~third)
+        test = true_spots(
+            truth, PhotographPlan.draw(truth.plant, test_images, seed + 3, third), rays, seed
+        )
+        plan = PhotographPlan.draw(truth.plant, most, seed + 4, ~third)
         context = photographed_spots(truth, plan, segmenter, seed + 1)
         scores.add("two_targets_to_third", context, test, _trials(context, test, most))
     write_table(out / "errors.csv", scores.table)
 
-    one_each = Plan.draw(truth.plant, 1, seed)
+    one_each = PhotographPlan.draw(truth.plant, 1, seed)
     noise = sampling_noise(*(true_spots(truth, one_each, rays, s).flux for s in (seed, seed + 1)))
     origin = (
         f"the campaign {campaign}" if campaign else "newly drawn, so no model has trained on them"

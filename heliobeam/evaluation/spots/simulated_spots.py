@@ -13,11 +13,13 @@ from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.spot_error import spot_error
 from heliobeam.optics.windows import Windows, target_window_m
 from heliobeam.plant.frames import unit, vector
-from heliobeam.simulation.photographs.campaign import Plan, photographs
+from heliobeam.simulation.photographs.campaign import PhotographPlan, photographs
 from heliobeam.simulation.plant.truth import TrueField
 
 
-def photographed_spots(truth: TrueField, plan: Plan, segmenter: Segmenter, seed: int) -> SpotSet:
+def photographed_spots(
+    truth: TrueField, plan: PhotographPlan, segmenter: Segmenter, seed: int
+) -> SpotSet:
     """A photograph in which the segmenter finds no spot is left out, as `prepare` would."""
     plant, spots = truth.plant, []
     images = (image.astype(np.float32) / 255 for image, _ in photographs(truth, plan, seed))
@@ -30,7 +32,7 @@ def photographed_spots(truth: TrueField, plan: Plan, segmenter: Segmenter, seed:
     return SpotSet.join(spots)
 
 
-def true_spots(truth: TrueField, plan: Plan, rays: int, seed: int) -> SpotSet:
+def true_spots(truth: TrueField, plan: PhotographPlan, rays: int, seed: int) -> SpotSet:
     """Ray traced in the plane of each target, as if the target had no edge."""
     plant, index = truth.plant, plan.heliostats
     targets = [plant.targets[number] for number in plan.targets]

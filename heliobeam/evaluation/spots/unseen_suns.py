@@ -4,7 +4,7 @@ from heliobeam.evaluation.spots.simulated_spots import true_spots
 from heliobeam.optics.spot_error import spot_error
 from heliobeam.reports.figures import image_rows
 from heliobeam.reports.page import Evaluation, Section
-from heliobeam.simulation.photographs.campaign import Plan
+from heliobeam.simulation.photographs.campaign import PhotographPlan
 from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin import Twin
 
@@ -15,7 +15,7 @@ _SHOWN = 8
 
 def unseen_suns(twin: Twin, truth: TrueField, seed: int) -> Evaluation:
     """Beside the twin stand Gaussian spots, which is all that the plant file alone gives."""
-    spots = true_spots(truth, Plan.draw(truth.plant, _SUNS, seed), _RAYS, seed)
+    spots = true_spots(truth, PhotographPlan.draw(truth.plant, _SUNS, seed), _RAYS, seed)
     twins = {"learned twin": twin, "plant file alone": Twin.from_plant(truth.plant)}
     predicted = {name: each.predict_like(spots) for name, each in twins.items()}
     errors_pct = {name: 100 * spot_error(flux, spots.flux) for name, flux in predicted.items()}

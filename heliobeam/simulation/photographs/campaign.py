@@ -30,7 +30,7 @@ _MIN_FACING = 0.15
 
 
 @dataclass(frozen=True)
-class Plan:
+class PhotographPlan:
     """The photographs to take: which heliostat, on which target, under which sun, aimed where."""
 
     heliostats: Tensor
@@ -63,7 +63,9 @@ class Plan:
         return cls(index, targets, suns[torch.arange(len(index)), usable.int().argmax(1)], aims_m)
 
 
-def photographs(truth: TrueField, plan: Plan, seed: int) -> Iterator[tuple[np.ndarray, Tensor]]:
+def photographs(
+    truth: TrueField, plan: PhotographPlan, seed: int
+) -> Iterator[tuple[np.ndarray, Tensor]]:
     """For each row of the plan its rectified 8-bit image, and the light's true centroid."""
     centers_m, sides_m, _ = _target_planes(truth.plant)
     reflection = Reflection.of(truth.plant, plan.sun, plan.aim_points_m, plan.heliostats)
@@ -94,7 +96,7 @@ def simulate_campaign(
     if images_per_heliostat < 1 or (heliostats is not None and heliostats < 1):
         raise InputError("a campaign needs at least one heliostat and one image of it")
     plant = with_targets(spread_subset(plant, heliostats, seed))
-    plan = Plan.draw(plant, images_per_heliostat, seed)
+    plan = PhotographPlan.draw(plant, images_per_heliostat, seed)
     truth, out = TrueField.draw(plant, seed), Path(out)
     write_plant(out, plant)
     truth.save(out / TRUTH_FILE)
