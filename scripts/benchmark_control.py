@@ -51,15 +51,15 @@ def commercial_task(grid: AimGrid) -> AimTask:
 
 
 def compile_kernels() -> None:
-    trial = ClosedLoop(Scenario.named("small", steps=1), Twin.from_plant("small"))
-    trial.run("guarded", grid={"rows": 3, "columns": 3})
-    trial.run("fixed", optimizer={"name": "ant_colony", "first_runs": 1})
+    closed_loop = ClosedLoop(Scenario.named("small", steps=1), Twin.from_plant("small"))
+    closed_loop.run("guarded", grid={"rows": 3, "columns": 3})
+    closed_loop.run("fixed", optimizer={"name": "ant_colony", "first_runs": 1})
 
 
 def published() -> None:
     problem = commercial_task(replace(PAPER_GRID, columns=36)).problem
-    groups, slots = problem.weighted_intercept.shape
-    label = f"ant colony, 16,384 ants × 50 runs, {groups} groups, {slots} aim points"
+    groups, aim_points = problem.weighted_intercept.shape
+    label = f"ant colony, 16,384 ants × 50 runs, {groups} groups, {aim_points} aim points"
     with timed(f"{label}, from the middle"):
         start = AntColony(first_runs=50).solve(problem, RNG).choices
     with timed(f"{label}, from that solution"):
@@ -68,8 +68,8 @@ def published() -> None:
     print(f"mpc step on sector, slowest: {run.column('solve_s')[1:].max():.2f} s")
 
 
-def report_steps(trial: ClosedLoop, label: str) -> None:
-    steps = list(trial.loop(trial.controller("guarded")))
+def report_steps(closed_loop: ClosedLoop, label: str) -> None:
+    steps = list(closed_loop.loop(closed_loop.controller("guarded")))
     times_s = [step.solve_s for step, _, _ in steps]
     gap_pct = max(100 * (1 - command.power_mw / command.bound_mw) for _, _, command in steps[2:])
     worst_pct = max(step.exceedance_pct for step, _, _ in steps[1:])
@@ -98,12 +98,12 @@ def optimizers() -> None:
     print(f"200 groups, 39 aim points each, 1,440 bins; the bound is {bound_kw / 1000:.2f} MW")
     for optimizer in (PricedSweeps(), AntColony(first_runs=50), AntColony(), Highs(20.0)):
         started_s = time.perf_counter()
-        slots = optimizer.solve(problem, RNG).choices
+        choices = optimizer.solve(problem, RNG).choices
         runs = f" ({optimizer.first_runs} runs)" if isinstance(optimizer, AntColony) else ""
         print(
             f"  {type(optimizer).__name__}{runs}: {time.perf_counter() - started_s:.2f} s, "
-            f"{100 * problem.gain_kw(slots) / bound_kw:.2f}% of the bound, "
-            f"peak {problem.tables.total(slots, problem.power_kw).max():.1f} kW/m²"
+            f"{100 * problem.gain_kw(choices) / bound_kw:.2f}% of the bound, "
+            f"peak {problem.tables.total(choices, problem.power_kw).max():.1f} kW/m²"
         )
 
 
@@ -118,16 +118,16 @@ def large() -> None:
         focal_length_m=np.linalg.norm(positions_m - [0, 0, 190], axis=1),
     )
     scenario = Scenario.named("commercial_narrow", steps=4, sensor=NOISY)
-    trial = ClosedLoop(scenario, Twin.from_plant(plant.with_field(field)))
-    report_steps(trial, "guarded, 50,000 heliostats (memory includes the simulated plant)")
+    closed_loop = ClosedLoop(scenario, Twin.from_plant(plant.with_field(field)))
+    report_steps(closed_loop, "guarded, 50,000 heliostats (memory includes the simulated plant)")
 
 
 def day(weather: str) -> None:
     """The small plant, moved to Tonopah, whose typical year is the usual SAM weather file."""
     scenario = Scenario.named("day", weather=weather, time="2025-03-21T05:30-08:00", sensor=NOISY)
     plant = replace(read_plant("small"), site=Site(38.07, -117.08, 1655))
-    trial, energy_mwh, worst_pct = ClosedLoop(scenario, Twin.from_plant(plant)), 0.0, -100.0
-    for step, _, _ in trial.loop(trial.controller("guarded")):
+    closed_loop, energy_mwh, worst_pct = ClosedLoop(scenario, Twin.from_plant(plant)), 0.0, -100.0
+    for step, _, _ in closed_loop.loop(closed_loop.controller("guarded")):
         energy_mwh += step.power_mw * scenario.step_s / 3600
         worst_pct = max(worst_pct, step.exceedance_pct)
         if step.step % 25 == 0:

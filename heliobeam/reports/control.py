@@ -28,27 +28,27 @@ def control_twin(
     """Run `scenario=twin`. A `truth` is the plant, with only tracking errors added."""
     plain = {"width": 1.0, "width_scatter": 0.0, "gain_scatter": 0.0, "offset_mrad": (0.0, 0.0)}
     scenario = Scenario.named("twin", errors={} if truth is None else plain)
-    trial = ClosedLoop(scenario, twin, seed, truth)
-    return write_runs(trial, [trial.run(name) for name in controllers], out)
+    loop = ClosedLoop(scenario, twin, seed, truth)
+    return write_runs(loop, [loop.run(name) for name in controllers], out)
 
 
-def write_runs(trial: ClosedLoop, runs: Sequence[LoopRecord], out: Path) -> Evaluation:
+def write_runs(loop: ClosedLoop, runs: Sequence[LoopRecord], out: Path) -> Evaluation:
     """`steps.csv` for the first run and `steps-NAME.csv` for the others."""
     for run in runs:
         name = "steps.csv" if run is runs[0] else f"steps-{run.controller}.csv"
         write_table(out / name, [asdict(step) for step in run.steps])
-    figures = {run.controller: run_figures(run, trial.scenario) for run in runs}
+    figures = {run.controller: run_figures(run, loop.scenario) for run in runs}
     summary = {
-        "scenario": trial.scenario.name,
+        "scenario": loop.scenario.name,
         "controller": runs[0].controller,
-        "seed": trial.seed,
+        "seed": loop.seed,
         "data": "simulated",
-        "heliostats": len(trial.twin.ids),
-        "steps": trial.scenario.steps,
+        "heliostats": len(loop.twin.ids),
+        "steps": loop.scenario.steps,
         **figures[runs[0].controller],
         "controllers": figures,
     }
-    return Evaluation(summary, _sections(trial, runs, figures))
+    return Evaluation(summary, _sections(loop, runs, figures))
 
 
 def run_figures(run: LoopRecord, scenario: Scenario) -> dict[str, Any]:
@@ -73,7 +73,7 @@ def run_figures(run: LoopRecord, scenario: Scenario) -> dict[str, Any]:
     return figures
 
 
-def course(runs: Mapping[str, LoopRecord], trial: ClosedLoop) -> Figure:
+def time_series_figure(runs: Mapping[str, LoopRecord], loop: ClosedLoop) -> Figure:
     """Power, peak flux and exceedance over the steps."""
     figure = Figure(figsize=(8, 7), layout="constrained")
     power, peak, exceedance = figure.subplots(3, sharex=True)
@@ -87,10 +87,10 @@ def course(runs: Mapping[str, LoopRecord], trial: ClosedLoop) -> Figure:
             axes.plot(run.column("step"), run.column(column), marker=".", markersize=4, label=name)
         axes.set_ylabel(label)
     limit: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}
-    if trial.scenario.setpoint_mw is not None:
-        power.axhline(trial.scenario.setpoint_mw, label="set point", **limit)
-    if np.isfinite(trial.afd_kw_m2).all() and np.ptp(trial.afd_kw_m2) == 0:
-        peak.axhline(float(trial.afd_kw_m2.max()), **limit)
+    if loop.scenario.setpoint_mw is not None:
+        power.axhline(loop.scenario.setpoint_mw, label="set point", **limit)
+    if np.isfinite(loop.afd_kw_m2).all() and np.ptp(loop.afd_kw_m2) == 0:
+        peak.axhline(float(loop.afd_kw_m2.max()), **limit)
     exceedance.axhline(0, **limit)
     exceedance.set_xlabel("control step")
     exceedance.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -99,21 +99,23 @@ def course(runs: Mapping[str, LoopRecord], trial: ClosedLoop) -> Figure:
 
 
 def _sections(
-    trial: ClosedLoop, runs: Sequence[LoopRecord], figures: Mapping[str, Any]
+    loop: ClosedLoop, runs: Sequence[LoopRecord], figures: Mapping[str, Any]
 ) -> list[Section]:
-    scenario, twin = trial.scenario, trial.twin
-    lowest, highest = trial.afd_kw_m2.min(), trial.afd_kw_m2.max()
+    scenario, twin = loop.scenario, loop.twin
+    lowest, highest = loop.afd_kw_m2.min(), loop.afd_kw_m2.max()
     afd = f"{lowest:.4g}" + (f" to {highest:.4g}" if highest > lowest else "")
     text = (
         f"{scenario.about}\n\nSimulated: {len(twin.ids):,} heliostats, an allowable flux density "
-        f"(AFD) of {afd} kW/m², a step every {scenario.step_s:g} s, seed {trial.seed}. Step 0 is "
+        f"(AFD) of {afd} kW/m², a step every {scenario.step_s:g} s, seed {loop.seed}. Step 0 is "
         "the plant before any feedback. Exceedance is the largest (flux − AFD) / AFD over the "
         "bins, at the worse end of each step; it is negative while all bins are below the AFD."
     )
     times_s = np.linspace(0, scenario.steps * scenario.step_s, 9)
-    time_s = max(times_s, key=lambda time_s: trial.weather.dni_w_m2(time_s).std())
-    pictures = {"Power and peak flux": course({run.controller: run for run in runs}, trial)}
-    if np.ptp(dni_w_m2 := trial.weather.dni_w_m2(time_s)) > 0:
+    time_s = max(times_s, key=lambda time_s: loop.weather.dni_w_m2(time_s).std())
+    pictures = {
+        "Power and peak flux": time_series_figure({run.controller: run for run in runs}, loop)
+    }
+    if np.ptp(dni_w_m2 := loop.weather.dni_w_m2(time_s)) > 0:
         pictures[f"The sky at {time_s:.0f} s"] = field_map(twin.positions_m, dni_w_m2, "DNI (W/m²)")
     table = [{"controller": name, **values} for name, values in figures.items()]
     overview = Section(f"Control: scenario {scenario.name}", text, [table], pictures)

@@ -10,7 +10,7 @@ from heliobeam.control.flux_tables.field_model import FieldModel
 from heliobeam.control.observation import Command
 from heliobeam.control.readings import Readings
 from heliobeam.evaluation.control.scores import NOISY, Row, logged, summarized, summary_table
-from heliobeam.reports.control import course
+from heliobeam.reports.control import time_series_figure
 from heliobeam.reports.page import Evaluation, Section
 from heliobeam.simulation.closed_loop import ClosedLoop, LoopRecord
 from heliobeam.simulation.reference_power import foresight_mw
@@ -43,23 +43,23 @@ class _Hold(Controller):
 def run(out: Path, passages: int = 20, seeds: int = 5, seed: int = 0) -> Evaluation:
     twin, rows, pictures = Twin.from_plant("commercial"), list[Row](), {}
     for number in range(seed, seed + seeds):
-        trial = ClosedLoop(Scenario.named("commercial_cloud", clouds=_SMALL_CLOUD), twin, number)
-        runs = {"fixed": trial.run("fixed"), "soc": trial.run("soc")}
+        loop = ClosedLoop(Scenario.named("commercial_cloud", clouds=_SMALL_CLOUD), twin, number)
+        runs = {"fixed": loop.run("fixed"), "soc": loop.run("soc")}
         if number == seed:
-            runs["soc with feed-forward"] = trial.run("soc", feed_forward=True)
-            pictures["The small cloud"] = course(runs, trial)
+            runs["soc with feed-forward"] = loop.run("soc", feed_forward=True)
+            pictures["The small cloud"] = time_series_figure(runs, loop)
         rows += [
             logged(_published_row(name, number, run, runs["fixed"])) for name, run in runs.items()
         ]
 
     passage_rows, worst_pct = list[Row](), -np.inf
     for number in range(seed, seed + passages):
-        trial = ClosedLoop(Scenario.named("commercial_cloud", sensor=NOISY), twin, number)
-        row, runs = _passage(trial, seed)
+        loop = ClosedLoop(Scenario.named("commercial_cloud", sensor=NOISY), twin, number)
+        row, runs = _passage(loop, seed)
         passage_rows.append(logged(row))
         if row["max_exceedance_pct"] > worst_pct:
             worst_pct = row["max_exceedance_pct"]
-            pictures["The passage with the largest exceedance"] = course(runs, trial)
+            pictures["The passage with the largest exceedance"] = time_series_figure(runs, loop)
     summary = summarized(rows + passage_rows, by=["controller"])
     tables = [summary_table(summary), *filter(None, [rows, passage_rows])]
     if shares := _shares(passage_rows):
@@ -76,21 +76,21 @@ def _published_row(name: str, seed: int, run: LoopRecord, fixed: LoopRecord) -> 
     }
 
 
-def _passage(trial: ClosedLoop, fixed_seed: int) -> tuple[Row, dict[str, LoopRecord]]:
-    runs = {"guarded": trial.run("guarded"), "fixed": trial.run("fixed", seed=fixed_seed)}
-    held = _Hold(trial.twin, runs["guarded"].commands[_CLEAR_STEP])
-    runs["held"] = trial.record("held", held)
+def _passage(loop: ClosedLoop, fixed_seed: int) -> tuple[Row, dict[str, LoopRecord]]:
+    runs = {"guarded": loop.run("guarded"), "fixed": loop.run("fixed", seed=fixed_seed)}
+    held = _Hold(loop.twin, runs["guarded"].commands[_CLEAR_STEP])
+    runs["held"] = loop.record("held", held)
     means_mw = {
         f"{name}_mw": run.column("power_mw")[_SCORED_STEPS].mean() for name, run in runs.items()
     }
-    steps = range(trial.scenario.steps + 1)[_SCORED_STEPS]
-    grid = AimGrid(**trial.scenario.controllers["guarded"]["grid"])
+    steps = range(loop.scenario.steps + 1)[_SCORED_STEPS]
+    grid = AimGrid(**loop.scenario.controllers["guarded"]["grid"])
     row = {
         "controller": "guarded",
-        "seed": trial.seed,
+        "seed": loop.seed,
         "max_exceedance_pct": runs["guarded"].column("exceedance_pct").max(),
         **means_mw,
-        "perfect_mw": foresight_mw(trial, grid, steps).mean(),
+        "perfect_mw": foresight_mw(loop, grid, steps).mean(),
     }
     return row, runs
 

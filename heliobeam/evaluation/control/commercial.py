@@ -12,7 +12,7 @@ from heliobeam.evaluation.control.scores import (
     summarized,
     summary_table,
 )
-from heliobeam.reports.control import course
+from heliobeam.reports.control import time_series_figure
 from heliobeam.reports.figures import flux_map
 from heliobeam.reports.page import Evaluation, Section
 from heliobeam.simulation.closed_loop import ClosedLoop, LoopRecord
@@ -38,34 +38,34 @@ def run(
     rows, sections = list[Row](), list[Section]()
     for name in _SCENARIOS:
         runs: dict[str, LoopRecord] = {}
-        trial = ClosedLoop(Scenario.named(name, errors=_AS_PUBLISHED), twin, seed)
+        loop = ClosedLoop(Scenario.named(name, errors=_AS_PUBLISHED), twin, seed)
         if published:
-            best_mw = maximum_mw(trial, PAPER_GRID, AntColony(first_runs=1500))
-            limit_mw = bound_mw(trial, bound_grid(trial))
+            best_mw = maximum_mw(loop, PAPER_GRID, AntColony(first_runs=1500))
+            limit_mw = bound_mw(loop, bound_grid(loop))
             for number in numbers:
-                trial = ClosedLoop(trial.scenario, twin, number)
-                runs |= {controller: trial.run(controller) for controller in ("soc", "daps")}
-                rows += [_published_row(trial, run, best_mw, limit_mw) for run in runs.values()]
+                loop = ClosedLoop(loop.scenario, twin, number)
+                runs |= {controller: loop.run(controller) for controller in ("soc", "daps")}
+                rows += [_published_row(loop, run, best_mw, limit_mw) for run in runs.values()]
         for number in numbers if guarded else ():
-            trial = ClosedLoop(Scenario.named(name, sensor=NOISY), twin, number)
-            runs["guarded"] = trial.run("guarded")
-            rows.append(logged(_guarded_row(trial, runs["guarded"])))
-        pictures = {"The last seed": course(runs, trial)} | {
+            loop = ClosedLoop(Scenario.named(name, sensor=NOISY), twin, number)
+            runs["guarded"] = loop.run("guarded")
+            rows.append(logged(_guarded_row(loop, runs["guarded"])))
+        pictures = {"The last seed": time_series_figure(runs, loop)} | {
             f"{key} at the end": flux_map(run.flux_kw_m2["last"], twin.receiver)
             for key, run in runs.items()
         }
-        sections.append(Section(f"Scenario {name}", trial.scenario.about, figures=pictures))
+        sections.append(Section(f"Scenario {name}", loop.scenario.about, figures=pictures))
     summary = summarized(rows, by=["scenario", "controller"])
     overview = Section("Model errors", _TEXT, [summary_table(summary), rows])
     return Evaluation(summary, [overview, *sections])
 
 
-def _published_row(trial: ClosedLoop, run: LoopRecord, best_mw: float, limit_mw: float) -> Row:
+def _published_row(loop: ClosedLoop, run: LoopRecord, best_mw: float, limit_mw: float) -> Row:
     first, last, exceedance_pct = run.steps[0], run.steps[-1], run.column("exceedance_pct")
     return {
-        "scenario": trial.scenario.name,
+        "scenario": loop.scenario.name,
         "controller": run.controller,
-        "seed": trial.seed,
+        "seed": loop.seed,
         "maximum_mw": best_mw,
         "first_pct": 100 * first.power_mw / best_mw,
         "first_peak_kw_m2": first.peak_kw_m2,
@@ -77,12 +77,12 @@ def _published_row(trial: ClosedLoop, run: LoopRecord, best_mw: float, limit_mw:
     }
 
 
-def _guarded_row(trial: ClosedLoop, run: LoopRecord) -> Row:
-    limit_mw, exceedance_pct = bound_mw(trial, bound_grid(trial)), run.column("exceedance_pct")
+def _guarded_row(loop: ClosedLoop, run: LoopRecord) -> Row:
+    limit_mw, exceedance_pct = bound_mw(loop, bound_grid(loop)), run.column("exceedance_pct")
     return {
-        "scenario": trial.scenario.name,
+        "scenario": loop.scenario.name,
         "controller": run.controller,
-        "seed": trial.seed,
+        "seed": loop.seed,
         "bound_mw": limit_mw,
         "least_of_bound_from_step_5_pct": 100 * run.column("power_mw")[5:].min() / limit_mw,
         "last_of_bound_pct": 100 * run.steps[-1].power_mw / limit_mw,

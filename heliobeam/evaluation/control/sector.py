@@ -13,7 +13,7 @@ from heliobeam.evaluation.control.scores import (
     summarized,
     summary_table,
 )
-from heliobeam.reports.control import course, run_figures
+from heliobeam.reports.control import run_figures, time_series_figure
 from heliobeam.reports.page import Evaluation, Section
 from heliobeam.simulation.closed_loop import ClosedLoop
 from heliobeam.simulation.scenario import Scenario
@@ -37,14 +37,14 @@ _TEXT = (
 def run(out: Path, passages: int = 41, seeds: int = 5, seed: int = 0) -> Evaluation:
     twin, rows, pictures = Twin.from_plant("sector"), list[Row](), dict[str, Figure]()
     for number in seed_range(seed, passages):
-        trial = ClosedLoop(Scenario.named("sector"), twin, number)
-        runs = {name: trial.run(name) for name in ("mpc", "swarm", "static")}
+        loop = ClosedLoop(Scenario.named("sector"), twin, number)
+        runs = {name: loop.run(name) for name in ("mpc", "swarm", "static")}
         runs["guarded"] = ClosedLoop(Scenario.named("sector", sensor=NOISY), twin, number).run(
             "guarded"
         )
-        pictures = pictures or {"The first passage": course(runs, trial)}
+        pictures = pictures or {"The first passage": time_series_figure(runs, loop)}
         for name, result in runs.items():
-            figures = run_figures(result, trial.scenario)
+            figures = run_figures(result, loop.scenario)
             shown = {key: figures[key] for key in _SHOWN}
             rows.append(logged({"controller": name, "seed": number, **shown}))
 

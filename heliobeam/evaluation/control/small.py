@@ -14,7 +14,7 @@ from heliobeam.evaluation.control.scores import (
     summarized,
     summary_table,
 )
-from heliobeam.reports.control import course
+from heliobeam.reports.control import time_series_figure
 from heliobeam.reports.page import Evaluation, Section
 from heliobeam.simulation.closed_loop import ClosedLoop, LoopRecord
 from heliobeam.simulation.reference_power import bound_mw, maximum_mw
@@ -29,15 +29,15 @@ def run(out: Path, seeds: int = 5, seed: int = 0) -> Evaluation:
     ideal, noisy = Scenario.named("small"), Scenario.named("small", sensor=NOISY)
     twin, published = Twin.from_plant("small"), ideal.controllers["soc"]
     grid, colony = AimGrid(**published["grid"]), make_optimizer(published["optimizer"])
-    trials = [ClosedLoop(ideal, twin, number) for number in seed_range(seed, seeds)]
+    loops = [ClosedLoop(ideal, twin, number) for number in seed_range(seed, seeds)]
     # The plant is the same for every seed, so its maximum is the best that any of them finds.
-    best_mw = max(maximum_mw(trial, grid, colony) for trial in trials)
-    limit_mw, rows = bound_mw(trials[0], grid), []
-    for trial in trials:
-        runs = {f"soc p={p:g} Ki={k:g}": trial.run("soc", penalty=p, gain=k) for p, k in _TABLE_2}
-        runs["guarded"] = ClosedLoop(noisy, twin, trial.seed).run("guarded")
+    best_mw = max(maximum_mw(loop, grid, colony) for loop in loops)
+    limit_mw, rows = bound_mw(loops[0], grid), []
+    for loop in loops:
+        runs = {f"soc p={p:g} Ki={k:g}": loop.run("soc", penalty=p, gain=k) for p, k in _TABLE_2}
+        runs["guarded"] = ClosedLoop(noisy, twin, loop.seed).run("guarded")
         rows += [
-            logged({"controller": name, "seed": trial.seed, **_figures(run, best_mw, limit_mw)})
+            logged({"controller": name, "seed": loop.seed, **_figures(run, best_mw, limit_mw)})
             for name, run in runs.items()
         ]
     summary = summarized(rows, by=["controller"])
@@ -46,7 +46,7 @@ def run(out: Path, seeds: int = 5, seed: int = 0) -> Evaluation:
         f"({best_mw:.4f} MW), or of the bound over the same 5 × 5 aim points ({limit_mw:.4f} MW). "
         "Static Optimal Control has an ideal sensor, and guarded one with 2% noise."
     )
-    pictures = {"The last seed": course(runs, trial)}
+    pictures = {"The last seed": time_series_figure(runs, loop)}
     section = Section("Scenario small", text, [summary_table(summary), rows], pictures)
     return Evaluation({"maximum_mw": best_mw, "bound_mw": limit_mw, **summary}, [section])
 

@@ -37,17 +37,17 @@ def run(
     plant = read_plant("juelich")
     truth = simulate_campaign(plant, out / "campaign", heliostats, images_per_heliostat, seed)
     dataset = prepare(read_campaign(out / "campaign"), out / "dataset", checkpoints=checkpoints)
-    # A copy for each sun keeps that sun's beams and tables from one trial to the next.
+    # A copy for each sun keeps that sun's beams and tables from one loop to the next.
     truths, rows = [replace(truth) for _ in _SUNS_DEG], list[Row]()
     for generator in (None, "gaussian", "ideal"):
         twin = build_twin(dataset.plant, dataset.load, generator, checkpoints=checkpoints)
-        trials = [
+        loops = [
             ClosedLoop(Scenario(steps=0, sun_deg=sun_deg), twin.with_plant(twin.plant), seed, own)
             for sun_deg, own in zip(_SUNS_DEG, truths, strict=True)
         ]
-        peak_kw_m2 = _centered_peak_kw_m2(trials[0])
+        peak_kw_m2 = _centered_peak_kw_m2(loops[0])
         for share in afd_of_peak:
-            figures = _figures(trials, share * peak_kw_m2)
+            figures = _figures(loops, share * peak_kw_m2)
             rows.append({"twin": twin.generator, "afd_of_peak": share, **figures})
     learned = {row["afd_of_peak"]: row["power_mw"] for row in rows[: len(afd_of_peak)]}
     for row in rows:
@@ -55,19 +55,19 @@ def run(
     return Evaluation({"rows": rows}, [Section("Twins without a flux sensor", _TEXT, [rows])])
 
 
-def _centered_peak_kw_m2(trial: ClosedLoop) -> float:
-    model = trial.beams.model(trial.weather.sun(0.0))
-    power_kw = model.power_kw(trial.weather.clear_w_m2(0.0))
+def _centered_peak_kw_m2(loop: ClosedLoop) -> float:
+    model = loop.beams.model(loop.weather.sun(0.0))
+    power_kw = model.power_kw(loop.weather.clear_w_m2(0.0))
     return float(model.flux_kw_m2(np.arange(len(power_kw)), model.middle_m, power_kw).max())
 
 
-def _figures(trials: list[ClosedLoop], afd_kw_m2: float) -> Row:
+def _figures(loops: list[ClosedLoop], afd_kw_m2: float) -> Row:
     def outcome(limit_kw_m2: float, **settings: float) -> tuple[float, float]:
         """The mean power, and the largest peak as a share of the AFD."""
         steps = []
-        for trial in trials:
-            trial.afd_kw_m2 = np.full_like(trial.afd_kw_m2, limit_kw_m2)
-            steps += trial.run("guarded", **settings).steps
+        for loop in loops:
+            loop.afd_kw_m2 = np.full_like(loop.afd_kw_m2, limit_kw_m2)
+            steps += loop.run("guarded", **settings).steps
         power_mw = float(np.mean([step.power_mw for step in steps]))
         return power_mw, max(step.peak_kw_m2 for step in steps) / afd_kw_m2
 

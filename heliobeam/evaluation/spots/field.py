@@ -8,12 +8,12 @@ import torch
 from heliobeam.calibration.sampling import conditions, max_distance_order
 from heliobeam.calibration.segmenter import Segmenter
 from heliobeam.calibration.spot_set import SpotSet
+from heliobeam.evaluation.spots.scores import ContextSplit, SpotScores, load_models
 from heliobeam.evaluation.spots.simulated_spots import (
     photographed_spots,
     sampling_noise,
     true_spots,
 )
-from heliobeam.evaluation.spots.spot_trials import Scores, Trial, load_models
 from heliobeam.formats.plant.file import read_plant
 from heliobeam.formats.tables.table import write_table
 from heliobeam.reports.page import Evaluation, Section
@@ -34,7 +34,7 @@ def run(
     seed: int = 2026,
 ) -> Evaluation:
     truth, field_size = _truth(plant, campaign, heliostats, seed)
-    scores = Scores(truth.plant, load_models(models, checkpoints))
+    scores = SpotScores(truth.plant, load_models(models, checkpoints))
     segmenter, most = Segmenter.load(checkpoints), max(context_images)
     prefix = "campaign" if campaign else "unseen"
 
@@ -43,7 +43,7 @@ def run(
         truth, PhotographPlan.draw(truth.plant, most, seed + 2), segmenter, seed
     )
     for n in context_images:
-        scores.add(f"{prefix}_context_{n}", context, test, _trials(context, test, n))
+        scores.add(f"{prefix}_context_{n}", context, test, _splits(context, test, n))
     if _has_third_target(truth):
         third = torch.tensor([False, False, True])
         test = true_spots(
@@ -51,7 +51,7 @@ def run(
         )
         plan = PhotographPlan.draw(truth.plant, most, seed + 4, ~third)
         context = photographed_spots(truth, plan, segmenter, seed + 1)
-        scores.add("two_targets_to_third", context, test, _trials(context, test, most))
+        scores.add("two_targets_to_third", context, test, _splits(context, test, most))
     write_table(out / "errors.csv", scores.table)
 
     one_each = PhotographPlan.draw(truth.plant, 1, seed)
@@ -92,9 +92,9 @@ def _has_third_target(truth: TrueField) -> bool:
     return len(normals) == 3 and bool((normals @ normals[0] > 0.9).all())
 
 
-def _trials(context: SpotSet, test: SpotSet, count: int) -> list[Trial]:
-    asked, trials = test.rows_by_heliostat(), []
+def _splits(context: SpotSet, test: SpotSet, count: int) -> list[ContextSplit]:
+    asked, splits = test.rows_by_heliostat(), []
     for name, rows in context.rows_by_heliostat().items():
         order = max_distance_order(conditions(context.sun[rows], context.aim_points_m[rows]))
-        trials.append(Trial([rows[place] for place in order[:count]], asked[name]))
-    return trials
+        splits.append(ContextSplit([rows[place] for place in order[:count]], asked[name]))
+    return splits

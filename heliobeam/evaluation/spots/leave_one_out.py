@@ -7,8 +7,8 @@ from heliobeam.calibration.segmenter import Segmenter
 from heliobeam.calibration.spots import SOURCES, spots_from_records
 from heliobeam.errors import InputError
 from heliobeam.evaluation.spots.measured_mirrors import measured_codes
+from heliobeam.evaluation.spots.scores import ContextSplit, SpotScores, load_models
 from heliobeam.evaluation.spots.series import MASKS
-from heliobeam.evaluation.spots.spot_trials import Scores, Trial, load_models
 from heliobeam.formats.campaign import read_campaign
 from heliobeam.formats.tables.table import write_table
 from heliobeam.reports.page import Evaluation, Section
@@ -20,21 +20,21 @@ def run(
     campaign = read_campaign(data / "paint")
     records = [record for record in campaign.records if set(SOURCES["flux"]) & set(record.images)]
     spots = spots_from_records(campaign, records, Segmenter.load(checkpoints), "flux")
-    trials = [
-        Trial([other for other in rows if other != row], [row])
+    splits = [
+        ContextSplit([other for other in rows if other != row], [row])
         for rows in spots.rows_by_heliostat().values()
         for row in rows
         if len(rows) > 1
     ]
-    if not trials:
+    if not splits:
         raise InputError(f"{data / 'paint'}: no heliostat has two flux or flux-centered images")
-    scores = Scores(
+    scores = SpotScores(
         campaign.plant, load_models(models, checkpoints), measured_codes(campaign, data)
     )
-    scores.add("left_out", spots, spots, trials)
+    scores.add("left_out", spots, spots, splits)
     write_table(out / "errors.csv", scores.table)
     about = (
-        f"Real: {len(trials)} flux images from PAINT's own segmenter, each predicted from the "
+        f"Real: {len(splits)} flux images from PAINT's own segmenter, each predicted from the "
         "other such images of its heliostat. Each is centered on its main spot, without stray "
         "light elsewhere. Overexposure is known only where the record also has its photograph."
         f"\n\n{MASKS}"

@@ -8,7 +8,7 @@ from heliobeam.calibration.segmenter import Segmenter
 from heliobeam.calibration.spots import spots_from_records
 from heliobeam.errors import InputError
 from heliobeam.evaluation.spots.measured_mirrors import measured_codes
-from heliobeam.evaluation.spots.spot_trials import Scores, Trial, load_models
+from heliobeam.evaluation.spots.scores import ContextSplit, SpotScores, load_models
 from heliobeam.formats.campaign import read_campaign
 from heliobeam.formats.tables.table import write_table
 from heliobeam.reports.page import Evaluation, Section
@@ -41,11 +41,13 @@ def run(
         )
     features = conditions(spots.sun, spots.aim_points_m)
     orders = [max_distance_order(features, start) for start in range(starts)]
-    scores = Scores(
+    scores = SpotScores(
         campaign.plant, load_models(models, checkpoints), measured_codes(campaign, data)
     )
     for n in context_images:
-        scores.add(f"context_{n}", spots, spots, [Trial(order[:n], order[n:]) for order in orders])
+        scores.add(
+            f"context_{n}", spots, spots, [ContextSplit(order[:n], order[n:]) for order in orders]
+        )
     write_table(out / "errors.csv", scores.table)
 
     derived = sum(record.sun_derived for record in records)

@@ -1,4 +1,4 @@
-"""Scores spot models side by side. A trial is a heliostat's context images and its test images."""
+"""Scores spot models side by side, on the same context images and test images."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -24,7 +24,7 @@ from heliobeam.twin.mirror_error import fitted_mirror_error
 from heliobeam.twin.spot_models import SPOT_MODELS, SpotModel
 from heliobeam.twin.twin import default_device
 
-_TRIALS_AT_ONCE = 32
+_SPLITS_AT_ONCE = 32
 _BANDS: dict[str, tuple[str, list[float]]] = {
     "distance": ("range_m", [0, 75, 100, 150, 200, 300, 600, float("inf")]),
     "sun_elevation": ("elevation_deg", [0, 20, 35, 50, 90]),
@@ -33,7 +33,7 @@ _BANDS: dict[str, tuple[str, list[float]]] = {
 
 
 @dataclass(frozen=True)
-class Trial:
+class ContextSplit:
     """Rows of the context spots and of the test spots."""
 
     context: Sequence[int]
@@ -47,7 +47,7 @@ def load_models(names: Sequence[str], checkpoints: Path | None) -> dict[str, Spo
 
 
 @dataclass
-class Scores:
+class SpotScores:
     """A row for each case, model and test image.
 
     `measured` holds the deflectometry baseline's code for each heliostat that has one.
@@ -63,16 +63,18 @@ class Scores:
     def table(self) -> pd.DataFrame:
         return pd.concat(self._rows, ignore_index=True)
 
-    def add(self, case: str, context: SpotSet, test: SpotSet, trials: Sequence[Trial]) -> None:
-        """Each model learns a trial's heliostat from that trial's context alone."""
-        tested = test.select([row for trial in trials for row in trial.test])
+    def add(
+        self, case: str, context: SpotSet, test: SpotSet, splits: Sequence[ContextSplit]
+    ) -> None:
+        """Each model learns a split's heliostat from that split's context alone."""
+        tested = test.select([row for split in splits for row in split.test])
         predicted: dict[str, list[Tensor]] = {name: [] for name in self.models}
-        for start in track(range(0, len(trials), _TRIALS_AT_ONCE), f"Scoring {case}"):
-            some = trials[start : start + _TRIALS_AT_ONCE]
-            seen = self._calibration_spots(context, [trial.context for trial in some])
+        for start in track(range(0, len(splits), _SPLITS_AT_ONCE), f"Scoring {case}"):
+            some = splits[start : start + _SPLITS_AT_ONCE]
+            seen = self._calibration_spots(context, [split.context for split in some])
             seen = seen.with_mirror_error(fitted_mirror_error(seen))
-            asked = self._calibration_spots(test, [trial.test for trial in some])
-            heliostats = [test.heliostats[trial.test[0]] for trial in some]
+            asked = self._calibration_spots(test, [split.test for split in some])
+            heliostats = [test.heliostats[split.test[0]] for split in some]
             known: dict[str, Tensor] = {}
             if "deflectometry" in self.models:
                 known["deflectometry"] = self._measured(heliostats)
