@@ -8,17 +8,17 @@ from numpy.typing import NDArray
 from heliobeam.control.flux_tables.field_model import FieldMaps, FieldModel
 from heliobeam.control.flux_tables.tables import Candidates
 from heliobeam.control.optimizers.lagrangian.solver import PricedSweeps
-from heliobeam.control.optimizers.problem import Optimizer, Problem
+from heliobeam.control.optimizers.problem import ROUNDING_MARGIN, Optimizer, Problem
 from heliobeam.control.planning import heliostats_to_defocus, plan
 
-# Rays to spend on a bound; past this, each heliostat is binned at its most promising choices only.
+# Rays to spend on a bound; past this, each heliostat is binned at its best candidates only.
 _BOUND_RAYS = 3e8
 _FEWEST_CANDIDATES = 6
 
 
 @dataclass(frozen=True)
 class Aiming:
-    """`choices` [N], their flux [B], and the prices [B] where the optimizer has any."""
+    """Each heliostat's choice [N], the flux [B] that results, and any prices [B] found."""
 
     choices: NDArray
     flux_kw_m2: NDArray
@@ -27,7 +27,10 @@ class Aiming:
 
 @dataclass(frozen=True)
 class AimTask:
-    """The most power from beams of `power_kw` [N], with no bin over `afd_kw_m2` [B]."""
+    """The task of getting the most power from beams of `power_kw` [N], within `afd_kw_m2` [B].
+
+    `penalty` is what a kW over the limit costs an optimizer that takes the limit as soft.
+    """
 
     model: FieldModel
     candidates: Candidates
@@ -37,33 +40,39 @@ class AimTask:
 
     @property
     def problem(self) -> Problem:
+        """The task on the groups' flux tables, as an optimizer takes it."""
         tables = self.model.tables(self.candidates)
         return Problem(tables, self.power_kw, self.afd_kw_m2, penalty=self.penalty)
 
     def solve(self, optimizer: Optimizer, rng: np.random.Generator) -> Aiming:
-        """Whatever the optimizer leaves over the limit is defocused, so the result keeps it."""
-        maps, lit = FieldMaps(self.model), self.candidates.on_receiver_count
+        """Find aim points that keep the limit on every heliostat's own beam.
+
+        Where the optimizer leaves a bin over the limit, heliostats are defocused.
+        """
+        maps = FieldMaps(self.model)
+        first_defocused = self.candidates.on_receiver_count
 
         def flux_kw_m2(choices: NDArray) -> NDArray:
-            maps.aim(self.candidates.aims_m(choices), choices < lit)
-            return maps.flux_kw_m2(self.power_kw * (choices < lit))
+            maps.aim(self.candidates.aims_m(choices), choices < first_defocused)
+            return maps.flux_kw_m2(self.power_kw * (choices < first_defocused))
 
         solution = plan(self.problem, optimizer, flux_kw_m2, rng)
-        over_kw_m2 = flux_kw_m2(solution.choices) - self.afd_kw_m2 * (1 - 1e-5)
+        over_kw_m2 = flux_kw_m2(solution.choices) - self.afd_kw_m2 * (1 - ROUNDING_MARGIN)
         dropped = heliostats_to_defocus(
-            maps.maps, self.power_kw * (solution.choices < lit), over_kw_m2
+            maps.maps, self.power_kw * (solution.choices < first_defocused), over_kw_m2
         )
-        choices = np.where(dropped, lit, solution.choices)
+        choices = np.where(dropped, first_defocused, solution.choices)
         return Aiming(choices, flux_kw_m2(choices), solution.prices)
 
     def bound_kw(self, prices: NDArray | None = None, rays: float = _BOUND_RAYS) -> float:
         """No choice among the candidates that keeps the limit gives more power than this.
 
         Unlike `Problem.bound_kw`, it bins every heliostat's own beam, not its group's mean. If
-        `rays` does not cover all choices, the best by the tables are binned, and the others count
+        `rays` does not cover all candidates, the best by the tables are binned; the others count
         as the tables' value plus the largest error that the tables made for that heliostat.
         """
-        problem, group = self.problem, self.candidates.group
+        problem = self.problem
+        group = self.candidates.group
         if prices is None:
             prices = PricedSweeps().solve(problem, np.random.default_rng(0)).prices
         assert prices is not None

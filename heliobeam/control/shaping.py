@@ -19,15 +19,23 @@ from heliobeam.progress import track
 # The search binarizes the heliostats' shares in stages, under this growing pressure.
 _PRESSURES = (0.0, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
 # On a receiver that goes all round, a heliostat aims within this share of a turn from its side.
-_SIDEWAYS = 0.22
+_SIDEWAYS_TURNS = 0.22
 # Few heliostats get stuck in local minima, and are quick: they get this many over their number
 # of starts.
-_FEW = 150
+_FEW_HELIOSTATS = 150
+_MOST_STARTS = 4
+# Starts keep off the receiver's edges, where much of a beam would spill.
+_START_RANGE = (0.1, 0.9)
+# A dark beam counts as this share of a typical one, so that its steps stay finite.
+_LEAST_ENERGY = 1e-3
 
 
 @dataclass(frozen=True)
 class FluxMatch:
-    """`error` is the spot error between `flux_kw_m2` [R, C] and the target."""
+    """The aim points [N, 3] and the heliostats in use [N] that come closest to a flux map.
+
+    `error` is the spot error between `flux_kw_m2` [R, C] and the target.
+    """
 
     aim_points_m: Tensor
     active: Tensor
@@ -57,7 +65,8 @@ def match_flux(
     if not float(power_kw.sum()) > 0:
         raise InputError("the field sends no light at this time, so no flux map can be matched")
     fit = _Fit(beams.coarsened(pixels), receiver, target_kw_m2, power_kw, relative)
-    rng, starts = np.random.default_rng(seed), int(np.clip(_FEW // len(beams), 1, 4))
+    rng = np.random.default_rng(seed)
+    starts = int(np.clip(_FEW_HELIOSTATS // len(beams), 1, _MOST_STARTS))
     states = [fit.search(rng, choose and not relative, iterations) for _ in range(starts)]
     state = min(states, key=lambda state: fit.mismatch(state, everyone=False)[0])
     across, down, share = torch.tensor(state, dtype=torch.float32, device=beams.spots.device)
@@ -80,13 +89,21 @@ def _checked_target(target_kw_m2: Tensor, receiver: Receiver) -> Tensor:
 
 
 class _Fit:
-    """A state [3, N] is each aim point across and down the aiming surface, and a share."""
+    """The least-squares fit of the field's flux to a target.
+
+    Its state [3, N] holds each aim point's place across and down the aiming surface, and the share
+    of each beam that is used. Shares lie between 0 and 1 during the search only.
+    """
 
     def __init__(
         self, beams: Beams, receiver: Receiver, target: Tensor, power_kw: Tensor, relative: bool
     ) -> None:
-        self.beams, self.receiver, self.target, self.relative = beams, receiver, target, relative
-        self.power_kw, self.areas_m2 = power_kw.detach(), receiver.areas_m2.to(target.device)
+        self.beams = beams
+        self.receiver = receiver
+        self.target = target
+        self.relative = relative
+        self.power_kw = power_kw.detach()
+        self.areas_m2 = receiver.areas_m2.to(target.device)
         self.free_scale = relative
         if relative:
             centered = bin_beams(
@@ -94,7 +111,7 @@ class _Fit:
             )
             self.target = target * (centered * self.areas_m2).sum() / (target * self.areas_m2).sum()
         middle = facing_across(receiver, beams.positions_m.cpu()).numpy()
-        reach = _SIDEWAYS if receiver.aim_wraps else 0.5
+        reach = _SIDEWAYS_TURNS if receiver.aim_wraps else 0.5
         self.lower = np.stack([middle - reach, 0 * middle, 0 * middle]).astype(np.float64)
         self.upper = np.stack([middle + reach, 1 + 0 * middle, 1 + 0 * middle]).astype(np.float64)
 
@@ -102,7 +119,8 @@ class _Fit:
         spot_m2 = beams.covariance_m2.diagonal(0, -2, -1).mean(-1)
         energy = (self.power_kw**2 / (4 * torch.pi * spot_m2)).cpu().double().numpy()
         self.typical = float(energy.mean())
-        self.energy = energy.clip(1e-3 * self.typical) / self.typical
+        self.energy = energy.clip(_LEAST_ENERGY * self.typical) / self.typical
+        # The aiming surface's sides, from steps of a hundredth across and down.
         corner = torch.tensor([[0.5, 0.51, 0.5], [0.5, 0.5, 0.51]])
         points_m = receiver.aim_surface(*corner)
         sides_m = 100 * (points_m[1:] - points_m[0]).norm(dim=-1).numpy()
@@ -110,6 +128,7 @@ class _Fit:
         self.unit = np.vstack([per_sigma, np.ones(len(beams))]) / np.sqrt(self.energy)
 
     def search(self, rng: np.random.Generator, choose: bool, iterations: int) -> NDArray:
+        """Fit from one random start. With `choose`, the heliostats to use are searched first."""
         state = self.random_start(rng)
         for pressure in track(_PRESSURES if choose else (), "choosing heliostats"):
             state = self.descend(state, pressure, max(iterations // 5, 1))
@@ -122,20 +141,28 @@ class _Fit:
         return self.descend(state, None, max(iterations, 1))
 
     def random_start(self, rng: np.random.Generator) -> NDArray:
-        state = self.lower + (self.upper - self.lower) * rng.uniform(0.1, 0.9, self.lower.shape)
+        """Random aim points, and equal shares that add up to the target's power."""
+        state = self.lower + (self.upper - self.lower) * rng.uniform(
+            *_START_RANGE, self.lower.shape
+        )
         state[2] = min(float((self.target * self.areas_m2).sum() / self.power_kw.sum()), 1.0)
         return state
 
     def rounded(self, share: NDArray) -> NDArray:
         """The largest shares become 1, until they hold as much power as all the shares did."""
-        power_kw, order = self.power_kw.cpu().numpy(), np.argsort(-share, kind="stable")
+        power_kw = self.power_kw.cpu().numpy()
+        order = np.argsort(-share, kind="stable")
         halfway_kw = np.cumsum(power_kw[order]) - power_kw[order] / 2
         used = (halfway_kw <= share @ power_kw) | (np.arange(len(share)) == 0)
         return (used[np.argsort(order)] & (power_kw > 0)).astype(np.float64)
 
     def descend(self, state: NDArray, pressure: float | None, steps: int) -> NDArray:
-        """With no `pressure`, the shares stay as they are."""
-        lower, upper = self.lower.copy(), self.upper.copy()
+        """Improve the state by at most `steps` steps of L-BFGS-B.
+
+        `pressure` weighs a penalty on shares between 0 and 1. With None, the shares are held.
+        """
+        lower = self.lower.copy()
+        upper = self.upper.copy()
         if pressure is None:
             lower[2] = upper[2] = state[2]
 
@@ -153,12 +180,17 @@ class _Fit:
         return (best.x.reshape(state.shape) * self.unit).clip(lower, upper)
 
     def mismatch(self, state: NDArray, everyone: bool) -> tuple[float, NDArray]:
+        """The squared difference from the target, and its gradient [3, N] by the state.
+
+        Heliostats with a share of 0 are skipped, unless `everyone` is set.
+        """
         device = self.target.device
         index = torch.from_numpy(np.flatnonzero((state[2] > 0) | everyone)).to(device)
         with torch.inference_mode(False), torch.enable_grad():
             values = torch.tensor(state, dtype=torch.float32, device=device, requires_grad=True)
             across, down, share = values[:, index]
-            aims_m, power_kw = self.receiver.aim_surface(across, down), self.power_kw[index] * share
+            aims_m = self.receiver.aim_surface(across, down)
+            power_kw = self.power_kw[index] * share
             flux = bin_beams(self.beams, self.receiver, aims_m, power_kw, index=index)[0]
             target = self.target
             if self.free_scale:

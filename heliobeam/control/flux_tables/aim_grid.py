@@ -17,6 +17,12 @@ from heliobeam.plant.receivers import Receiver
 
 # Table entries allowed, at 4 bytes each; past this the field gets fewer groups.
 _MAX_ENTRIES = 150e6
+# The sun widens a beam about as much as a slope error of this variance, even off a perfect mirror.
+_SUN_AS_SLOPE_MRAD2 = 1.3
+# In grouping, a radian between two beams counts as much as this difference in a log size.
+_DIRECTION_WEIGHT = 2
+# The groups need only be alike, not the best possible, so k-means stops early.
+_KMEANS_ITERATIONS = 15
 
 
 @dataclass(frozen=True)
@@ -39,13 +45,14 @@ class AimGrid:
             raise InputError("an aim grid needs at least one row, one column and one group")
 
     def candidates(self, plant: Plant) -> Candidates:
+        """Group the plant's heliostats, and lay each group's aim points on the receiver."""
         receiver = plant.receiver
         entries = (self.rows * self.columns + 2) * receiver.areas_m2.numel()
         group = group_field(plant, max(1, min(self.groups, int(_MAX_ENTRIES / entries))))
         count = group.max() + 1
-        positions_m = torch.zeros(count, 3).index_add_(
-            0, torch.from_numpy(group), plant.field.positions_m.cpu()
-        ) / torch.from_numpy(np.bincount(group)[:, None])
+        sums_m = torch.zeros(count, 3)
+        sums_m.index_add_(0, torch.from_numpy(group), plant.field.positions_m.cpu())
+        positions_m = sums_m / torch.from_numpy(np.bincount(group)[:, None])
         across = self._across(receiver, positions_m)
         down = (torch.arange(self.rows) + 0.5) / self.rows
         lattice = torch.broadcast_tensors(across[:, None, :], down[None, :, None])
@@ -60,11 +67,14 @@ class AimGrid:
         return Candidates(group, points_m.numpy(), self.rows, self.columns)
 
     def _across(self, receiver: Receiver, positions_m: Tensor) -> Tensor:
+        """Where each group's columns lie across the aiming surface [G, columns], 1 being all."""
         columns = torch.arange(self.columns)
         if not receiver.aim_wraps:
             return ((columns + 0.5) / self.columns).expand(len(positions_m), -1)
         first = facing_across(receiver, positions_m) * self.around - (self.columns - 1) / 2
-        return ((first.round() if self.shared else first)[:, None] + columns) / self.around
+        if self.shared:
+            first = first.round()
+        return (first[:, None] + columns) / self.around
 
 
 def facing_across(receiver: Receiver, positions_m: Tensor) -> Tensor:
@@ -78,16 +88,28 @@ def facing_across(receiver: Receiver, positions_m: Tensor) -> Tensor:
 
 
 def group_field(plant: Plant, groups: int) -> NDArray:
-    """A group number [N] for each heliostat, by k-means on its bearing, range and make."""
+    """Sort the heliostats into at most `groups` groups of like beams, numbered from 0 [N].
+
+    It is k-means on each beam's direction, and on the logarithms of its range, its mirror's size
+    and its angular width. The same plant always gives the same groups.
+    """
     field = plant.field.to("cpu")
     if len(field) <= groups:
         return np.arange(len(field))
     beam_m = plant.receiver.middle_m(field.positions_m) - field.positions_m
-    sizes = [beam_m.norm(dim=-1), field.area_m2.sqrt(), (field.mirror_error_mrad**2 + 1.3).sqrt()]
-    features = torch.cat([2 * unit(beam_m), torch.stack(sizes, -1).log()], -1).double().numpy()
+    sizes = [
+        beam_m.norm(dim=-1),
+        field.area_m2.sqrt(),
+        (field.mirror_error_mrad**2 + _SUN_AS_SLOPE_MRAD2).sqrt(),
+    ]
+    features = (
+        torch.cat([_DIRECTION_WEIGHT * unit(beam_m), torch.stack(sizes, -1).log()], -1)
+        .double()
+        .numpy()
+    )
     first = features[np.random.default_rng(0).choice(len(field), groups, replace=False)]
     with warnings.catch_warnings():
         # A group that ends up empty is dropped by the numbering below.
         warnings.filterwarnings("ignore", "One of the clusters is empty")
-        _, labels = kmeans2(features, first, iter=15, minit="matrix")
+        _, labels = kmeans2(features, first, iter=_KMEANS_ITERATIONS, minit="matrix")
     return np.unique(labels, return_inverse=True)[1].astype(np.int64)

@@ -21,25 +21,36 @@ from heliobeam.plant.plant import Plant
 from heliobeam.progress import track
 
 # Past this many heliostats, so many spots overlap that 32 × 32 rays for each are enough.
-_MANY = 1000
+_MANY_HELIOSTATS = 1000
 _COARSE_PIXELS = 32
 # Bins filled in one call, which bounds the memory that binning takes.
 _BATCH_BINS = 4_000_000
+# Tables take up to 600 MB each, so a model keeps only this many.
 _TABLES_KEPT = 3
+# A narrowed beam keeps this share of its variance, so that it never shrinks to a point.
+_LEAST_VARIANCE_SHARE = 0.2
+# Flux maps held at one time while intercepts are summed.
+_INTERCEPT_BATCH = 4096
 
 
 class BeamSource(Protocol):
-    """A twin, or the simulated truth."""
+    """Whatever gives a plant's beams: a twin, or the simulated true field."""
 
     @property
-    def plant(self) -> Plant: ...
+    def plant(self) -> Plant:
+        """The plant that the beams belong to."""
 
-    def beams(self, sun: Tensor, *, pixels: int) -> Beams: ...
+    def beams(self, sun: Tensor, *, pixels: int) -> Beams:
+        """Every heliostat's beam under the unit vector `sun` [3], on `pixels`² rays."""
 
 
 @dataclass(frozen=True, eq=False)
 class FieldModel:
-    """`miss_m` [N, 3] is how far from its aim point each beam lands."""
+    """A field's beams under one sun, from which flux maps and flux tables are computed.
+
+    `miss_m` [N, 3] is how far from its aim point each beam lands. Arrays are NumPy's, and flux maps
+    are flat, with one entry for each of the receiver's B bins.
+    """
 
     plant: Plant
     sun: Tensor
@@ -48,22 +59,28 @@ class FieldModel:
     _tables: dict = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def of(cls, optics: BeamSource, sun: Tensor, exact: bool = False) -> Self:
-        """With `exact`, a large field keeps all of its rays too."""
-        coarse = len(optics.plant.field) > _MANY and not exact
-        beams = optics.beams(sun, pixels=_COARSE_PIXELS if coarse else PIXELS)
-        return cls(optics.plant, sun, beams, np.zeros((len(beams), 3), np.float32))
+    def of(cls, source: BeamSource, sun: Tensor, exact: bool = False) -> Self:
+        """The beams of `source` under `sun` [3], each landing on its aim point.
+
+        A large field gets fewer rays for each beam, unless `exact` is set.
+        """
+        coarse = len(source.plant.field) > _MANY_HELIOSTATS and not exact
+        beams = source.beams(sun, pixels=_COARSE_PIXELS if coarse else PIXELS)
+        return cls(source.plant, sun, beams, np.zeros((len(beams), 3), np.float32))
 
     @cached_property
     def positions_m(self) -> NDArray:
+        """Where the heliostats stand [N, 3]."""
         return _array(self.beams.positions_m)
 
     @cached_property
     def areas_m2(self) -> NDArray:
+        """The area of each of the receiver's bins [B]."""
         return _array(self.plant.receiver.areas_m2).ravel().astype(np.float64)
 
     @cached_property
     def middle_m(self) -> NDArray:
+        """The middle of the receiver [N, 3], as each heliostat sees it."""
         return _array(self.plant.receiver.middle_m(self.beams.positions_m))
 
     @cached_property
@@ -73,13 +90,18 @@ class FieldModel:
         return _array(1e3 * variance_m2.sqrt() / self.beams.range_m)
 
     def power_kw(self, dni_w_m2: NDArray | float) -> NDArray:
+        """Each beam's power [N] before spillage, for one DNI or one for each heliostat."""
         return _array(self.beams.collecting_m2).astype(np.float64) * dni_w_m2 / 1000
 
     def with_beam_errors(
         self, widening_mrad2: float = 0.0, miss_mrad: NDArray | None = None
     ) -> Self:
-        """With variance added to each beam (or taken off), and beams off to the right and up."""
-        growth = np.sqrt((1 + widening_mrad2 / self.sigma_mrad**2).clip(0.2))
+        """A copy whose beams are wider, or land off their aim points.
+
+        `widening_mrad2` is added to each beam's variance, and narrows it if negative. `miss_mrad`
+        [N, 2] moves each beam to the right and upwards, as its heliostat sees it.
+        """
+        growth = np.sqrt((1 + widening_mrad2 / self.sigma_mrad**2).clip(_LEAST_VARIANCE_SHARE))
         factor = self._tensor(growth)
         beams = replace(self.beams, size_m=self.beams.size_m * factor)
         if miss_mrad is None:
@@ -110,7 +132,7 @@ class FieldModel:
         return out
 
     def flux_kw_m2(self, heliostats: NDArray, aims_m: NDArray, power_kw: NDArray) -> NDArray:
-        """The sum [B] of `maps`, each times its power."""
+        """The flux [B] of the `heliostats` [n] at `aims_m` [n, 3], with `power_kw` [n]."""
         index = torch.from_numpy(heliostats).to(self.beams.spots.device)
         landing_m = self._tensor(aims_m + self.miss_m[heliostats])
         flux = bin_beams(
@@ -119,8 +141,9 @@ class FieldModel:
         return _array(flux).ravel().astype(np.float64)
 
     def intercepts(self, heliostats: NDArray, aims_m: NDArray, bin_weights: NDArray) -> NDArray:
-        """The share [n] of each beam that lands, with each bin counted `bin_weights` [B] times."""
-        weights, step = (bin_weights * self.areas_m2).astype(np.float32), 4096
+        """The share [n] of each beam that lands, with each bin weighted by `bin_weights` [B]."""
+        weights = (bin_weights * self.areas_m2).astype(np.float32)
+        step = _INTERCEPT_BATCH
         parts = [
             self.maps(heliostats[start : start + step], aims_m[start : start + step]) @ weights
             for start in track(range(0, len(heliostats), step), "bound")
@@ -128,18 +151,21 @@ class FieldModel:
         return np.concatenate(parts).astype(np.float64)
 
     def group_means(self, candidates: Candidates) -> Self:
-        """One mean heliostat for each group; beams count by their power."""
+        """A model with one mean heliostat for each group, in which beams count by power."""
         if len(candidates.points_m) == len(self.beams):
             return self
         weights = self.power_kw(1000.0) + 1e-9
         weights /= candidates.per_group(weights)[candidates.group]
         miss_m = np.stack([candidates.per_group(weights * miss) for miss in self.miss_m.T], -1)
         group = torch.from_numpy(candidates.group).to(self.beams.spots.device)
-        beams = _merged(self.beams.coarsened(_COARSE_PIXELS), group, self._tensor(weights))
+        beams = _mean_beams(self.beams.coarsened(_COARSE_PIXELS), group, self._tensor(weights))
         return replace(self, beams=beams, miss_m=miss_m.astype(np.float32))
 
     def tables(self, candidates: Candidates, widening_mrad2: float = 0.0) -> FluxTables:
-        """Kept for the last few calls, so that controllers on one twin share them."""
+        """The flux tables of the groups' mean beams, widened by `widening_mrad2`.
+
+        The model keeps the last few, so that controllers on one twin share them.
+        """
         key = (candidates, widening_mrad2)
         tables = self._tables.pop(key, None)
         if tables is None:
@@ -153,12 +179,14 @@ class FieldModel:
         return tables
 
     def _candidate_maps(self, candidates: Candidates) -> Iterator[NDArray]:
-        groups, lit = len(candidates.points_m), candidates.on_receiver_count
-        step = max(1, _BATCH_BINS // (lit * len(self.areas_m2)))
+        """Yield each group's flux per kW [candidates on the receiver, B]."""
+        groups = len(candidates.points_m)
+        count = candidates.on_receiver_count
+        step = max(1, _BATCH_BINS // (count * len(self.areas_m2)))
         for start in track(range(0, groups, step), "flux tables"):
             batch = np.arange(start, min(start + step, groups))
-            maps = self.maps(batch.repeat(lit), candidates.points_m[batch, :lit].reshape(-1, 3))
-            yield from maps.reshape(len(batch), lit, -1)
+            maps = self.maps(batch.repeat(count), candidates.points_m[batch, :count].reshape(-1, 3))
+            yield from maps.reshape(len(batch), count, -1)
 
     def _tensor(self, values: NDArray) -> Tensor:
         return torch.as_tensor(values, dtype=torch.float32, device=self.beams.spots.device)
@@ -173,11 +201,13 @@ class FieldMaps:
         self.maps = np.zeros((len(model.beams), len(model.areas_m2)), np.float32)
 
     def aim(self, aims_m: NDArray, needed: NDArray | bool = True) -> None:
+        """Bring the maps of the heliostats that are `needed` [N] to `aims_m` [N, 3]."""
         moved = np.flatnonzero((aims_m != self.aims_m).any(1) & needed)
-        self.maps[moved], self.aims_m[moved] = self.model.maps(moved, aims_m[moved]), aims_m[moved]
+        self.maps[moved] = self.model.maps(moved, aims_m[moved])
+        self.aims_m[moved] = aims_m[moved]
 
     def flux_kw_m2(self, power_kw: NDArray) -> NDArray:
-        """[..., B] for the beams' power [..., N]."""
+        """The field's flux [..., B] at the present aim points, for beams of `power_kw` [..., N]."""
         return (power_kw.astype(np.float32) @ self.maps).astype(np.float64)
 
 
@@ -185,17 +215,18 @@ _MODELS: WeakKeyDictionary = WeakKeyDictionary()
 _CANDIDATES: WeakKeyDictionary = WeakKeyDictionary()
 
 
-def shared_model(optics: BeamSource, sun: Tensor) -> FieldModel:
-    """`FieldModel.of`, kept for the last sun for as long as `optics` lives."""
-    known = _MODELS.get(optics)
-    if known is None or known.plant is not optics.plant or not torch.equal(known.sun, sun):
+def shared_model(source: BeamSource, sun: Tensor) -> FieldModel:
+    """The model of `source` under `sun`, shared by all who ask for the same sun in a row."""
+    known = _MODELS.get(source)
+    if known is None or known.plant is not source.plant or not torch.equal(known.sun, sun):
         del known  # the old beams go before the new ones are made
-        _MODELS.pop(optics, None)
-        _MODELS[optics] = FieldModel.of(optics, sun)
-    return _MODELS[optics]
+        _MODELS.pop(source, None)
+        _MODELS[source] = FieldModel.of(source, sun)
+    return _MODELS[source]
 
 
 def shared_candidates(plant: Plant, grid: AimGrid) -> Candidates:
+    """The grid's candidates on a plant, as one object, so that their tables are shared too."""
     known = _CANDIDATES.setdefault(plant, {})
     if grid not in known:
         known[grid] = grid.candidates(plant)
@@ -206,7 +237,8 @@ def _array(tensor: Tensor) -> NDArray:
     return tensor.detach().cpu().numpy()
 
 
-def _merged(beams: Beams, group: Tensor, weights: Tensor) -> Beams:
+def _mean_beams(beams: Beams, group: Tensor, weights: Tensor) -> Beams:
+    """Each group's weighted mean beam. Spots are brought to one window size first."""
     count = int(group.max()) + 1
 
     def mean(values: Tensor) -> Tensor:

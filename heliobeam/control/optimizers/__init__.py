@@ -1,1 +1,1 @@
-"""Optimizers that choose a choice of the flux tables for every heliostat."""
+"""Optimizers that choose a candidate aim point for every heliostat."""

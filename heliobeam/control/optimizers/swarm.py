@@ -17,7 +17,10 @@ Cost = Callable[[NDArray], tuple[NDArray, NDArray]]
 
 @dataclass(frozen=True)
 class Swarm:
-    """The paper gives every default but `particles` and `iterations`.
+    """A particle swarm, which takes the limit as soft.
+
+    A particle is drawn to its own best position by `cognitive`, and to the swarm's by `social`. Zhu
+    and Ni (2023) give every default but `particles` and `iterations`.
 
     `first_iterations` replaces `iterations` where there is no earlier solution to start from.
     """
@@ -44,7 +47,10 @@ class Swarm:
         rng: np.random.Generator,
         first: bool = False,
     ) -> NDArray:
-        """The best position found. The penalty counts √t times in iteration t (eq. 8).
+        """Search within `bounds` for the position of least cost, of the shape of `start`.
+
+        The penalty counts √t times in iteration t (eq. 8). With `first`, the search takes
+        `first_iterations`.
 
         One particle stands at `start`. The others scatter around it, each with a common shift:
         in hundreds of dimensions independent draws alone would all have the same total power.
@@ -55,49 +61,51 @@ class Swarm:
         offset += rng.uniform(-1, 1, each) * np.sign(start + 1e-9 * offset)
         offset[0] = 0
         position = (start + offset * (upper - lower) / 2).clip(lower, upper)
-        velocity, own = np.zeros_like(position), position.copy()
-        own_cost, own_penalty = cost(position)
+        velocity = np.zeros_like(position)
+        personal_best = position.copy()
+        personal_cost, personal_penalty = cost(position)
         iterations = self.first_iterations if first else self.iterations
         for t in range(1, iterations + 1):
-            score = own_cost + np.sqrt(t) * own_penalty
+            score = personal_cost + np.sqrt(t) * personal_penalty
             inertia = self.inertia_max - (self.inertia_max - self.inertia_min) * t / iterations
             velocity = self.constriction * (
                 inertia * velocity
-                + self.cognitive * rng.random(position.shape) * (own - position)
-                + self.social * rng.random(position.shape) * (own[score.argmin()] - position)
+                + self.cognitive * rng.random(position.shape) * (personal_best - position)
+                + self.social
+                * rng.random(position.shape)
+                * (personal_best[score.argmin()] - position)
             )
             position = (position + velocity).clip(lower, upper)
             new_cost, new_penalty = cost(position)
             better = new_cost + np.sqrt(t) * new_penalty < score
-            own[better], own_cost[better] = position[better], new_cost[better]
-            own_penalty[better] = new_penalty[better]
-        return own[(own_cost + np.sqrt(iterations) * own_penalty).argmin()]
+            personal_best[better] = position[better]
+            personal_cost[better] = new_cost[better]
+            personal_penalty[better] = new_penalty[better]
+        return personal_best[(personal_cost + np.sqrt(iterations) * personal_penalty).argmin()]
 
     def solve(self, problem: Problem, rng: np.random.Generator) -> Solution:
-        """Each group flies over its lattice of choices, counted from the lattice's middle."""
-        tables, candidates = problem.tables, problem.tables.candidates
+        """Search for each group's row and column [2, G], counted from the grid's middle."""
+        tables = problem.tables
+        candidates = problem.tables.candidates
         load_kw = candidates.per_group(problem.load_kw)
         gain_kw = candidates.per_group(problem.power_kw)[:, None] * problem.weighted_intercept
         middle = np.array([[candidates.rows - 1], [candidates.columns - 1]]) / 2
 
-        def slots_at(position: NDArray) -> NDArray:
+        def choices_at(position: NDArray) -> NDArray:
             return candidates.choice_at(*np.moveaxis(position + middle, -2, 0))
 
         def cost(position: NDArray) -> tuple[NDArray, NDArray]:
-            choices = slots_at(position)
+            choices = choices_at(position)
             over_kw_m2 = (swarm_flux(tables, choices, load_kw) - problem.limit_kw_m2).clip(0)
             gained_kw = gain_kw[np.arange(len(gain_kw)), choices].sum(1)
             return problem.penalty * over_kw_m2 @ tables.areas_m2 - gained_kw, 0 * gained_kw
 
-        start = (
-            np.stack(
-                candidates.row_and_column(problem.starting_choices()[candidates.representatives()])
-            )
-            - middle
-        )
+        group_choices = problem.starting_choices()[candidates.representatives()]
+        start = np.stack(candidates.row_and_column(group_choices)) - middle
+        # One more row at the top and at the bottom stands for defocusing.
         extent = middle + [[1], [0]]
         best = self.minimize(cost, start, (-extent, extent), rng, first=problem.start is None)
-        return Solution(slots_at(best)[candidates.group])
+        return Solution(choices_at(best)[candidates.group])
 
 
 def swarm_flux(tables: FluxTables, choices: NDArray, power_kw: NDArray) -> NDArray:
@@ -114,9 +122,11 @@ def _swarm_flux(
     total = np.zeros((len(choices), count), np.float32)
     # Groups outside, so that a group's table is read into the cache once for all particles.
     for group in range(len(flux)):
-        weight, reached = power_kw[group], bins[group, : reach[group]]
+        weight = power_kw[group]
+        reached = bins[group, : reach[group]]
         for particle in range(len(choices)):
-            row, out = flux[group, choices[particle, group]], total[particle]
+            row = flux[group, choices[particle, group]]
+            out = total[particle]
             if len(reached) == count:
                 for k in range(count):
                     out[k] += weight * row[k]

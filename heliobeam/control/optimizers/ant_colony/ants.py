@@ -12,7 +12,12 @@ from numpy.typing import NDArray
 
 
 class GroupArrays(NamedTuple):
-    """The problem, by groups. `places` [G, B] is where a bin stands in a group's table, or -1."""
+    """The problem by groups, as a tuple of plain arrays, which compiled code can take.
+
+    `flux`, `bins`, `spans` and `peak_bins` are those of `FluxTables`. `places` [G, B] is where a
+    bin stands in a group's table, or -1. `load_kw` [G] and `gain_kw` [G, S] are summed over each
+    group. `cost_m2` [B] is the penalty in kW for each kW/m² over the limit.
+    """
 
     flux: NDArray
     bins: NDArray
@@ -25,7 +30,12 @@ class GroupArrays(NamedTuple):
 
 
 class ColonyState(NamedTuple):
-    """The colony's `path` [G], its flux over the limit [B], and the cumulative `odds` [G, S]."""
+    """What all ants of one run start from.
+
+    `path` [G] is the colony's choice for each group, and `over_kw_m2` [B] its flux over the limit.
+    A group keeps to the path with probability `q0`, and otherwise draws a candidate by the
+    cumulative `odds` [G, S]. `detour_bounds_kw` [G, S] caps what each detour gains.
+    """
 
     path: NDArray
     odds: NDArray
@@ -40,13 +50,15 @@ def detour_bounds_kw(arrays: GroupArrays, path: NDArray, over_kw_m2: NDArray) ->
 
     The penalty is convex, so an ant gains at most the sum of these.
     """
-    hot, bounds_kw = np.flatnonzero(over_kw_m2 > 0), arrays.gain_kw.copy()
+    hot = np.flatnonzero(over_kw_m2 > 0)
+    bounds_kw = arrays.gain_kw.copy()
     for group in range(len(path)):
         reached = hot[arrays.places[group][hot] >= 0]
         places = arrays.places[group][reached].astype(np.uint32)
         costs = arrays.cost_m2[reached] * arrays.load_kw[group]
         for choice in range(bounds_kw.shape[1] if len(reached) else 0):
-            flux, total = arrays.flux[group, choice], 0.0
+            flux = arrays.flux[group, choice]
+            total = 0.0
             for k in range(len(places)):
                 total += costs[k] * flux[places[k]]
             bounds_kw[group, choice] -= total
@@ -65,7 +77,10 @@ def _next(state: np.uint64) -> tuple[np.uint64, float]:
 
 @numba.njit(inline="always")
 def _drawn(odds: NDArray, group: int, chance: float) -> int:
-    low, count, level = 0, odds.shape[1], chance * odds[group, -1]
+    """The candidate at the quantile `chance` of a group's cumulative odds, by bisection."""
+    low = 0
+    count = odds.shape[1]
+    level = chance * odds[group, -1]
     while count > 1:
         half = count // 2
         low += half * (odds[group, low + half - 1] < level)
@@ -83,12 +98,19 @@ def _penalty_kw(over_kw_m2: NDArray, cost_m2: NDArray) -> float:
 
 @numba.njit(cache=True, fastmath=True)
 def _gain_kw(arrays: GroupArrays, run: ColonyState, groups: NDArray, choices: NDArray) -> float:
-    over_kw_m2, gain_kw = run.over_kw_m2.copy(), 0.0
+    """The gain of moving `groups` to `choices`, less the whole penalty after the move."""
+    over_kw_m2 = run.over_kw_m2.copy()
+    gain_kw = 0.0
     for d, group in enumerate(groups):
-        old, new, spans = run.path[group], choices[d], arrays.spans[group]
-        a, b = min(spans[old, 0], spans[new, 0]), max(spans[old, 1], spans[new, 1])
-        bins, load_kw = arrays.bins[group, a:b], arrays.load_kw[group]
-        before, after = arrays.flux[group, old, a:b], arrays.flux[group, new, a:b]
+        old = run.path[group]
+        new = choices[d]
+        spans = arrays.spans[group]
+        start = min(spans[old, 0], spans[new, 0])
+        stop = max(spans[old, 1], spans[new, 1])
+        bins = arrays.bins[group, start:stop]
+        load_kw = arrays.load_kw[group]
+        before = arrays.flux[group, old, start:stop]
+        after = arrays.flux[group, new, start:stop]
         for k in range(len(bins)):
             over_kw_m2[bins[k]] += load_kw * (after[k] - before[k])
         gain_kw += arrays.gain_kw[group, new] - arrays.gain_kw[group, old]
@@ -101,12 +123,21 @@ def _run_pack(
 ) -> float:
     """The most that an ant of the pack gains over the colony's path. Its own goes into `best`."""
     path, odds, over_kw_m2, bounds_kw, q0 = run
-    flux, places, peak_bins, load_kw = arrays.flux, arrays.places, arrays.peak_bins, arrays.load_kw
-    groups, choices = np.empty(len(path), np.int64), np.empty(len(path), np.int64)
-    base_kw, cost_m2 = _penalty_kw(over_kw_m2, arrays.cost_m2), arrays.cost_m2
-    best[:], best_kw, per_log = path, 0.0, 1 / np.log(q0)
+    flux = arrays.flux
+    places = arrays.places
+    peak_bins = arrays.peak_bins
+    load_kw = arrays.load_kw
+    groups = np.empty(len(path), np.int64)
+    choices = np.empty(len(path), np.int64)
+    base_kw = _penalty_kw(over_kw_m2, arrays.cost_m2)
+    cost_m2 = arrays.cost_m2
+    best[:] = path
+    best_kw = 0.0
+    per_log = 1 / np.log(q0)
     for _ in range(ants):
-        detours, bound_kw, group = 0, 0.0, -1
+        detours = 0
+        bound_kw = 0.0
+        group = -1
         while True:
             # The gaps between detours are geometric, which saves a draw for every group.
             state, chance = _next(state)
@@ -114,11 +145,12 @@ def _run_pack(
             if group >= len(path):
                 break
             state, chance = _next(state)
-            groups[detours], choices[detours] = group, _drawn(odds, group, chance)
+            groups[detours] = group
+            choices[detours] = _drawn(odds, group, chance)
             bound_kw += bounds_kw[group, choices[detours]]
             detours += 1
 
-        # A bin under a moved spot's peak that goes over the limit, or under it, lowers the hope.
+        # A bin under a moved spot's peak that goes over the limit, or under it, lowers the bound.
         lost_kw = 0.0
         for d in range(detours):
             if bound_kw - lost_kw <= best_kw:
@@ -135,7 +167,8 @@ def _run_pack(
             continue
         gain_kw = base_kw + _gain_kw(arrays, run, groups[:detours], choices[:detours])
         if gain_kw > best_kw:
-            best[:], best_kw = path, gain_kw
+            best[:] = path
+            best_kw = gain_kw
             best[groups[:detours]] = choices[:detours]
     return best_kw
 
@@ -151,6 +184,10 @@ def run_packs(
     paths: NDArray,
     gains_kw: NDArray,
 ) -> None:
-    """Each pack's best path into `paths` [packs, G], and its gain into `gains_kw`."""
+    """Run every `step`-th pack of ants from `first` on, which is one thread's share.
+
+    `ants` and `seeds` hold each pack's size and seed. Its best path goes into `paths` [packs, G],
+    and that path's gain over the colony's into `gains_kw` [packs].
+    """
     for pack in range(first, len(ants), step):
         gains_kw[pack] = _run_pack(arrays, run, ants[pack], seeds[pack], paths[pack])
