@@ -1,1 +1,1 @@
-"""The pretend plant: imperfect mirrors, camera images, clouds, sensors, scenarios."""
+"""The simulated plant: imperfect mirrors, camera images, clouds, sensors and scenarios."""

@@ -1,4 +1,4 @@
-"""A controller against the simulated plant."""
+"""The closed loop: a controller steers the simulated plant, step by step."""
 
 import time
 from collections.abc import Iterator
@@ -20,14 +20,25 @@ from heliobeam.simulation.scenario import Scenario, merged
 from heliobeam.simulation.sky.weather import Weather
 from heliobeam.twin import Twin
 
+# How many of the first commands a record keeps.
 _FIRST_COMMANDS = 8
+# Each random part of a seed has a stream of its own, so that changing one leaves the others.
+_ERRORS_STREAM = 2
+_SENSOR_STREAM = 3
+# In a field of a few heliostats, the AFD must leave room for this many times one spot's peak.
+_LEAST_AFD_OF_SPOT = 1.6
+# That peak is sought among this many beams, those with the most power for their width.
+_SHARPEST_SPOTS = 8
 
 
 @dataclass(frozen=True)
 class Step:
-    """`power_mw` is that at the step's start; peak, exceedance and overflux the worse of its ends.
+    """What the true plant did during one control step.
 
-    The turns are those commanded. `bound_mw` is the controller's own, on its twin.
+    `power_mw` is the power at the step's start. The peak, the exceedance and the overflux are the
+    worse of its two ends. `active` counts the heliostats on the receiver, and `switched` those that
+    were told to go on or off it. The turns are those commanded. `bound_mw` is the controller's own,
+    on its twin, and `solve_s` the time that it took to decide.
     """
 
     step: int
@@ -48,7 +59,9 @@ class Step:
 
 @dataclass(frozen=True)
 class LoopRecord:
-    """The true flux [R, C] is kept for the first, the last and the worst step.
+    """The record of one controller in a closed loop.
+
+    `flux_kw_m2` holds the true flux [R, C] of the "first", the "last" and the "worst" step.
 
     `commands` holds the first few and the last, so that a long run does not grow with the field.
     """
@@ -59,6 +72,7 @@ class LoopRecord:
     commands: list[Command]
 
     def column(self, name: str) -> NDArray:
+        """The field `name` of every step, as an array [steps]."""
         return np.array([getattr(step, name) for step in self.steps])
 
 
@@ -72,18 +86,20 @@ class ClosedLoop:
     def __init__(
         self, scenario: Scenario, twin: Twin, seed: int = 0, truth: BeamSource | None = None
     ) -> None:
-        self.scenario, self.twin, self.seed = scenario, twin, seed
+        self.scenario = scenario
+        self.twin = twin
+        self.seed = seed
         self.weather = Weather(scenario, twin.plant, seed)
         self.beams = TrueBeams(
             truth or true_optics(twin, scenario.errors),
             scenario.errors,
             twin.plant.tracking_error_mrad,
-            np.random.default_rng([seed, 2]),
+            np.random.default_rng([seed, _ERRORS_STREAM]),
         )
         self.afd_kw_m2 = self._afd_kw_m2()
 
     def controller(self, name: str, **settings: Any) -> Controller:
-        """With the scenario's settings for it, and `settings` on top."""
+        """Build the controller `name` with the scenario's settings, and `settings` on top."""
         own = dict(self.scenario.controllers.get(name, {}))
         if _name_of(settings.get("optimizer")) not in (None, _name_of(own.get("optimizer"))):
             own.pop("optimizer", None)
@@ -91,27 +107,35 @@ class ClosedLoop:
         return make_controller(name, self.twin, **merged(common | own, settings))
 
     def run(self, name: str, **settings: Any) -> LoopRecord:
+        """Build the controller `name`, and record it through the whole scenario."""
         return self.record(name, self.controller(name, **settings))
 
     def record(self, name: str, controller: Controller) -> LoopRecord:
-        steps, kept, commands = list[Step](), dict[str, NDArray](), list[Command]()
+        """Run `controller` through the whole scenario, and record it under `name`."""
+        steps: list[Step] = []
+        kept: dict[str, NDArray] = {}
+        commands: list[Command] = []
         worst_pct = -np.inf
         for step, flux_kw_m2, command in track(
             self.loop(controller), name, self.scenario.steps + 1
         ):
             if step.exceedance_pct > worst_pct:
-                worst_pct, kept["worst"] = step.exceedance_pct, flux_kw_m2
-            kept["first"], kept["last"] = kept.get("first", flux_kw_m2), flux_kw_m2
+                worst_pct = step.exceedance_pct
+                kept["worst"] = flux_kw_m2
+            kept.setdefault("first", flux_kw_m2)
+            kept["last"] = flux_kw_m2
             commands[_FIRST_COMMANDS:] = [command]
             steps.append(step)
         return LoopRecord(name, steps, kept, commands)
 
     def loop(self, controller: Controller) -> Iterator[tuple[Step, NDArray, Command]]:
-        """Each step's record, its true flux at the worse end, and its command."""
-        scenario, weather = self.scenario, self.weather
+        """Yield each step's record, its true flux [R, C] at the worse end, and its command."""
+        scenario = self.scenario
+        weather = self.weather
         plant = TruePlant(self.beams, scenario.drive_speed_deg_s * scenario.step_s)
-        sensor = FluxSensor(scenario.sensor, np.random.default_rng([self.seed, 3]))
-        measured_kw_m2, before = None, None
+        sensor = FluxSensor(scenario.sensor, np.random.default_rng([self.seed, _SENSOR_STREAM]))
+        measured_kw_m2 = None
+        before = None
         for number in range(scenario.steps + 1):
             time_s = number * scenario.step_s
             observation = self._observation(time_s, measured_kw_m2)
@@ -125,9 +149,11 @@ class ClosedLoop:
             ]
             measured_kw_m2 = sensor.measure(ends[1])
             step = self._step(number, solve_s, ends, command, before or command)
-            yield step, max(ends, key=self.exceedance_pct), (before := command)
+            yield step, max(ends, key=self.exceedance_pct), command
+            before = command
 
     def exceedance_pct(self, flux_kw_m2: NDArray) -> float:
+        """How far the worst bin of a flux [R, C] is over the AFD; negative if all are under."""
         return 100 * float((flux_kw_m2 / self.afd_kw_m2.clip(1e-6)).max() - 1)
 
     def _observation(self, time_s: float, measured_kw_m2: NDArray | None) -> Observation:
@@ -165,7 +191,9 @@ class ClosedLoop:
         )
 
     def _afd_kw_m2(self) -> NDArray:
-        scenario, afd_kw_m2 = self.scenario, self.twin.receiver.afd_map_kw_m2.cpu().double().numpy()
+        """The AFD [R, C]: the scenario's, or else the receiver's, capped by `afd_of_peak`."""
+        scenario = self.scenario
+        afd_kw_m2 = self.twin.receiver.afd_map_kw_m2.cpu().double().numpy()
         if scenario.afd_kw_m2 is not None:
             return np.full_like(afd_kw_m2, scenario.afd_kw_m2)
         if scenario.afd_of_peak is None:
@@ -173,14 +201,11 @@ class ClosedLoop:
         model = shared_model(self.twin, self.weather.sun(0.0))
         power_kw = model.power_kw(self.weather.clear_w_m2(0.0))
         centered_kw_m2 = model.flux_kw_m2(np.arange(len(power_kw)), model.middle_m, power_kw).max()
-        # In a field of a few heliostats, the cap must leave room for one spot's own peak.
-        sharpest = np.argsort(
-            -power_kw / (model.sigma_mrad * model.beams.range_m.cpu().numpy()) ** 2
-        )[:8]
-        spot_kw_m2 = (
-            model.maps(sharpest, model.middle_m[sharpest]).max(1) * power_kw[sharpest]
-        ).max()
-        cap_kw_m2 = max(scenario.afd_of_peak * centered_kw_m2, 1.6 * spot_kw_m2)
+        width_mm = model.sigma_mrad * model.beams.range_m.cpu().numpy()
+        sharpest = np.argsort(-power_kw / width_mm**2)[:_SHARPEST_SPOTS]
+        peaks_per_kw = model.maps(sharpest, model.middle_m[sharpest]).max(1)
+        spot_kw_m2 = (peaks_per_kw * power_kw[sharpest]).max()
+        cap_kw_m2 = max(scenario.afd_of_peak * centered_kw_m2, _LEAST_AFD_OF_SPOT * spot_kw_m2)
         return np.minimum(afd_kw_m2, cap_kw_m2 or np.inf)
 
 

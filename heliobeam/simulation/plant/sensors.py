@@ -11,7 +11,11 @@ from heliobeam.errors import InputError
 
 @dataclass(frozen=True)
 class SensorSettings:
-    """`noise` is relative and independent in each bin; `bias` is relative and the same in all."""
+    """The errors of the flux sensor, and how many control steps its readings are late.
+
+    `noise` is a relative standard deviation, independent in each bin. `bias` is relative, and the
+    same in all bins.
+    """
 
     enabled: bool = True
     noise: float = 0.0
@@ -24,12 +28,18 @@ class SensorSettings:
 
 
 class FluxSensor:
+    """A sensor that measures the receiver's flux map, with noise, bias and delay."""
+
     def __init__(self, settings: SensorSettings, rng: np.random.Generator) -> None:
-        self.settings, self.rng = settings, rng
+        self.settings = settings
+        self.rng = rng
         self._waiting: deque[NDArray] = deque()
 
     def measure(self, flux_kw_m2: NDArray) -> NDArray | None:
-        """The reading that arrives now; None until the first one has made it through the delay."""
+        """Take a reading of the true flux [R, C], and return the reading that arrives now.
+
+        It is None if the sensor is off, and until the first reading has come through the delay.
+        """
         settings = self.settings
         if not settings.enabled:
             return None

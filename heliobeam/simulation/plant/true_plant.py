@@ -76,16 +76,21 @@ def true_optics(twin: Twin, errors: PlantErrors) -> Twin:
 
 
 class TrueBeams:
-    """One draw of the errors, applied to the beams of `optics` under any sun."""
+    """One draw of the plant's errors, applied to the beams of `source` under any sun.
+
+    `width` and `gain` [N] are factors on each beam, `miss_mrad` [N, 2] is its lasting miss to the
+    right and upwards, and `available` [N] is False where a heliostat is out of service.
+    """
 
     def __init__(
         self,
-        optics: BeamSource,
+        source: BeamSource,
         errors: PlantErrors,
         tracking_mrad: float,
         rng: np.random.Generator,
     ) -> None:
-        count, self.optics = len(optics.plant.field), optics
+        count = len(source.plant.field)
+        self.source = source
         self.width = errors.width * np.exp(errors.width_scatter * rng.standard_normal(count))
         self.gain = errors.gain * (1 + errors.gain_scatter * rng.standard_normal(count)).clip(0)
         if errors.tracking_mrad is not None:
@@ -95,14 +100,14 @@ class TrueBeams:
         self._model: FieldModel | None = None
 
     def model(self, sun: Tensor) -> FieldModel:
+        """The true beams under `sun` [3]. They are reused until the sun has moved 0.2°."""
         if self._model is None or (self._model.sun - sun).norm().rad2deg() > _SUN_STEP_DEG:
-            model = shared_model(self.optics, sun)
-            beams, like = model.beams, model.beams.size_m
+            model = shared_model(self.source, sun)
+            beams = model.beams
+            width = torch.from_numpy(self.width).to(beams.size_m)
+            gain = torch.from_numpy(self.gain * self.available).to(beams.size_m)
             beams = replace(
-                beams,
-                size_m=like * torch.from_numpy(self.width).to(like),
-                collecting_m2=beams.collecting_m2
-                * torch.from_numpy(self.gain * self.available).to(like),
+                beams, size_m=beams.size_m * width, collecting_m2=beams.collecting_m2 * gain
             )
             self._model = replace(model, beams=beams).with_beam_errors(miss_mrad=self.miss_mrad)
         return self._model
@@ -116,22 +121,26 @@ class TruePlant:
     """
 
     def __init__(self, beams: TrueBeams, max_turn_deg: float) -> None:
-        self.beams, self.max_turn_deg = beams, max_turn_deg
-        self.positions_m = beams.optics.plant.field.positions_m.cpu().numpy()
+        self.beams = beams
+        self.max_turn_deg = max_turn_deg
+        self.positions_m = beams.source.plant.field.positions_m.cpu().numpy()
         self.aims_m: NDArray | None = None
         self.active = np.zeros(len(self.positions_m), bool)
         self._maps: FieldMaps | None = None
 
     def follow(self, command: Command) -> None:
-        wanted_m = aims_m = command.aim_points_m.numpy()
+        """Turn the drives towards the command's aim points, for one control step."""
+        wanted_m = command.aim_points_m.numpy()
+        aims_m = wanted_m
         if self.aims_m is not None:
             aims_m = slewed(self.positions_m, self.aims_m, wanted_m, self.max_turn_deg)
         on_the_way = (aims_m != wanted_m).any(1)
-        self.aims_m, self.active = aims_m, command.active.numpy() | (self.active & on_the_way)
+        self.aims_m = aims_m
+        self.active = command.active.numpy() | (self.active & on_the_way)
 
     def flux_kw_m2(self, sun: Tensor, dni_w_m2: NDArray) -> NDArray:
-        """[R, C]"""
-        shape = self.beams.optics.plant.receiver.shape
+        """The true flux [R, C] at the present aim points, for each heliostat's DNI [N]."""
+        shape = self.beams.source.plant.receiver.shape
         if self.aims_m is None or sun[2] <= 0:
             return np.zeros(shape)
         model = self.beams.model(sun)

@@ -25,41 +25,54 @@ from heliobeam.twin.twin import default_device
 
 TRUTH_VERSION = 1
 TRUTH_FILE = "truth.safetensors"
+# Heliostats handled at one time: traced to a screen, traced to the receiver, and drawn. They bound
+# the memory, and a change gives a seed other random numbers.
 _CHUNK = 16
+_RECEIVER_CHUNK = 4
+_MIRRORS_AT_ONCE = 256
+# A flawed mirror's spot has longer tails than a Gaussian, so its window is made wider.
+_WINDOW_MARGIN = 1.1
 
 
 @dataclass(frozen=True, eq=False)
 class TrueField:
-    """`slope_errors_mrad` [N, rows, columns, 2] is each mirror's departure from its design."""
+    """A plant whose mirrors' flaws are known, as the truth that twins are scored against.
+
+    `slope_errors_mrad` [N, rows, columns, 2] is each mirror's departure from its design.
+    """
 
     plant: Plant
     slope_errors_mrad: Tensor
 
     @classmethod
     def draw(cls, plant: Plant, seed: int) -> Self:
+        """Give the plant's mirrors random flaws, the same ones for the same seed."""
         generator = torch.Generator().manual_seed(seed)
-        parts = torch.arange(len(plant.field)).split(256)
+        parts = torch.arange(len(plant.field)).split(_MIRRORS_AT_ONCE)
         errors = [draw_slope_errors(plant.field.select(rows), generator).half() for rows in parts]
         return cls(plant, torch.cat(errors))
 
     @classmethod
     def load(cls, path: Path | str) -> Self:
-        """From a truth file, or from the folder that `simulate` wrote."""
+        """Read a truth file, or the one in a folder that `simulate` wrote."""
         path = Path(path) / TRUTH_FILE if Path(path).is_dir() else path
         stored = read_tensors(path, "truth", TRUTH_VERSION)
         errors = stored.tensors.pop("slope_errors_mrad")
         return cls(plant_from_state(stored.tensors, stored.info), errors)
 
     def save(self, path: Path | str) -> None:
+        """Write the plant and its mirrors' flaws to one file."""
         tensors, info = plant_to_state(self.plant)
         tensors = {**tensors, "slope_errors_mrad": self.slope_errors_mrad}
         write_tensors(path, "truth", TRUTH_VERSION, tensors, info)
 
     def select(self, index: Tensor) -> Self:
+        """The true field of only the heliostats `index` [n]."""
         plant = self.plant.with_field(self.plant.field.select(index))
         return replace(self, plant=plant, slope_errors_mrad=self.slope_errors_mrad[index])
 
     def cells(self, index: Tensor, reflection: Reflection) -> Cells:
+        """The mirrors of the heliostats `index` [n], cut into cells for the ray tracer."""
         device = default_device()
         return Cells.of(reflection.to(device), self.slope_errors_mrad[index].to(device))
 
@@ -67,7 +80,8 @@ class TrueField:
         self, index: Tensor, reflection: Reflection, screen: Screen, rays: int, seed: int = 0
     ) -> Tensor:
         """The share of each beam [n, P, P] on each pixel of its screen."""
-        generator, device = torch.Generator().manual_seed(seed), default_device()
+        generator = torch.Generator().manual_seed(seed)
+        device = default_device()
         images = []
         for rows in torch.arange(len(index)).split(_CHUNK):
             cells = self.cells(index[rows], reflection.select(rows))
@@ -81,7 +95,8 @@ class TrueField:
         self, index: Tensor, reflection: Reflection, windows: Windows, rays: int, seed: int = 0
     ) -> Tensor:
         """Spots [n, P, P] of the heliostats `index`, each centered and summing to 1."""
-        generator, spots = torch.Generator().manual_seed(seed), []
+        generator = torch.Generator().manual_seed(seed)
+        spots = []
         for rows in track(torch.arange(len(index)).split(_CHUNK), "Tracing spots"):
             part = reflection.select(rows)
             cells = self.cells(index[rows], part)
@@ -95,8 +110,11 @@ class TrueField:
         self, index: Tensor, reflection: Reflection, receiver: Receiver, rays: int, seed: int = 0
     ) -> Tensor:
         """The share of each beam [n, R, C] on each bin, traced all the way from the mirror."""
-        generator, maps = torch.Generator().manual_seed(seed), []
-        for rows in track(torch.arange(len(index)).split(4), "Tracing to the receiver"):
+        generator = torch.Generator().manual_seed(seed)
+        maps = []
+        for rows in track(
+            torch.arange(len(index)).split(_RECEIVER_CHUNK), "Tracing to the receiver"
+        ):
             cells = self.cells(index[rows], reflection.select(rows))
             maps.append(
                 trace_receiver(cells, self.plant.sun_shape, receiver, rays, generator).cpu()
@@ -104,10 +122,10 @@ class TrueField:
         return torch.cat(maps)
 
     def windows(self, reflection: Reflection, pixels: int = PIXELS) -> Windows:
-        """Normal to each beam of the whole field, and sized to its true mirror."""
-        parts = self.slope_errors_mrad.split(256)
+        """A window for each beam of the field, normal to it and sized to its true mirror."""
+        parts = self.slope_errors_mrad.split(_MIRRORS_AT_ONCE)
         error_mrad = torch.cat([part.float().square().mean((1, 2, 3)).sqrt() for part in parts])
-        field = replace(reflection.field, mirror_error_mrad=1.1 * error_mrad)
+        field = replace(reflection.field, mirror_error_mrad=_WINDOW_MARGIN * error_mrad)
         return Windows.around(replace(reflection, field=field), pixels=pixels)
 
     def beams(self, sun: Tensor, rays: int = 1_000_000, pixels: int = PIXELS) -> Beams:

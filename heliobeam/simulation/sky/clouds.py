@@ -12,13 +12,22 @@ from heliobeam.errors import InputError
 # A number, or the range from which each seed draws one.
 Drawn = float | tuple[float, float] | list[float]
 
+# The side of the pattern, and of one cloud, in cells: the sky repeats after about 21 clouds.
 _CELLS = 512
 _CELLS_PER_CLOUD = 24
+# The cover is averaged over this many moments, and at most this many heliostats.
+_COVER_TIMES = 24
+_COVER_HELIOSTATS = 1000
+# The strength of the fine pattern that frays the clouds' edges, against the coarse one.
+_RAGGEDNESS = 0.15
 
 
 class Shadows(Protocol):
+    """Cloud shadows on the field, as they change over time."""
+
     @property
-    def velocity_m_s(self) -> NDArray | None: ...
+    def velocity_m_s(self) -> NDArray | None:
+        """The shadows' speed to the east and north [2], or None if they do not drift."""
 
     def light(self, xy_m: NDArray, time_s: float, grown_m: float = 0.0) -> NDArray:
         """The share of the DNI [N] on the ground, with cloud edges `grown_m` further out."""
@@ -33,13 +42,17 @@ class HalfShade:
     velocity_m_s = None
 
     def light(self, xy_m: NDArray, time_s: float, grown_m: float = 0.0) -> NDArray:
+        """The share of the DNI [N] at `xy_m` [N, 2]: 0 in the shade, and otherwise 1."""
         west = np.argsort(xy_m[:, 0], kind="stable").argsort() < len(xy_m) // 2
         return 1.0 - west * (self.start_s <= time_s < self.end_s)
 
 
 @dataclass(frozen=True)
 class CloudSettings:
-    """`cover` is the share of heliostats in shade, on average over the run.
+    """The drifting clouds of a scenario.
+
+    `cover` is the share of heliostats in shade, on average over the run. `heading_deg` is where the
+    shadows go, clockwise from north.
 
     Shadows are about `size_m` across, let `transmission` of the light through, and have an edge
     `edge_m` wide. They change their shape within `lifetime_s`, and form between `onset_s` and
@@ -57,7 +70,11 @@ class CloudSettings:
 
 
 class CloudField:
-    """A smooth random field on a torus, cut at a threshold."""
+    """Drifting shadows, which lie where a smooth random pattern is above a threshold.
+
+    The pattern repeats at its edges, and slowly turns into a second one. The threshold is set so
+    that the heliostats at `xy_m` [N, 2] get the settings' cover during `duration_s`.
+    """
 
     def __init__(
         self, settings: CloudSettings, xy_m: NDArray, duration_s: float, rng: np.random.Generator
@@ -74,12 +91,16 @@ class CloudField:
         self.cell_m = size_m / _CELLS_PER_CLOUD
         self.patterns = [_pattern(rng), _pattern(rng)]
         self.slope_per_m = np.hypot(*np.gradient(self.patterns[0])).mean() / self.cell_m
-        times_s = np.linspace(min(2 * settings.onset_s, duration_s), duration_s, 24)
-        heights = [self._height(xy_m[:: 1 + len(xy_m) // 1000], time_s) for time_s in times_s]
+        times_s = np.linspace(min(2 * settings.onset_s, duration_s), duration_s, _COVER_TIMES)
+        heights = [
+            self._height(xy_m[:: 1 + len(xy_m) // _COVER_HELIOSTATS], time_s) for time_s in times_s
+        ]
         self.threshold = np.quantile(heights, 1 - self.cover) if self.cover else np.inf
 
     def light(self, xy_m: NDArray, time_s: float, grown_m: float = 0.0) -> NDArray:
+        """The share of the DNI [N] at `xy_m` [N, 2], with cloud edges `grown_m` further out."""
         inside_m = (self._height(xy_m, time_s) - self.threshold) / self.slope_per_m + grown_m
+        # The logistic curve's slope is 1/4, so the shade rises by about 1 over `edge_m`.
         shade = special.expit(4 * inside_m / max(self.settings.edge_m, 1e-6))
         formed = np.clip(time_s / self.settings.onset_s - 1, 0, 1) if self.settings.onset_s else 1
         return 1 - formed * (1 - self.settings.transmission) * shade
@@ -101,7 +122,7 @@ def _pattern(rng: np.random.Generator) -> NDArray:
     octaves = [
         ndimage.gaussian_filter(noise, _CELLS_PER_CLOUD / scale, mode="wrap") for scale in (4, 16)
     ]
-    pattern = octaves[0] / octaves[0].std() + 0.15 * octaves[1] / octaves[1].std()
+    pattern = octaves[0] / octaves[0].std() + _RAGGEDNESS * octaves[1] / octaves[1].std()
     return pattern / pattern.std()
 
 
@@ -114,7 +135,10 @@ def _draw(value: Drawn, name: str, rng: np.random.Generator) -> float:
 
 @dataclass(frozen=True)
 class NowcastSettings:
-    """A map every `interval_s`, which shows the sky of `delay_s` before; 0 gives one each step.
+    """How often the nowcast comes, and how late and wrong it is.
+
+    A map comes every `interval_s`, or each step if that is 0, and shows the sky of `delay_s`
+    before.
 
     The errors are standard deviations: of the shadows' position along each axis, of their edges'
     distance from the middle, and of each component of the velocity as a share of the speed. Half
@@ -141,6 +165,8 @@ class CloudMap:
 
 @dataclass(frozen=True)
 class Nowcast:
+    """The plant's estimate of the `shadows` on the heliostats at `xy_m` [N, 2]."""
+
     settings: NowcastSettings
     shadows: Shadows
     xy_m: NDArray
@@ -148,6 +174,7 @@ class Nowcast:
     seed: int
 
     def at(self, time_s: float) -> CloudMap:
+        """The latest map at `time_s`. The same time and seed always give the same errors."""
         settings = self.settings
         interval_s = settings.interval_s or self.step_s
         issue = int(time_s / interval_s + 1e-9)
@@ -155,10 +182,12 @@ class Nowcast:
         lasting, fresh = (
             np.random.default_rng([self.seed, key]).standard_normal(5) for key in (0, 1 + issue)
         )
+        # Two numbers for the position, one for the size, and two for the velocity.
         error = (lasting + fresh) / np.sqrt(2)
         xy_m = self.xy_m + settings.position_error_m * error[:2]
         grown_m = settings.size_error_m * error[2]
-        velocity, drift_m_s = self.shadows.velocity_m_s, np.zeros(2)
+        velocity = self.shadows.velocity_m_s
+        drift_m_s = np.zeros(2)
         if velocity is not None:
             drift_m_s = settings.velocity_error * np.linalg.norm(velocity) * error[3:]
             velocity = velocity + drift_m_s

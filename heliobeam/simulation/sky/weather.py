@@ -16,16 +16,23 @@ from heliobeam.plant.sun import clear_sky_dni_w_m2, sun_at, sun_vector
 from heliobeam.simulation.scenario import Scenario
 from heliobeam.simulation.sky.clouds import CloudField, HalfShade, Nowcast, Shadows
 
+# A clear day's DNI, for a scenario that gives no DNI, no weather file and no time.
 _DEFAULT_DNI_W_M2 = 900.0
-_sun_at = lru_cache(maxsize=4)(sun_at)
-_clear_sky_dni_w_m2 = lru_cache(maxsize=4)(clear_sky_dni_w_m2)
+# The clouds' random stream within a seed, apart from those of the plant's errors and its sensor.
+_CLOUDS_STREAM = 5
+# The loop asks for each moment three times, so a `Weather` keeps the sun of the last few.
+_MOMENTS_KEPT = 4
 
 
 class Weather:
-    """Times are seconds from the run's start. The sun moves if the scenario has a `time`."""
+    """The sun, the DNI and the clouds of one seed of a scenario.
+
+    Times are seconds from the run's start. The sun moves if the scenario has a `time`.
+    """
 
     def __init__(self, scenario: Scenario, plant: Plant, seed: int) -> None:
-        self.scenario, self.site = scenario, plant.site
+        self.scenario = scenario
+        self.site = plant.site
         self.xy_m = plant.field.positions_m[:, :2].cpu().double().numpy()
         self.start = _start(scenario)
         duration_s = (scenario.steps + 1) * scenario.step_s
@@ -36,13 +43,16 @@ class Weather:
             first, last = scenario.half_shade_steps
             self.shadows = HalfShade(first * scenario.step_s, last * scenario.step_s)
         elif np.any(scenario.clouds.cover):
-            rng = np.random.default_rng([seed, 5])
+            rng = np.random.default_rng([seed, _CLOUDS_STREAM])
             self.shadows = CloudField(scenario.clouds, self.xy_m, duration_s, rng)
         self.seed = seed
+        self._sun_at = lru_cache(_MOMENTS_KEPT)(sun_at)
+        self._clear_sky_dni_w_m2 = lru_cache(_MOMENTS_KEPT)(clear_sky_dni_w_m2)
 
     def sun(self, time_s: float) -> Tensor:
+        """The unit vector [3] to the sun. If the scenario gives none, it is an equinox's noon."""
         if self.start is not None:
-            return _sun_at(self.site, self.start + timedelta(seconds=time_s))
+            return self._sun_at(self.site, self.start + timedelta(seconds=time_s))
         if self.scenario.sun_deg is not None:
             return sun_vector(*self.scenario.sun_deg)
         latitude_deg = self.site.latitude_deg
@@ -56,18 +66,20 @@ class Weather:
             return self.scenario.dni
         if self.start is None:
             return _DEFAULT_DNI_W_M2
-        return _clear_sky_dni_w_m2(self.site, self.start + timedelta(seconds=time_s))
+        return self._clear_sky_dni_w_m2(self.site, self.start + timedelta(seconds=time_s))
 
     def dni_w_m2(self, time_s: float) -> NDArray:
-        """The true DNI [N]."""
+        """The true DNI [N] at each heliostat, with the clouds' shadows."""
         light = np.ones(len(self.xy_m))
         if self.shadows is not None:
             light = self.shadows.light(self.xy_m, time_s)
         return self.clear_w_m2(time_s) * light
 
     def observation(self, time_s: float) -> Observation:
-        """The sun and the nowcast."""
-        sun, clear_w_m2, scenario = self.sun(time_s), self.clear_w_m2(time_s), self.scenario
+        """What a controller is told of the sky: the sun, and the DNI as the nowcast has it."""
+        sun = self.sun(time_s)
+        clear_w_m2 = self.clear_w_m2(time_s)
+        scenario = self.scenario
         if self.shadows is None:
             return Observation(time_s, sun, clear_w_m2)
         nowcast = Nowcast(scenario.nowcast, self.shadows, self.xy_m, scenario.step_s, self.seed)
@@ -82,6 +94,7 @@ class Weather:
         )
 
     def _place_in_series(self, duration_s: float) -> float:
+        """The second of the DNI series at which the run starts; the series must cover the run."""
         if self.series is None or self.series.start is None or self.start is None:
             return 0.0
         start_s = self.series.seconds_to(self.start)
