@@ -6,6 +6,8 @@ import pytest
 import torch
 
 from heliobeam import Command, InputError, Observation, Twin, make_controller
+from heliobeam.optics.beams import mistracked
+from heliobeam.optics.binning import bin_beams
 from heliobeam.plant.sun import sun_angles_deg, sun_at, sun_vector
 
 SUN = sun_vector(azimuth_deg=180.0, elevation_deg=55.0)
@@ -88,6 +90,19 @@ def test_a_twin_gives_spots_flux_and_a_power_budget(twin):
     assert {"incident", "received"} | LOSSES <= set(budget_kw)
     power_kw = (flux_kw_m2 * twin.receiver.areas_m2).sum()
     assert float(budget_kw["received"].sum()) == pytest.approx(float(power_kw), rel=1e-3)
+
+
+def test_the_beams_of_one_sun_can_be_binned_apart(twin):
+    beams = twin.beams(SUN)
+    aims_m = twin.default_aim_points_m
+    flux_kw_m2 = bin_beams(beams, twin.receiver, aims_m, beams.power_kw(850))[0]
+    torch.testing.assert_close(flux_kw_m2, twin.flux(SUN, aims_m, 850), rtol=1e-3, atol=1e-2)
+
+
+def test_single_cases_of_tracking_error_can_be_drawn(twin):
+    aims_m = twin.default_aim_points_m
+    hit_m = mistracked(twin.positions_m, aims_m, 1.0, torch.Generator().manual_seed(0))
+    assert hit_m.shape == aims_m.shape and not torch.equal(hit_m, aims_m)
 
 
 def test_the_flux_is_differentiable_in_the_aim_points(twin):
