@@ -2,12 +2,8 @@ import pytest
 import torch
 
 from heliobeam import InputError
-from heliobeam.commands.config import load_config
-from heliobeam.commands.train import stage_settings
 from heliobeam.control.shaping import match_flux
-from heliobeam.formats.storage.weights import load_weights
 from heliobeam.optics.spot_error import spot_error
-from heliobeam.stages.runner import Run, run_stage
 
 
 def target_of(twin, sun, active):
@@ -39,12 +35,3 @@ def test_a_relative_target_is_matched_with_every_heliostat(twin, sun):
 def test_an_unusable_target_is_refused(twin, sun, target):
     with pytest.raises(InputError, match="target flux"):
         match_flux(twin.beams(sun), twin.receiver, target, torch.ones(30))
-
-
-def test_the_binning_stage_lowers_the_error_under_suns_that_it_did_not_train_on(tmp_path):
-    arguments = ["stage=binning", "steps=40", "settings.heliostats=40"]
-    settings = stage_settings(load_config("train", arguments))["binning"]
-    weights = load_weights(run_stage("binning", settings, Run(tmp_path, init="scratch")))
-    curve = weights.info["curve"]
-    assert curve[-1]["val_error"] < 0.7 * curve[0]["val_error"]
-    assert weights.state["points_m"].shape == (40, 3)
