@@ -19,6 +19,7 @@ CPU = torch.device("cpu")
 
 
 def trace(scenario: Scenario, count: int) -> torch.Tensor:
+    """The flux image [50, 50] of `count` copies of the scenario's first heliostat."""
     group = scenario.heliostat_field.heliostat_groups[0]
     mask = torch.zeros(group.number_of_heliostats, dtype=torch.int32)
     mask[0] = count
@@ -35,6 +36,7 @@ def trace(scenario: Scenario, count: int) -> torch.Tensor:
 
 @torch.no_grad()
 def main() -> None:
+    """Trace one batch to warm up, and print the seconds that all heliostats take."""
     with h5py.File(sys.argv[1]) as file:
         scenario = Scenario.load_scenario_from_hdf5(file, device=CPU)
     scenario.set_number_of_rays(10)

@@ -31,12 +31,15 @@ IMAGES_PER_HELIOSTAT = 100
 
 @dataclass(frozen=True)
 class Cost:
+    """The time and the peak memory that a command took."""
+
     wall_s: float
     cpu_s: float
     peak_mb: float
 
 
 def cost_of(*words: str) -> Cost:
+    """Run `heliobeam` with these arguments in a process of its own, and measure it."""
     start = time.perf_counter()
     command = [sys.executable, "-m", "heliobeam", *words]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
@@ -48,6 +51,7 @@ def cost_of(*words: str) -> Cost:
 
 
 def benchmark_segment(folder: Path, images: list[np.ndarray], count: int) -> None:
+    """Print how many images a second `segment` takes, over `count` copies of `images`."""
     for number in range(count):
         write_png(folder / "images" / f"{number}.png", images[number % len(images)])
     one = cost_of("segment", f"images={folder / 'images/0.png'}", f"out={folder / 'one'}")
@@ -60,11 +64,14 @@ def benchmark_segment(folder: Path, images: list[np.ndarray], count: int) -> Non
 
 
 def benchmark_prepare(folder: Path, images: list[np.ndarray], count: int) -> None:
+    """Print the memory and time of `prepare` on `count` records, and of running it again."""
     plant = spread_subset(read_plant("juelich"), max(1, count // IMAGES_PER_HELIOSTAT), 0)
-    rng, data = np.random.default_rng(0), folder / "campaign"
+    rng = np.random.default_rng(0)
+    data = folder / "campaign"
     write_plant(data, plant)
     for number in range(count):
-        heliostat, target = plant.field.ids[number % len(plant.field)], rng.choice(plant.targets)
+        heliostat = plant.field.ids[number % len(plant.field)]
+        target = rng.choice(plant.targets)
         sun = vector(sun_vector(rng.uniform(90, 270), rng.uniform(10, 60)))
         image = images[rng.integers(len(images))]
         write_record(data, plant, str(number), heliostat, target.name, sun, target.center_m, image)
@@ -74,6 +81,7 @@ def benchmark_prepare(folder: Path, images: list[np.ndarray], count: int) -> Non
 
 
 def main() -> None:
+    """Simulate the photographs, and run the benchmarks that the command line asks for."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--segment", type=int, default=1500, help="images; 0 skips it")
     parser.add_argument("--prepare", type=int, default=20000, help="images; 0 skips it")

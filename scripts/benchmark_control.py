@@ -35,28 +35,33 @@ RNG = np.random.default_rng(0)
 
 @contextmanager
 def timed(label: str) -> Iterator[None]:
+    """Print the seconds that the block takes."""
     started_s = time.perf_counter()
     yield
     print(f"{label}: {time.perf_counter() - started_s:.2f} s", flush=True)
 
 
 def peak_memory_gb() -> float:
+    """The most memory that this process has held so far, as Linux counts it."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def commercial_task(grid: AimGrid) -> AimTask:
+    """The commercial plant at noon, with a DNI of 1000 W/m² and 800 kW/m² allowed in each bin."""
     twin = Twin.from_plant("commercial")
     model = FieldModel.of(twin, sun_vector(180, 61.5))
     return AimTask(model, grid.candidates(twin.plant), model.power_kw(1000), np.full(1440, 800.0))
 
 
 def compile_kernels() -> None:
+    """Run each optimizer once on a small plant, so that no timing includes its compilation."""
     closed_loop = ClosedLoop(Scenario.named("small", steps=1), Twin.from_plant("small"))
     closed_loop.run("guarded", grid={"rows": 3, "columns": 3})
     closed_loop.run("fixed", optimizer={"name": "ant_colony", "first_runs": 1})
 
 
 def published() -> None:
+    """Time the ant colony and the model predictive controller at their papers' sizes."""
     problem = commercial_task(replace(PAPER_GRID, columns=36)).problem
     groups, aim_points = problem.weighted_intercept.shape
     label = f"ant colony, 16,384 ants × 50 runs, {groups} groups, {aim_points} aim points"
@@ -69,6 +74,7 @@ def published() -> None:
 
 
 def report_steps(closed_loop: ClosedLoop, label: str) -> None:
+    """Run the guarded controller, and print its step times, gap to the bound and exceedance."""
     steps = list(closed_loop.loop(closed_loop.controller("guarded")))
     times_s = [step.solve_s for step, _, _ in steps]
     gap_pct = max(100 * (1 - command.power_mw / command.bound_mw) for _, _, command in steps[2:])
@@ -82,6 +88,7 @@ def report_steps(closed_loop: ClosedLoop, label: str) -> None:
 
 
 def guarded() -> None:
+    """Time the flux tables and the guarded controller on the commercial plant."""
     twin = Twin.from_plant("commercial")
     candidates = AimGrid().candidates(twin.plant)
     with timed("beams and tables of the default grid for a new sun, 6,482 heliostats"):
@@ -93,6 +100,7 @@ def guarded() -> None:
 
 
 def optimizers() -> None:
+    """Compare the optimizers' time and power on one problem."""
     problem = commercial_task(replace(PAPER_GRID, columns=3)).problem
     bound_kw = PricedSweeps().solve(problem, RNG).bound_kw
     print(f"200 groups, 39 aim points each, 1,440 bins; the bound is {bound_kw / 1000:.2f} MW")
@@ -108,6 +116,7 @@ def optimizers() -> None:
 
 
 def large() -> None:
+    """Time the guarded controller on 50,000 heliostats."""
     plant = read_plant("commercial")
     positions_m = RadialLayout(50_000, 4, 4, 190, 120, 1.2, north_shift=0.2).positions_m()
     field = Field.build(
@@ -123,10 +132,15 @@ def large() -> None:
 
 
 def day(weather: str) -> None:
-    """The small plant, moved to Tonopah, whose typical year is the usual SAM weather file."""
+    """Replay a day of the file `weather`, and print the power and the memory as it goes.
+
+    The small plant is moved to Tonopah, whose typical year is the usual SAM weather file.
+    """
     scenario = Scenario.named("day", weather=weather, time="2025-03-21T05:30-08:00", sensor=NOISY)
     plant = replace(read_plant("small"), site=Site(38.07, -117.08, 1655))
-    closed_loop, energy_mwh, worst_pct = ClosedLoop(scenario, Twin.from_plant(plant)), 0.0, -100.0
+    closed_loop = ClosedLoop(scenario, Twin.from_plant(plant))
+    energy_mwh = 0.0
+    worst_pct = -100.0
     for step, _, _ in closed_loop.loop(closed_loop.controller("guarded")):
         energy_mwh += step.power_mw * scenario.step_s / 3600
         worst_pct = max(worst_pct, step.exceedance_pct)

@@ -18,31 +18,45 @@ from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin.export import build_twin
 from heliobeam.twin.spot_models import DEFAULT_GENERATOR
 
+TRACED_HELIOSTATS = 100
+SPOTS_EACH = 25
+# Pixels above this share of a spot's peak are marked overexposed, as in a real photograph.
+OVEREXPOSED_SHARE = 0.85
+
 
 def main() -> None:
+    """Print the export's time and the file's size for each spot model that is asked for."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--heliostats", type=int, default=2000)
     parser.add_argument("generators", nargs="*", default=["transformer", DEFAULT_GENERATOR])
     arguments = parser.parse_args()
 
-    truth = TrueField.draw(spread_subset(read_plant("juelich"), 100, 0), 0)
-    traced = true_spots(truth, PhotographPlan.draw(truth.plant, 25, 0), 1_000_000, 0)
+    truth = TrueField.draw(spread_subset(read_plant("juelich"), TRACED_HELIOSTATS, 0), 0)
+    traced = true_spots(truth, PhotographPlan.draw(truth.plant, SPOTS_EACH, 0), 1_000_000, 0)
     traced = replace(
-        traced, overexposed=traced.flux > 0.85 * traced.flux.amax((1, 2), keepdim=True)
+        traced, overexposed=traced.flux > OVEREXPOSED_SHARE * traced.flux.amax((1, 2), keepdim=True)
     )
     numbers = range(arguments.heliostats)
-    field = truth.plant.field.select([number % 100 for number in numbers])
+    field = truth.plant.field.select([number % TRACED_HELIOSTATS for number in numbers])
     plant = truth.plant.with_field(replace(field, ids=tuple(map(str, numbers))))
 
     def load(names: Sequence[str]) -> SpotSet:
-        spots = traced.select([int(name) % 100 * 25 + i for name in names for i in range(25)])
-        return replace(spots, heliostats=tuple(name for name in names for _ in range(25)))
+        spots = traced.select(
+            [
+                int(name) % TRACED_HELIOSTATS * SPOTS_EACH + i
+                for name in names
+                for i in range(SPOTS_EACH)
+            ]
+        )
+        return replace(spots, heliostats=tuple(name for name in names for _ in range(SPOTS_EACH)))
 
     for generator in arguments.generators:
         with tempfile.TemporaryDirectory() as folder:
-            start, path = time.perf_counter(), Path(folder) / "field.twin"
+            path = Path(folder) / "field.twin"
+            start = time.perf_counter()
             build_twin(plant, load, generator).save(path)
-            seconds, size_mb = time.perf_counter() - start, path.stat().st_size / 1e6
+            seconds = time.perf_counter() - start
+            size_mb = path.stat().st_size / 1e6
         print(
             f"{generator}, {len(numbers):,} heliostats: {seconds:.0f} s, a file of {size_mb:.0f} MB"
         )

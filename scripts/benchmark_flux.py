@@ -52,7 +52,8 @@ def default_twin(copies: int) -> Twin:
         positions_m=positions_m,
         focal_length_m=(plant.receiver.middle_m(positions_m) - positions_m).norm(dim=-1),
     )
-    model, few = JoinedSpots.load(), TrueField.draw(spread_subset(plant, 4, 0), 0)
+    model = JoinedSpots.load()
+    few = TrueField.draw(spread_subset(plant, 4, 0), 0)
     seen = CalibrationSpots.of(
         few.plant, true_spots(few, PhotographPlan.draw(few.plant, 25, 0), 200_000, 0)
     )
@@ -66,6 +67,7 @@ def default_twin(copies: int) -> Twin:
 
 
 def median_s(work: Callable[[int], object], repeats: int) -> float:
+    """The median time of `repeats` calls of `work`, which is given the call's number."""
     times_s = []
     for repeat in range(repeats):
         start = time.perf_counter()
@@ -75,7 +77,9 @@ def median_s(work: Callable[[int], object], repeats: int) -> float:
 
 
 def timings_s(twin: Twin, repeats: int) -> dict[str, float]:
-    sun, generator = sun_vector(180.0, 45.0), torch.Generator().manual_seed(0)
+    """The median time of a flux map for a new sun, for new aim points, and with gradients."""
+    sun = sun_vector(180.0, 45.0)
+    generator = torch.Generator().manual_seed(0)
     aims_m = twin.default_aim_points_m + 0.7 * torch.randn(len(twin.ids), 3, generator=generator)
 
     def with_gradients(repeat: int) -> None:
@@ -93,7 +97,10 @@ def timings_s(twin: Twin, repeats: int) -> dict[str, float]:
 
 
 def artist_time_s(python: str, scenario: str) -> float:
-    """ARTIST leaves a log in its working folder, so it gets a temporary one."""
+    """The time that ARTIST takes for 2,000 heliostats, run by the interpreter `python`.
+
+    ARTIST leaves a log in its working folder, so it gets a temporary one.
+    """
     paths = (python, Path(__file__).with_name("artist_timing.py"), scenario)
     command = [*(Path(path).absolute() for path in paths), "2000"]
     with tempfile.TemporaryDirectory() as folder:
@@ -102,12 +109,14 @@ def artist_time_s(python: str, scenario: str) -> float:
 
 
 def main() -> None:
+    """Print the times for 2,000 and 20,000 heliostats, and ARTIST's if it is asked for."""
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("--artist", nargs=2, metavar=("PYTHON", "SCENARIO"))
     artist = parser.parse_args().artist
-    small, artist_s = timings_s(default_twin(1), 7), None
+    small = timings_s(default_twin(1), repeats=7)
+    artist_s = None
     if artist:
         artist_s = artist_time_s(*artist)
         print(f"ARTIST, 2,000 heliostats of 100,000 rays: {artist_s:.1f} s")

@@ -16,9 +16,13 @@ from heliobeam.simulation.plant.truth import TrueField
 
 HELIOSTATS = 4
 DNI_W_M2 = 900.0
+STEP_S = 7.5
+# The flux limit as a share of the unsteered peak: low, so that the steering shows.
+AFD_OF_PEAK = 0.3
 
 
 def draw_spots(part: SubFigure, twin: Twin, truth: TrueField) -> None:
+    """Draw new photographs of a few heliostats, their extracted spots and the twin's."""
     few = truth.select(
         twin.plant.field.index_of(spread_subset(twin.plant, HELIOSTATS, 0).field.ids)
     )
@@ -38,11 +42,15 @@ def draw_spots(part: SubFigure, twin: Twin, truth: TrueField) -> None:
 
 
 def draw_flux(part: SubFigure, twin: Twin, truth: TrueField) -> None:
+    """Draw the true flux with all heliostats aimed at the middle, and after six control steps."""
     sun = sun_vector(180.0, 45.0)
     centered = truth.flux(sun, twin.default_aim_points_m, DNI_W_M2)
-    controller, steered = make_controller("guarded", twin, step_s=7.5), None
+    controller = make_controller("guarded", twin, step_s=STEP_S)
+    steered = None
     for step in range(6):
-        seen = Observation(7.5 * step, sun, DNI_W_M2, steered, afd_kw_m2=0.3 * centered.max())
+        seen = Observation(
+            STEP_S * step, sun, DNI_W_M2, steered, afd_kw_m2=AFD_OF_PEAK * centered.max()
+        )
         command = controller.step(seen)
         steered = truth.flux(sun, command.aim_points_m, DNI_W_M2 * command.active)
     maps = {"all aimed at the middle": centered, "steered in a closed loop": steered}

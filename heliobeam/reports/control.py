@@ -17,6 +17,9 @@ from heliobeam.simulation.closed_loop import ClosedLoop, LoopRecord
 from heliobeam.simulation.scenario import Scenario
 from heliobeam.twin import Twin
 
+# The report shows the most uneven sky among so many moments of the run.
+_SKY_SAMPLES = 9
+
 
 def control_twin(
     twin: Twin,
@@ -25,7 +28,10 @@ def control_twin(
     controllers: Sequence[str] = ("guarded", "soc"),
     seed: int = 0,
 ) -> Evaluation:
-    """Run `scenario=twin`. A `truth` is the plant, with only tracking errors added."""
+    """Run each controller on the twin's plant in the scenario `twin`, and report the runs.
+
+    With a `truth`, that is the simulated plant, and only tracking errors are added to it.
+    """
     plain = {"width": 1.0, "width_scatter": 0.0, "gain_scatter": 0.0, "offset_mrad": (0.0, 0.0)}
     scenario = Scenario.named("twin", errors={} if truth is None else plain)
     loop = ClosedLoop(scenario, twin, seed, truth)
@@ -33,7 +39,10 @@ def control_twin(
 
 
 def write_runs(loop: ClosedLoop, runs: Sequence[LoopRecord], out: Path) -> Evaluation:
-    """`steps.csv` for the first run and `steps-NAME.csv` for the others."""
+    """Write each run's steps to `out`, and return the runs' summary and report sections.
+
+    The first run goes to `steps.csv`, and the others to `steps-CONTROLLER.csv`.
+    """
     for run in runs:
         name = "steps.csv" if run is runs[0] else f"steps-{run.controller}.csv"
         write_table(out / name, [asdict(step) for step in run.steps])
@@ -52,8 +61,13 @@ def write_runs(loop: ClosedLoop, runs: Sequence[LoopRecord], out: Path) -> Evalu
 
 
 def run_figures(run: LoopRecord, scenario: Scenario) -> dict[str, Any]:
-    """Power, peak and exceedance are the last step's."""
-    last, exceedance_pct = run.steps[-1], run.column("exceedance_pct")
+    """A run's key figures, each with its unit in its name.
+
+    `power_mw`, `peak_kw_m2` and `exceedance_pct` are the last step's; the others cover the whole
+    run. The tracking errors are there only if the scenario has a set point.
+    """
+    last = run.steps[-1]
+    exceedance_pct = run.column("exceedance_pct")
     figures = {
         "power_mw": last.power_mw,
         "peak_kw_m2": last.peak_kw_m2,
@@ -74,7 +88,7 @@ def run_figures(run: LoopRecord, scenario: Scenario) -> dict[str, Any]:
 
 
 def time_series_figure(runs: Mapping[str, LoopRecord], loop: ClosedLoop) -> Figure:
-    """Power, peak flux and exceedance over the steps."""
+    """Plot power, peak flux and exceedance over the steps, with a line for each named run."""
     figure = Figure(figsize=(8, 7), layout="constrained")
     power, peak, exceedance = figure.subplots(3, sharex=True)
     panels = {
@@ -101,8 +115,10 @@ def time_series_figure(runs: Mapping[str, LoopRecord], loop: ClosedLoop) -> Figu
 def _sections(
     loop: ClosedLoop, runs: Sequence[LoopRecord], figures: Mapping[str, Any]
 ) -> list[Section]:
-    scenario, twin = loop.scenario, loop.twin
-    lowest, highest = loop.afd_kw_m2.min(), loop.afd_kw_m2.max()
+    scenario = loop.scenario
+    twin = loop.twin
+    lowest = loop.afd_kw_m2.min()
+    highest = loop.afd_kw_m2.max()
     afd = f"{lowest:.4g}" + (f" to {highest:.4g}" if highest > lowest else "")
     text = (
         f"{scenario.about}\n\nSimulated: {len(twin.ids):,} heliostats, an allowable flux density "
@@ -110,12 +126,13 @@ def _sections(
         "the plant before any feedback. Exceedance is the largest (flux − AFD) / AFD over the "
         "bins, at the worse end of each step; it is negative while all bins are below the AFD."
     )
-    times_s = np.linspace(0, scenario.steps * scenario.step_s, 9)
+    times_s = np.linspace(0, scenario.steps * scenario.step_s, _SKY_SAMPLES)
     time_s = max(times_s, key=lambda time_s: loop.weather.dni_w_m2(time_s).std())
     pictures = {
         "Power and peak flux": time_series_figure({run.controller: run for run in runs}, loop)
     }
-    if np.ptp(dni_w_m2 := loop.weather.dni_w_m2(time_s)) > 0:
+    dni_w_m2 = loop.weather.dni_w_m2(time_s)
+    if np.ptp(dni_w_m2) > 0:
         pictures[f"The sky at {time_s:.0f} s"] = field_map(twin.positions_m, dni_w_m2, "DNI (W/m²)")
     table = [{"controller": name, **values} for name, values in figures.items()]
     overview = Section(f"Control: scenario {scenario.name}", text, [table], pictures)
@@ -125,12 +142,10 @@ def _sections(
 def _run_section(run: LoopRecord, twin: Twin) -> Section:
     worst = int(run.column("exceedance_pct").argmax())
     shown = {0: "first", run.steps[-1].step: "last", worst: "worst"}
-    pictures = {
-        f"True flux at step {step}" + ", the worst" * (step == worst): flux_map(
-            run.flux_kw_m2[which], twin.receiver
-        )
-        for step, which in sorted(shown.items())
-    }
+    pictures = {}
+    for step, which in sorted(shown.items()):
+        caption = f"True flux at step {step}" + (", the worst" if step == worst else "")
+        pictures[caption] = flux_map(run.flux_kw_m2[which], twin.receiver)
     above_m = (run.commands[-1].aim_points_m - twin.default_aim_points_m)[:, 2].numpy()
     above_m = np.where(run.commands[-1].active.numpy(), above_m, np.nan)
     label = "aim point above the receiver's middle (m)"

@@ -1,5 +1,6 @@
 """The figures that several reports share. None of them touches pyplot's global state."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,9 +11,12 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike, NDArray
 
 FLUX_COLOURS = "inferno"
+# The side of an image, and the room for a label, in inches.
 _CELL_IN = 1.25
 _LABEL_IN = 0.4
 _CURVES = (("val_error", "validation error", "C0"), ("train_loss", "training loss", "C1"))
+# The area in points² that a field map's markers share, so that a large field's do not overlap.
+_FIELD_MARKER_AREA = 15_000
 
 
 def image_rows(rows: Mapping[str, Any], titles: Sequence[str] = ()) -> Figure:
@@ -22,10 +26,13 @@ def image_rows(rows: Mapping[str, Any], titles: Sequence[str] = ()) -> Figure:
     """
     columns = max(1, *(len(images) for images in rows.values()))
     top_in = _LABEL_IN if titles else 0.0
-    width_in, height_in = _LABEL_IN + columns * _CELL_IN, top_in + len(rows) * _CELL_IN
+    width_in = _LABEL_IN + columns * _CELL_IN
+    height_in = top_in + len(rows) * _CELL_IN
     figure = Figure(figsize=(width_in, height_in))
-    left, top = _LABEL_IN / width_in, 1 - top_in / height_in
-    step_x, step_y = _CELL_IN / width_in, _CELL_IN / height_in
+    left = _LABEL_IN / width_in
+    top = 1 - top_in / height_in
+    step_x = _CELL_IN / width_in
+    step_y = _CELL_IN / height_in
     style: dict[str, Any] = {"ha": "center", "va": "center", "size": 8, "parse_math": False}
     for row, (label, images) in enumerate(rows.items()):
         bottom = top - (row + 1) * step_y
@@ -79,7 +86,7 @@ def field_map(positions_m: ArrayLike, values: ArrayLike, label: str) -> Figure:
     positions_m = np.asarray(positions_m)
     figure = Figure(figsize=(7, 5), layout="constrained")
     axes = figure.add_subplot(xlabel="east (m)", ylabel="north (m)")
-    size = float(np.clip(15_000 / len(positions_m), 1, 50))
+    size = float(np.clip(_FIELD_MARKER_AREA / len(positions_m), 1, 50))
     east_m, north_m = positions_m[:, 0], positions_m[:, 1]
     shown = axes.scatter(east_m, north_m, c=np.asarray(values), s=size, linewidths=0)
     axes.plot(0, 0, "k^", label="tower")
@@ -92,7 +99,7 @@ def field_map(positions_m: ArrayLike, values: ArrayLike, label: str) -> Figure:
 def learning_curves(curves: Mapping[str, Sequence[Mapping[str, Any]]]) -> Figure:
     """A panel for each stage, from points that hold `step`, `val_error` and `train_loss`."""
     columns = min(3, len(curves))
-    rows = -(-len(curves) // columns)
+    rows = math.ceil(len(curves) / columns)
     figure = Figure(figsize=(max(4.0, 3.6 * columns), 2.3 * rows + 0.4), layout="constrained")
     for number, (name, curve) in enumerate(curves.items(), start=1):
         axes = figure.add_subplot(rows, columns, number, title=name, xlabel="step")
@@ -108,6 +115,7 @@ def learning_curves(curves: Mapping[str, Sequence[Mapping[str, Any]]]) -> Figure
 
 
 def rgb_pixels(figure: Figure) -> NDArray[np.uint8]:
+    """Draw the figure, and return its pixels [height, width, 3]."""
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()

@@ -14,15 +14,19 @@ from jinja2 import Environment, PackageLoader
 from heliobeam import __version__
 from heliobeam.formats.storage.atomic import write_text
 
+# Two figures of up to this width fit side by side on the page.
 _MAX_PAIRED_WIDTH_PX = 700
+# Where a PNG's header holds the image's width.
+_PNG_WIDTH_BYTES = slice(16, 20)
 
 
 @dataclass(frozen=True)
 class Section:
-    """`text` is plain text, with an empty line between paragraphs.
+    """A titled part of a report, with text, tables and figures.
 
-    A table is a DataFrame or a list of dictionaries, and a figure is a matplotlib Figure or PNG
-    bytes. Give either as a list, or as a dictionary from captions.
+    `text` is plain text, with an empty line between paragraphs. A table is a DataFrame or a list of
+    dictionaries, and a figure is a matplotlib Figure or PNG bytes. Give either as a list, or as a
+    dictionary from captions.
     """
 
     title: str
@@ -40,6 +44,7 @@ class Evaluation:
 
 
 def write_report(path: Path | str, title: str, sections: Sequence[Section]) -> Path:
+    """Write the sections as one HTML file that holds its own figures, and return its path."""
     pages = Environment(loader=PackageLoader("heliobeam.reports"), autoescape=True)
     shown = [
         {
@@ -56,6 +61,7 @@ def write_report(path: Path | str, title: str, sections: Sequence[Section]) -> P
 
 
 def png_bytes(figure: Any) -> bytes:
+    """A matplotlib Figure as the bytes of a PNG. Bytes are returned as they are."""
     if isinstance(figure, bytes):
         return figure
     buffer = io.BytesIO()
@@ -66,7 +72,7 @@ def png_bytes(figure: Any) -> bytes:
 def _inline(figure: Any) -> tuple[str, bool]:
     """The figure in base64, and whether two of its width fit side by side."""
     png = png_bytes(figure)
-    width_px = int.from_bytes(png[16:20], "big")
+    width_px = int.from_bytes(png[_PNG_WIDTH_BYTES], "big")
     return base64.b64encode(png).decode(), width_px <= _MAX_PAIRED_WIDTH_PX
 
 
@@ -83,6 +89,7 @@ def _cells(table: Any) -> tuple[list[str], list[list[tuple[str, bool]]]]:
 
 
 def _text(value: Any) -> str:
+    """A table cell's text: four significant digits, or whole numbers from 1000 on."""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, Real) and not isinstance(value, Integral):

@@ -23,6 +23,7 @@ from heliobeam.twin import Twin
 
 log = logging.getLogger(__name__)
 
+# The samples are few and small, since every twin file carries them.
 _HELIOSTATS = 3
 _SPOTS = 8
 _CAMERA_PIXELS = 128
@@ -30,11 +31,15 @@ _ROWS = {"camera": "camera image", "measured": "measured spot", "predicted": "pr
 
 
 def attach_samples(twin: Twin, dataset: Dataset) -> None:
-    """For the best photographed heliostats, spots that run from the best fit to the worst."""
+    """Store photographs, measured spots and predicted spots in `twin.provenance["samples"]`.
+
+    They are of the heliostats with the most images, and run from the best fit to the worst.
+    """
     photograph = _photographs(dataset)
     samples = []
     for row in twin.image_counts.argsort(descending=True, stable=True)[:_HELIOSTATS].tolist():
-        if not len(spots := dataset.load([twin.ids[row]])):
+        spots = dataset.load([twin.ids[row]])
+        if not len(spots):
             continue
         predicted = twin.predict_like(spots)
         errors = spot_error(predicted, spots.flux, spots.unknown)
@@ -55,6 +60,7 @@ def attach_samples(twin: Twin, dataset: Dataset) -> None:
 
 
 def sample_figure(sample: dict[str, Any]) -> Figure:
+    """Draw one heliostat's stored sample: photographs above measured and predicted spots."""
     spots = sample["spots"]
     rows = {label: [_decoded(spot[key]) for spot in spots] for key, label in _ROWS.items()}
     rows = {label: row for label, row in rows.items() if any(image is not None for image in row)}
@@ -87,6 +93,7 @@ def _photographs(dataset: Dataset) -> Callable[[str], str | None]:
 
 
 def _encoded(image: NDArray) -> str:
+    """An image, scaled to its peak, as an 8-bit PNG in base64."""
     pixels = (255 * image.clip(min=0) / max(float(image.max()), 1e-12)).round().astype(np.uint8)
     return base64.b64encode(cv2.imencode(".png", pixels)[1].tobytes()).decode()
 

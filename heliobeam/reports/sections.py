@@ -10,6 +10,9 @@ from heliobeam.reports.page import Section
 from heliobeam.reports.samples import sample_figure
 from heliobeam.twin import Twin
 
+# So many of the heliostats that most need another photograph are listed.
+_NEEDIEST_SHOWN = 5
+
 
 def training_section(folder: Path, stages: list[str]) -> Section:
     """The learning curves of those `stages` whose weights lie in `folder`."""
@@ -23,7 +26,10 @@ def twin_sections(twin: Twin, training: bool = True) -> list[Section]:
         return []
     sections = [_spots(twin)] if twin.provenance["samples"] else []
     trained = _training(twin.provenance.get("weights", {}))
-    return [*sections, _field(twin), *([trained] if training and trained.figures else [])]
+    sections.append(_field(twin))
+    if training and trained.figures:
+        sections.append(trained)
+    return sections
 
 
 def heliostat_rows(twin: Twin) -> list[dict[str, Any]]:
@@ -63,7 +69,7 @@ def _field(twin: Twin) -> Section:
         text += f" {len(twin.without_images):,} have no image, and get the field's typical spots."
     neediest = [
         {"heliostat": r["id"], "images": r["images"], "expected error (%)": r["expected_error_pct"]}
-        for r in heliostat_rows(twin)[:5]
+        for r in heliostat_rows(twin)[:_NEEDIEST_SHOWN]
     ]
     picture = field_map(twin.positions_m, 100 * twin.expected_error, "expected spot error (%)")
     return Section("The field", text, {"Most in need of another photograph": neediest}, [picture])

@@ -10,35 +10,36 @@ from torch.utils.data import DataLoader
 
 
 def step_seed(seed: int, step: int, rank: int, stream: int = 0) -> int:
+    """A 31-bit seed for one training step of the process `rank`. Streams are independent."""
     return int(np.random.SeedSequence([seed, step, rank, stream]).generate_state(1)[0] >> 1)
 
 
 class SeededBatches(LightningDataModule):
-    """`train(seed)` makes one batch. `validation()` makes all the held-out batches, once.
+    """A stage's data: `train(seed)` makes one batch, and `validation()` all the held-out ones.
 
-    So a resumed run sees the batches that it would have seen, and each DDP process sees its own.
-    A batch is anything that Lightning can move: tensors, containers, or an object with `to`.
+    A batch's seed follows from the step, so a resumed run sees the batches that it would have seen,
+    and each DDP process sees its own. A batch is anything that Lightning can move: tensors,
+    containers, or an object with `to`.
     """
 
     def __init__(
         self, train: Callable[[int], Any], validation: Callable[[], Iterable[Any]], seed: int
     ) -> None:
         super().__init__()
-        self.train_batch, self.seed = train, seed
+        self.train_batch = train
+        self.seed = seed
         self._make_validation = validation
         self._validation: list[Any] | None = None
 
-    @property
-    def validation_batches(self) -> list[Any]:
-        if self._validation is None:
-            self._validation = list(self._make_validation())
-        return self._validation
-
     def train_dataloader(self) -> Iterable[Any]:
+        """Training batches without end, from the trainer's current step on."""
         return _Endless(self)
 
     def val_dataloader(self) -> DataLoader:
-        batches: Any = self.validation_batches
+        """The held-out batches, which are made on the first call and then kept."""
+        if self._validation is None:
+            self._validation = list(self._make_validation())
+        batches: Any = self._validation
         return DataLoader(batches, batch_size=None, collate_fn=lambda batch: batch)
 
 

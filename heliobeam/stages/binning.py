@@ -24,22 +24,31 @@ from heliobeam.stages.base import Stage, StageInputs
 from heliobeam.stages.batches import SeededBatches
 from heliobeam.twin import Twin
 
-_TRAINING_SUNS = (-12.0, -4.0, 4.0, 12.0)
-_VALIDATION_SUNS = (-8.0, 0.0, 8.0)
+# The suns' azimuths from noon. Those for validation lie between those for training.
+_TRAINING_SUNS_DEG = (-12.0, -4.0, 4.0, 12.0)
+_VALIDATION_SUNS_DEG = (-8.0, 0.0, 8.0)
+# How far an aim point may move from the side that faces its heliostat, as a share of the way
+# around the receiver. Further round, the beam would only graze it.
+_REACH_AROUND = 0.2
+# The default target has fallen to 1/e at this share of the receiver's size from its middle.
+_PLATEAU_REACH = 0.33
 
 
 @dataclass(frozen=True)
-class Light:
+class MistrackedBeams:
     """The beams under one sun, and how far [N, 3] each misses its aim point."""
 
     beams: Beams
     miss_m: Tensor
 
     def to(self, device: torch.device | str, **_: Any) -> Self:
+        """The same beams and misses on `device`."""
         return replace(self, beams=self.beams.to(device), miss_m=self.miss_m.to(device))
 
 
 class BinningStage(Stage):
+    """Moves the aim points from a random start until the flux has the shape of `target` [R, C]."""
+
     target: Tensor
     lowest: Tensor
     highest: Tensor
@@ -51,7 +60,7 @@ class BinningStage(Stage):
         self.receiver = twin.receiver
         across = facing_across(self.receiver, twin.positions_m)
         middle = torch.stack([across, torch.full_like(across, 0.5)], -1)
-        reach = torch.tensor([0.2 if self.receiver.aim_wraps else 0.5, 0.5])
+        reach = torch.tensor([_REACH_AROUND if self.receiver.aim_wraps else 0.5, 0.5])
         self.register_buffer("target", target / target.mean())
         self.register_buffer("lowest", middle - reach)
         self.register_buffer("highest", middle + reach)
@@ -59,28 +68,33 @@ class BinningStage(Stage):
         model.fractions.data = torch.lerp(self.lowest, self.highest, chance)
         self._keep_in_bounds()
 
-    def flux(self, light: Light) -> Tensor:
-        """Scaled to the target's mean: the thesis' α."""
-        aims_m = self.receiver.aim_surface(*self.model.fractions.unbind(-1)) + light.miss_m
-        flux = bin_beams(light.beams, self.receiver, aims_m, light.beams.collecting_m2)[0]
+    def flux(self, batch: MistrackedBeams) -> Tensor:
+        """The receiver's flux [R, C], scaled to a mean of 1 like the target (the thesis' α)."""
+        aims_m = self.receiver.aim_surface(*self.model.fractions.unbind(-1)) + batch.miss_m
+        flux = bin_beams(batch.beams, self.receiver, aims_m, batch.beams.collecting_m2)[0]
         return flux / flux.mean().clamp_min(1e-12)
 
-    def loss(self, batch: Light) -> Tensor:
+    def loss(self, batch: MistrackedBeams) -> Tensor:
+        """The mean squared difference between the scaled flux and the target."""
         return (self.flux(batch) - self.target).square().mean()
 
-    def error(self, batch: Light) -> Tensor:
+    def error(self, batch: MistrackedBeams) -> Tensor:
+        """The spot error between the flux and the target, as a share."""
         self._shown = self.flux(batch).detach()
         return spot_error(self._shown, self.target)
 
     def panel(self) -> dict[str, Tensor]:
+        """The target, and the flux of the last validation."""
         return {"target flux": self.target[None], "flux": self._shown[None]}
 
     def configure_optimizers(self) -> Any:
+        """RAdam, with a cosine decay over the run's steps."""
         optimizer = torch.optim.RAdam(self.parameters(), self.learning_rate, betas=(0.8, 0.9))
         schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, self.trainer.max_steps)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
     def optimizer_step(self, *arguments: Any, **keywords: Any) -> None:
+        """Take a step, and move the aim points back within their bounds."""
         super().optimizer_step(*arguments, **keywords)
         self._keep_in_bounds()
 
@@ -100,7 +114,12 @@ def build(
     tracking_error_mrad: float,
     learning_rate: float,
 ) -> tuple[Stage, SeededBatches]:
-    """The field is that of `twin`, or else of the data, or else of `plant`."""
+    """The stage that learns aim points for up to `heliostats` heliostats, and its batches.
+
+    The field is that of the file `twin`, or else of the data, or else of `plant`. `target` is a
+    flux map of which only the shape counts; None gives a plateau. A beam has `pixels` pixels a
+    side.
+    """
     if twin is not None:
         whole = Twin.load(twin, "cpu")
     else:
@@ -113,15 +132,18 @@ def build(
         azimuth_deg = 180.0 * (latitude_deg >= 0) + from_noon_deg
         return field.beams(sun_vector(azimuth_deg, 90 - abs(latitude_deg)), pixels)
 
-    def light(beams: Beams, seed: int) -> Light:
-        aims_m, generator = field.default_aim_points_m, torch.Generator().manual_seed(seed)
+    def draw_misses(beams: Beams, seed: int) -> MistrackedBeams:
+        aims_m = field.default_aim_points_m
+        generator = torch.Generator().manual_seed(seed)
         missed_m = mistracked(field.positions_m, aims_m, tracking_error_mrad, generator)
-        return Light(beams, missed_m - aims_m)
+        return MistrackedBeams(beams, missed_m - aims_m)
 
-    training = [beams_at(angle_deg) for angle_deg in _TRAINING_SUNS]
+    training = [beams_at(angle_deg) for angle_deg in _TRAINING_SUNS_DEG]
     data = SeededBatches(
-        lambda seed: light(training[seed % len(training)], seed),
-        lambda: [light(beams_at(angle), seed) for seed, angle in enumerate(_VALIDATION_SUNS)],
+        lambda seed: draw_misses(training[seed % len(training)], seed),
+        lambda: [
+            draw_misses(beams_at(angle), seed) for seed, angle in enumerate(_VALIDATION_SUNS_DEG)
+        ],
         inputs.seed,
     )
     receiver = field.receiver
@@ -130,6 +152,7 @@ def build(
 
 
 def _spread_part(twin: Twin, count: int) -> Twin:
+    """The twin of at most `count` heliostats, taken at even steps through the field's list."""
     index = torch.linspace(0, len(twin.ids) - 1, min(count, len(twin.ids))).round().long()
     return replace(
         twin,
@@ -145,4 +168,6 @@ def _plateau(receiver: Receiver) -> Tensor:
     down, across = ((torch.arange(count) + 0.5) / count - 0.5 for count in receiver.shape)
     if receiver.type == "mesh":
         return torch.ones(receiver.shape)
-    return (-((down[:, None] / 0.33) ** 4) - (not receiver.wraps) * (across / 0.33) ** 4).exp()
+    fall_down = (down[:, None] / _PLATEAU_REACH) ** 4
+    fall_across = torch.zeros_like(across) if receiver.wraps else (across / _PLATEAU_REACH) ** 4
+    return (-fall_down - fall_across).exp()

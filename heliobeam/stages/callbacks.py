@@ -37,7 +37,10 @@ class Recorder(Callback):
     """Keeps the learning curve and the best weights in `folder`, and feeds the logger."""
 
     def __init__(self, name: str, folder: Path, best: Path, open_log: Callable[[], RunLog]) -> None:
-        self.name, self.folder, self.best, self._open_log = name, folder, best, open_log
+        self.name = name
+        self.folder = folder
+        self.best = best
+        self._open_log = open_log
         self.curve: list[dict[str, Any]] = []
         self._losses: list[torch.Tensor] = []
         self._log: RunLog | None = None
@@ -45,27 +48,34 @@ class Recorder(Callback):
 
     @property
     def best_error(self) -> float:
+        """The lowest validation error so far, or infinity if none was a number."""
         errors = [point["val_error"] for point in self.curve]
         return min((error for error in errors if math.isfinite(error)), default=math.inf)
 
     def state_dict(self) -> dict[str, Any]:
+        """What a checkpoint keeps: the curve, and the losses since the last validation."""
         return {"curve": self.curve, "losses": self._losses}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.curve, self._losses = state_dict["curve"], state_dict["losses"]
+        """Continue the curve of a checkpoint."""
+        self.curve = state_dict["curve"]
+        self._losses = state_dict["losses"]
 
     def on_train_start(self, trainer: Trainer, stage: LightningModule) -> None:
+        """Start the progress bar, in the first process only."""
         if trainer.is_global_zero:
             steps = range(trainer.global_step, trainer.max_steps)
             self._progress = track(steps, f"Training {self.name}")
             next(self._progress, None)
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any, **__: Any) -> None:
+        """Note the step's loss, and advance the progress bar."""
         if "train_loss" in trainer.callback_metrics:
             self._losses.append(trainer.callback_metrics["train_loss"].detach().float())
         next(self._progress, None)
 
     def on_validation_end(self, trainer: Trainer, stage: Any) -> None:
+        """Add a point to the curve, save the weights if they are the best, and log the panel."""
         step = trainer.global_step
         values = {name: float(value) for name, value in trainer.callback_metrics.items()}
         if self.curve and self.curve[-1]["step"] >= step:
@@ -84,13 +94,15 @@ class Recorder(Callback):
         write_table(self.folder / "curve.csv", self.curve)
         self._log = self._log or self._open_log()
         self._log.metrics(values, step)
-        if rows := stage.panel():
+        rows = stage.panel()
+        if rows:
             shown = {k: v[:_PANEL_COLUMNS].detach().float().cpu() for k, v in rows.items()}
             pixels = rgb_pixels(image_rows(shown))
             write_png(self.folder / "panel.png", pixels)
             self._log.panel(pixels, step)
 
     def close(self) -> None:
+        """Close the logger, if one was opened."""
         if self._log is not None:
             self._log.close()
 
@@ -102,39 +114,49 @@ class Resumable(Callback):
     """
 
     def __init__(self, path: Path, seed: int, validate_every: int) -> None:
-        self.path, self.seed, self.validate_every = path, seed, validate_every
+        self.path = path
+        self.seed = seed
+        self.validate_every = validate_every
         self._signal = 0
         self._saved_at = time.monotonic()
         self._handlers = {n: signal.getsignal(n) for n in (signal.SIGTERM, signal.SIGINT)}
 
     def on_train_start(self, trainer: Trainer, stage: LightningModule) -> None:
+        """Catch SIGTERM and Ctrl-C, so that the step can end and be saved first."""
         _install(dict.fromkeys(self._handlers, self._note_signal))
 
     def on_sanity_check_start(self, trainer: Trainer, stage: LightningModule) -> None:
+        """Catch the signals during the validation before the first step, too."""
         self.on_train_start(trainer, stage)
 
     def raise_if_signalled(self, trainer: Trainer) -> None:
-        """For a signal that came during the last step, when there was nothing left to save."""
-        if signal_number := self._agreed(trainer, due=False)[0]:
+        """Raise Stopped for a signal that came in the last step, with nothing left to save."""
+        signal_number, _ = self._agreed(trainer, due=False)
+        if signal_number:
             raise Stopped(signal_number)
 
     def on_train_end(self, trainer: Trainer, stage: LightningModule) -> None:
+        """Stop catching the signals."""
         self.restore_handlers()
 
     def restore_handlers(self) -> None:
+        """Give SIGTERM and Ctrl-C back to the handlers that they had before."""
         _install(self._handlers)
 
     def on_train_batch_start(self, trainer: Trainer, *_: Any, **__: Any) -> None:
+        """Seed torch from the step's number."""
         # Dropout and sampling then draw the same numbers, whether or not the run was resumed.
         torch.manual_seed(step_seed(self.seed, trainer.global_step, trainer.global_rank, stream=1))
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any, **__: Any) -> None:
+        """Save if a minute has passed or a signal came, unless a validation follows anyway."""
         if trainer.global_step >= trainer.max_steps:
             trainer.should_stop = True  # which makes Lightning validate once more
         elif trainer.global_step % self.validate_every:
             self._save(trainer, due=time.monotonic() - self._saved_at > _SAVE_EVERY_S)
 
     def on_validation_end(self, trainer: Trainer, stage: LightningModule) -> None:
+        """Save after each validation but the first and the last."""
         if not trainer.sanity_checking and trainer.global_step < trainer.max_steps:
             self._save(trainer, due=True)
 
@@ -161,6 +183,7 @@ class Resumable(Callback):
 
 
 def _install(handlers: dict[signal.Signals, Any]) -> None:
+    """Set the signal handlers, which Python allows only in the main thread."""
     if threading.current_thread() is threading.main_thread():
         for number, handler in handlers.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)

@@ -14,9 +14,12 @@ CHECKPOINT_VERSION = 1
 
 
 class SafeCheckpoints(CheckpointIO):
+    """Stores a checkpoint's tensors as safetensors, and all else as JSON in the file's header."""
+
     def save_checkpoint(
         self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
     ) -> None:
+        """Write the checkpoint to `path` atomically."""
         tensors: dict[str, Tensor] = {}
         tree = _pack(checkpoint, tensors)
         write_tensors(path, "checkpoint", CHECKPOINT_VERSION, tensors, {"tree": tree})
@@ -24,10 +27,12 @@ class SafeCheckpoints(CheckpointIO):
     def load_checkpoint(
         self, path: Any, map_location: Any = None, weights_only: bool | None = None
     ) -> dict[str, Any]:
+        """Read the checkpoint at `path`. No code in a file is ever run."""
         stored = read_tensors(path, "checkpoint", CHECKPOINT_VERSION)
         return _unpack(stored.info["tree"], stored.tensors)
 
     def remove_checkpoint(self, path: Any) -> None:
+        """Delete the checkpoint, if it is there."""
         Path(path).unlink(missing_ok=True)
 
 
@@ -47,6 +52,7 @@ def _pack(value: Any, tensors: dict[str, Tensor]) -> Any:
 
 
 def _unpack(value: Any, tensors: dict[str, Tensor]) -> Any:
+    """The value that `_pack` was given."""
     if isinstance(value, list):
         return [_unpack(item, tensors) for item in value]
     if not isinstance(value, dict):

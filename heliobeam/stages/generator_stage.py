@@ -17,13 +17,16 @@ class GeneratorStage(Stage):
         raise NotImplementedError
 
     def loss(self, batch: Episode) -> Tensor:
+        """The mean spot error of the predicted views, as a share."""
         spots, wanted = self.predict(batch)
         return wanted.mean_error(spots)
 
     def error(self, batch: Episode) -> Tensor:
+        """The mean spot error of a held-out episode, whose spots are kept for the panel."""
         spots, wanted = self.predict(batch)
         self._shown = {"measured": wanted.images[:, 0, 0], "predicted": spots[:, 0].detach()}
         return wanted.mean_error(spots)
 
     def panel(self) -> dict[str, Tensor]:
+        """The measured and the predicted spots [H, P, P] of the last validation."""
         return self._shown

@@ -12,22 +12,27 @@ from heliobeam.errors import InputError
 
 
 class RunLog:
-    """`logger=csv`: the curve and the panel that every stage writes are all there is."""
+    """What a logger offers. This one, `logger=csv`, adds nothing to the stage's own files."""
 
     def __init__(self, folder: Path, name: str, config: Mapping[str, Any]) -> None:
         pass
 
     def metrics(self, values: Mapping[str, float], step: int) -> None:
+        """Record the loss and the errors of the validation at `step`."""
         pass
 
     def panel(self, image: NDArray[np.uint8], step: int) -> None:
+        """Record the validation's picture [height, width, 3]."""
         pass
 
     def close(self) -> None:
+        """Write out whatever is still pending."""
         pass
 
 
 class TensorBoardLog(RunLog):
+    """Writes TensorBoard's event files to `folder`/tensorboard/`name`."""
+
     def __init__(self, folder: Path, name: str, config: Mapping[str, Any]) -> None:
         import yaml
         from torch.utils.tensorboard import SummaryWriter
@@ -47,7 +52,7 @@ class TensorBoardLog(RunLog):
 
 
 class WandbLog(RunLog):
-    """Offline, unless the environment has WANDB_MODE=online."""
+    """Logs to Weights & Biases: offline, unless the environment has WANDB_MODE=online."""
 
     def __init__(self, folder: Path, name: str, config: Mapping[str, Any]) -> None:
         os.environ.setdefault("WANDB_MODE", "offline")
@@ -67,6 +72,7 @@ class WandbLog(RunLog):
         self.run.log({"panel": self.wandb.Image(image)}, step=step)
 
     def twin(self, path: Path) -> None:
+        """Attach the twin file at `path` to the run, as an artifact."""
         artifact = self.wandb.Artifact("twin", type="twin")
         artifact.add_file(str(path))
         self.run.log_artifact(artifact)
@@ -79,6 +85,7 @@ LOGGERS: dict[str, type[RunLog]] = {"csv": RunLog, "tensorboard": TensorBoardLog
 
 
 def logger_named(name: str) -> type[RunLog]:
+    """The logger's class for `logger=name`. An unknown name is an InputError."""
     if name not in LOGGERS:
         raise InputError(f"logger={name} is not one of {', '.join(LOGGERS)}")
     return LOGGERS[name]

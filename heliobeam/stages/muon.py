@@ -9,6 +9,17 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+# The share of the momentum that each step keeps, and the share that it takes from the gradient.
+_MOMENTUM = 0.9
+_GRADIENT_SHARE = 0.1
+# Gives an update about the size of AdamW's, so that one learning rate suits both (Liu et al. 2025).
+_UPDATE_RMS = 0.2
+# A layer with no more outputs than this is an output layer, which is left to AdamW.
+_MOST_OUTPUT_CHANNELS = 4
+# The steps of the iteration, and its coefficients of x, x³ and x⁵ (Jordan et al. 2024).
+_NEWTON_SCHULZ_STEPS = 5
+_LINEAR, _CUBIC, _QUINTIC = 3.4445, -4.775, 2.0315
+
 
 class Muon(torch.optim.AdamW):
     """Muon for the hidden weight matrices and kernels of `model`, AdamW for all else."""
@@ -23,6 +34,7 @@ class Muon(torch.optim.AdamW):
         super().__init__(groups, lr=learning_rate, betas=(0.9, 0.98), fused=True)
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        """Update every weight once, and return the loss of `closure` if there is one."""
         loss = None if closure is None else closure()
         group = self.param_groups[1]
         with torch.no_grad():
@@ -35,14 +47,14 @@ class Muon(torch.optim.AdamW):
 
     def _orthogonal_step(self, weight: Tensor, grad: Tensor, rate: float, decay: float) -> None:
         momentum = self.state[weight].setdefault("momentum", torch.zeros_like(weight))
-        momentum.lerp_(grad, 0.1)
-        update = _orthogonalized(grad.lerp(momentum, 0.9).flatten(1))
+        momentum.lerp_(grad, _GRADIENT_SHARE)
+        update = _orthogonalized(grad.lerp(momentum, _MOMENTUM).flatten(1))
         weight.mul_(1 - rate * decay)
-        weight.sub_(update.view(weight.shape), alpha=0.2 * rate * max(update.shape) ** 0.5)
+        weight.sub_(update.view(weight.shape), alpha=_UPDATE_RMS * rate * max(update.shape) ** 0.5)
 
 
 def _is_hidden(weight: Tensor) -> bool:
-    return weight.ndim > 1 and len(weight) > 4
+    return weight.ndim > 1 and len(weight) > _MOST_OUTPUT_CHANNELS
 
 
 def _orthogonalized(matrix: Tensor) -> Tensor:
@@ -50,9 +62,8 @@ def _orthogonalized(matrix: Tensor) -> Tensor:
     if len(matrix) > matrix.shape[1]:
         return _orthogonalized(matrix.T).T.contiguous()
     matrix = matrix / (matrix.norm() + 1e-12)
-    for _ in range(5):
+    for _ in range(_NEWTON_SCHULZ_STEPS):
         gram = matrix @ matrix.T
-        matrix = matrix.addmm(
-            gram.addmm(gram, gram, beta=-4.775, alpha=2.0315), matrix, beta=3.4445
-        )
+        polynomial = gram.addmm(gram, gram, beta=_CUBIC, alpha=_QUINTIC)
+        matrix = matrix.addmm(polynomial, matrix, beta=_LINEAR)
     return matrix

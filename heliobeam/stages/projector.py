@@ -22,7 +22,15 @@ from heliobeam.stages.base import Stage, StageInputs
 from heliobeam.stages.batches import SeededBatches
 
 _RAYS = 2_000_000
-_HELD_OUT_SEED = 2**40
+_HELD_OUT_SEED = 2**40  # beyond any seed that a run is given
+_VALIDATION_BATCHES = 4
+# A twin's windows come from an estimate of the mirror error, so these are 0.95 to 1.25 times as
+# wide as the true error would make them.
+_LEAST_WINDOW_SCALE = 0.95
+_WINDOW_SCALE_SPAN = 0.3
+# The second plane lies 1.5 to 5.5% of the slant range behind the aperture.
+_LEAST_DEPTH_SHARE = 0.015
+_DEPTH_SHARE_SPAN = 0.04
 
 
 @dataclass(frozen=True)
@@ -36,32 +44,43 @@ class Planes:
     behind: Tensor
 
     def to(self, device: torch.device | str) -> Self:
+        """The same planes on `device`."""
         return type(self)(*(getattr(self, part.name).to(device) for part in fields(self)))
 
 
 class ProjectorStage(Stage):
+    """Trains the projector to carry a spot from the aperture to a plane behind it."""
+
     _shown: dict[str, Tensor] = {}
 
     def projected(self, planes: Planes) -> Tensor:
+        """The spots [n, P/2, P/2] that the model's ray directions give on the planes behind."""
         slopes = self.model(planes.spots, planes.size_m, planes.reflection).float()
         return carried(planes.spots, slopes, planes.depth_m / planes.size_m)
 
     def loss(self, batch: Planes) -> Tensor:
+        """The mean spot error against the ray trace, as a share."""
         return spot_error(self.projected(batch), batch.behind).mean()
 
     def error(self, batch: Planes) -> Tensor:
+        """The spot error [n] of each held-out spot. The spots are kept for the panel."""
         projected = self.projected(batch)
         self._shown = {"aperture": batch.spots, "traced": batch.behind, "projected": projected}
         return spot_error(projected, batch.behind)
 
     def panel(self) -> dict[str, Tensor]:
+        """The last validation's spots: in the aperture, traced behind it, and projected."""
         return self._shown
 
 
 def build(
     inputs: StageInputs, batch_size: int, learning_rate: float, batches: int, **sizes: int
 ) -> tuple[ProjectorStage, SeededBatches]:
-    """With a dataset, every other batch is of that plant's heliostats."""
+    """The projector's stage, and `batches` batches of planes that are ray traced once.
+
+    With a dataset, every other batch is of that plant's heliostats. `sizes` are the arguments of a
+    new RayProjector.
+    """
     plant = open_dataset(inputs.data).plant if inputs.data else None
     generator = torch.Generator().manual_seed(inputs.seed)
     bank = [
@@ -70,26 +89,30 @@ def build(
 
     def validation() -> list[Planes]:
         held_out = torch.Generator().manual_seed(_HELD_OUT_SEED)
-        return [_traced(plant, number, batch_size, held_out) for number in range(4)]
+        return [
+            _traced(plant, number, batch_size, held_out) for number in range(_VALIDATION_BATCHES)
+        ]
 
     stage = ProjectorStage(inputs.model(RayProjector, **sizes), learning_rate)
     return stage, SeededBatches(lambda seed: bank[seed % batches], validation, inputs.seed)
 
 
 def _traced(plant: Plant | None, number: int, count: int, generator: torch.Generator) -> Planes:
+    """Ray trace batch `number`, of `count` heliostats, with the same rays for both planes."""
     if plant is not None and number % 2 == 0:
         index = torch.randint(len(plant.field), (count,), generator=generator)
         sun = random_suns(plant.site.latitude_deg, count, generator)
         aims_m = plant.receiver.middle_m(plant.field.positions_m[index])
         reflection = Reflection.of(plant, sun, aims_m, index)
     else:
-        reflection = RandomHeliostats(count, number % 4 != 3, generator).views(1, "anywhere")
+        like_juelich = number % 4 != 3  # in three of four batches
+        reflection = RandomHeliostats(count, like_juelich, generator).views(1, "anywhere")
     cells = Cells.of(reflection, draw_slope_errors(reflection.field, generator))
     windows = Windows.around(reflection)
-    # A twin's windows come from an estimate of the mirror error, so they vary in size.
-    looser = 0.95 + 0.3 * torch.rand(count, generator=generator)
+    looser = _LEAST_WINDOW_SCALE + _WINDOW_SCALE_SPAN * torch.rand(count, generator=generator)
     windows = replace(windows, size_m=windows.size_m * looser)
-    depth_m = reflection.range_m * (0.015 + 0.04 * torch.rand(count, generator=generator))
+    depth_share = _LEAST_DEPTH_SHARE + _DEPTH_SHARE_SPAN * torch.rand(count, generator=generator)
+    depth_m = reflection.range_m * depth_share
     middle_m = cells.centroids_m(reflection.aim_points_m, windows.normals)
     behind_m = middle_m + depth_m[:, None] * reflection.direction
     seed = int(torch.randint(2**31, (), generator=generator))

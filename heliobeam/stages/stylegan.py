@@ -14,31 +14,45 @@ from heliobeam.stages.view_data import Episode, ViewData
 from heliobeam.twin.canonical_spots import CanonicalSpots
 from heliobeam.twin.spot_models.stylegan import VECTOR_PENALTY, fit_vectors
 
+# The views of each heliostat in a training batch.
 _VIEWS = 6
+# The learning rate of a vector that is in every batch.
 _VECTOR_STEP = 0.1
 # Keeps the generator smooth between the training heliostats, where new ones will lie.
 _VECTOR_NOISE = 0.08
+# The standard deviation of the vectors that training from scratch starts with.
+_INITIAL_VECTOR_SPREAD = 0.1
+# Steps that fit a vector: to a held-out heliostat, and to a training one under earlier weights.
+_VALIDATION_FIT_STEPS = 30
+_INITIAL_FIT_STEPS = 20
+_VECTORS_AT_ONCE = 32
+_VALIDATION_CONTEXT_SIZES = (12,)
 
 
 class StyleGanStage(GeneratorStage):
+    """Trains the generator and `vectors` [heliostats, vector size]. Only the generator is kept."""
+
     def __init__(
         self, model: StyleGenerator, vectors: Tensor, learning_rate: float, batch_size: int
     ) -> None:
         super().__init__(model, learning_rate)
-        self.vectors, self.batch_size = nn.Parameter(vectors), batch_size
+        self.vectors = nn.Parameter(vectors)
+        self.batch_size = batch_size
 
     def predict(self, episode: Episode) -> tuple[Tensor, CanonicalSpots]:
-        """As for a new heliostat: its vector is fitted with the generator frozen."""
-        vectors = fit_vectors(self.model, episode.context, steps=30)
+        """Spots [H, K, P, P] and the views to match, from vectors fitted as for new heliostats."""
+        vectors = fit_vectors(self.model, episode.context, steps=_VALIDATION_FIT_STEPS)
         return self._spots(vectors, episode.query), episode.query
 
     def loss(self, batch: Episode) -> Tensor:
+        """The mean spot error from the heliostats' own vectors, plus a penalty on their size."""
         vectors = self.vectors.index_select(0, batch.heliostats)
         spots = self._spots(vectors + _VECTOR_NOISE * torch.randn_like(vectors), batch.query)
         penalty = VECTOR_PENALTY / _VIEWS * vectors.square().sum(-1).mean()
         return batch.query.mean_error(spots) + penalty
 
     def parameter_groups(self) -> list[dict[str, Any]]:
+        """The generator's weights, and the vectors with a learning rate of their own."""
         # A vector is in few batches. Without momentum it rests in between, and Adam's average
         # over those idle steps enlarges its step by the root of their number.
         rate = _VECTOR_STEP * min(1.0, self.batch_size / len(self.vectors)) ** 0.5
@@ -59,17 +73,23 @@ def build(
     measured_share: float = 0.5,
     **sizes: int,
 ) -> tuple[StyleGanStage, SeededBatches]:
+    """The StyleGAN's stage, and its batches from ViewData, which explains the data's settings.
+
+    `sizes` are the arguments of a new StyleGenerator.
+    """
     model = inputs.model(StyleGenerator, **sizes)
     data = ViewData(inputs.data, heliostats, case, measured_share, inputs.seed)
     generator = torch.Generator().manual_seed(inputs.seed)
-    vectors = 0.1 * torch.randn(len(data), model.vector_size, generator=generator)
+    vectors = _INITIAL_VECTOR_SPREAD * torch.randn(
+        len(data), model.vector_size, generator=generator
+    )
     if inputs.initial_weights is not None:
-        for numbers in track(torch.arange(len(data)).split(32), "Fitting vectors"):
+        for numbers in track(torch.arange(len(data)).split(_VECTORS_AT_ONCE), "Fitting vectors"):
             views = data.episode_of(numbers, generator, _VIEWS, 1).context
-            vectors[numbers] = fit_vectors(model, views, steps=20)
+            vectors[numbers] = fit_vectors(model, views, steps=_INITIAL_FIT_STEPS)
 
     def batch(seed: int) -> Episode:
         return data.episode(seed, batch_size, context=1, queries=_VIEWS)
 
-    batches = SeededBatches(batch, lambda: data.held_out((12,)), inputs.seed)
+    batches = SeededBatches(batch, lambda: data.held_out(_VALIDATION_CONTEXT_SIZES), inputs.seed)
     return StyleGanStage(model, vectors, learning_rate, batch_size), batches

@@ -1,5 +1,6 @@
 """Learns the surface model's prior: from simulated mirrors, and those recovered from a dataset."""
 
+import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -24,7 +25,13 @@ from heliobeam.twin.spot_models.surface import SurfaceSpots
 # The prior matters most with few images, so that is where it is validated.
 _CONTEXT_IMAGES = 2
 _TEST_IMAGES = 6
-_HELD_OUT_SEED = 2**40
+_HELD_OUT_SEED = 2**40  # beyond any seed that a run is given
+_RAYS = 2_000_000
+# A recovered mirror lacks what its images do not show, so simulated ones keep half the weight.
+_MOST_MEASURED_SHARE = 0.5
+# A dataset with this many heliostats gets half of that share, so that a few are not overfitted.
+_HALF_SHARE_HELIOSTATS = 30
+_MIRRORS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -36,17 +43,22 @@ class Mirrors:
     weight: float
 
     def to(self, device: torch.device | str) -> Self:
+        """The same coefficients on `device`."""
         return replace(self, whole=self.whole.to(device), facet=self.facet.to(device))
 
 
 class SurfaceStage(Stage):
+    """Fits the prior to mirrors, and scores it by the spots that it predicts from few images."""
+
     _shown: dict[str, Tensor] = {}
 
     def loss(self, batch: list[Mirrors]) -> Tensor:
+        """The weighted negative log-likelihood of the mirrors under the prior."""
         surprises = [m.weight * self.model.prior.surprise(m.whole, m.facet).mean() for m in batch]
         return torch.stack(surprises).sum()
 
     def error(self, batch: list[CalibrationSpots]) -> Tensor:
+        """The spot error [n] of each test spot, for a batch of context spots and test spots."""
         context, test = batch
         with torch.autocast(self.device.type, enabled=False):
             predicted = self.model.predict(self.model.encode_roughly(context), test)
@@ -54,6 +66,7 @@ class SurfaceStage(Stage):
         return test.errors(predicted)
 
     def panel(self) -> dict[str, Tensor]:
+        """The measured and the predicted spots of the last validation."""
         return self._shown
 
 
@@ -66,6 +79,11 @@ def build(
     validation_heliostats: int = 16,
     **fit: Any,
 ) -> tuple[SurfaceStage, SeededBatches]:
+    """The prior's stage, and its batches from `heliostats` simulated mirrors.
+
+    Up to `measured_heliostats` mirrors that are recovered from the dataset join every batch. `fit`
+    holds the arguments of a new SurfaceSpots.
+    """
     model = inputs.model(SurfaceSpots, **fit)
     generator = torch.Generator().manual_seed(inputs.seed)
     field = RandomHeliostats(heliostats, True, generator).field.with_mirror_error(1.0)
@@ -94,21 +112,29 @@ def build(
 def _recovered(
     model: SurfaceSpots, data: Path, most: int, validated: int
 ) -> tuple[list[Mirrors], list[CalibrationSpots] | None]:
-    """The dataset's mirrors, and a few of its heliostats' context and validation images."""
+    """Up to `most` of the dataset's mirrors, and context and test spots of `validated` of them.
+
+    It also sets the model's `scale_mrad` from the dataset's median mirror error.
+    """
     dataset = open_dataset(data)
     names = list(dataset.heliostats)
-    spots = dataset.load(names[:: -(-max(len(names), 1) // most)], "train")
+    stride = math.ceil(max(len(names), 1) / most)
+    spots = dataset.load(names[::stride], "train")
     if not len(spots):
         return [], None
     seen = CalibrationSpots.of(dataset.plant, spots)
     seen = seen.with_mirror_error(fitted_mirror_error(seen))
     model.scale_mrad = seen.reflection.field.mirror_error_mrad.median().clamp_min(1.0)
-    # A recovered mirror lacks what its images do not show, so simulated ones keep half the weight.
-    share, found = 0.5 * seen.heliostat_count / (seen.heliostat_count + 30), []
+    found = []
+    share = (
+        _MOST_MEASURED_SHARE
+        * seen.heliostat_count
+        / (seen.heliostat_count + _HALF_SHARE_HELIOSTATS)
+    )
     facets = seen.reflection.field.facets
     for layout in facets.unique(dim=0):
         alike, _ = seen.select_and_renumber((facets == layout).all(-1))
-        parts = torch.arange(alike.heliostat_count).split(16)
+        parts = torch.arange(alike.heliostat_count).split(_MIRRORS_AT_ONCE)
         groups = (
             alike.select_and_renumber(torch.isin(alike.heliostat_index, part))[0] for part in parts
         )
@@ -131,14 +157,16 @@ def _recovered(
 
 def _traced(count: int) -> list[CalibrationSpots]:
     """Ray-traced context and test spots of mirrors that are in no training batch."""
-    generator, each = torch.Generator().manual_seed(_HELD_OUT_SEED), _CONTEXT_IMAGES + _TEST_IMAGES
+    generator = torch.Generator().manual_seed(_HELD_OUT_SEED)
+    each = _CONTEXT_IMAGES + _TEST_IMAGES
     heliostats = RandomHeliostats(count, True, generator)
     errors_mrad = draw_slope_errors(heliostats.field, generator)
     reflection = heliostats.views(each, "targets")
     owner = torch.arange(count).repeat_interleave(each)
-    windows, cells = Windows.around(reflection), Cells.of(reflection, errors_mrad[owner])
+    windows = Windows.around(reflection)
+    cells = Cells.of(reflection, errors_mrad[owner])
     screen = Screen.of(cells.centroids_m(reflection.aim_points_m, windows.normals), windows)
-    flux = trace_screen(cells, reflection.sun_shape, screen, 2_000_000, generator)
+    flux = trace_screen(cells, reflection.sun_shape, screen, _RAYS, generator)
     none = torch.zeros_like(flux, dtype=torch.bool)
     seen = CalibrationSpots(reflection, windows, flux, none, none, owner, count)
     return [

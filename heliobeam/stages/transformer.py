@@ -11,19 +11,32 @@ from heliobeam.stages.generator_stage import GeneratorStage
 from heliobeam.stages.view_data import Episode, ViewData
 from heliobeam.twin.canonical_spots import CanonicalSpots
 
+# A batch draws its number of context views from these. Few views are the harder case.
 _CONTEXT_SIZES = (1, 2, 3, 5, 5, 8, 12, 25)
+_VALIDATION_CONTEXT_SIZES = (1, 5, 25)
+# The VAE is already trained, so it gets only this share of the learning rate.
+_VAE_RATE_SHARE = 0.4
+_WEIGHT_DECAY = 0.01
 
 
 class TransformerStage(GeneratorStage):
+    """Trains the Transformer to predict a heliostat's query views from its context views."""
+
     def predict(self, episode: Episode) -> tuple[Tensor, CanonicalSpots]:
-        context, query = episode.context, episode.query
+        """Spots [H, K, P, P] under the query's conditions, and the views that they should match."""
+        context = episode.context
+        query = episode.query
         memory = self.model.encode(context.images, context.conditions, context.present)
         return self.model.decode(*memory, query.conditions), query
 
     def parameter_groups(self) -> list[dict[str, Any]]:
+        """The Transformer's weights, and the VAE's with a lower learning rate."""
         named = dict(self.model.named_parameters())
         vae = [named.pop(name) for name in list(named) if name.startswith("vae.")]
-        return [{"params": list(named.values())}, {"params": vae, "lr": 0.4 * self.learning_rate}]
+        return [
+            {"params": list(named.values())},
+            {"params": vae, "lr": _VAE_RATE_SHARE * self.learning_rate},
+        ]
 
 
 def build(
@@ -36,7 +49,12 @@ def build(
     queries: int = 8,
     **sizes: int,
 ) -> tuple[TransformerStage, SeededBatches]:
-    """Initial weights bring their own VAE, which has been trained along with them."""
+    """The Transformer's stage, and its batches from ViewData, which explains the data's settings.
+
+    From scratch it starts with the result of the stage `vae`, and `sizes` are the arguments of a
+    new SpotTransformer. Initial weights bring their own VAE, which has been trained along with
+    them.
+    """
     vae = inputs.weights_of("vae")
     model = inputs.model(SpotTransformer, **vae.settings, **sizes)
     if inputs.initial_weights is None:
@@ -46,5 +64,5 @@ def build(
     def batch(seed: int) -> Episode:
         return data.episode(seed, batch_size, _CONTEXT_SIZES[seed % len(_CONTEXT_SIZES)], queries)
 
-    batches = SeededBatches(batch, lambda: data.held_out((1, 5, 25)), inputs.seed)
-    return TransformerStage(model, learning_rate, weight_decay=0.01), batches
+    batches = SeededBatches(batch, lambda: data.held_out(_VALIDATION_CONTEXT_SIZES), inputs.seed)
+    return TransformerStage(model, learning_rate, weight_decay=_WEIGHT_DECAY), batches

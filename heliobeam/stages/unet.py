@@ -20,30 +20,46 @@ from heliobeam.stages.base import Stage, StageInputs
 from heliobeam.stages.batches import SeededBatches
 from heliobeam.stages.muon import Muon
 
+# Camera images, their true flux and their true background, each [n, P, P].
 Batch = tuple[Tensor, Tensor, Tensor]
 
 _HOLD_OUT_EVERY = 16
 _VALIDATION_BATCH = 16
+# The least weight of one batch in the running statistics of batch normalization.
+_NORM_MOMENTUM = 0.03
+# The learning rate rises over a fifth of the run, but for no more steps than this,
+_MOST_WARM_UP_STEPS = 40
+# and falls straight to zero over this share of the run.
+_DECAY_SHARE = 0.8
+# On top of earlier weights the rate is divided by this. The full one would undo what they know.
+_FINE_TUNING_DIVISOR = 10
 
 
 class UNetStage(Stage):
+    """Trains the UNet3+ to split an image into flux and background. `is_new` means from scratch."""
+
     def __init__(self, model: UNet3Plus, loss: str, learning_rate: float, is_new: bool) -> None:
         super().__init__(model, learning_rate)
-        self.loss_name, self.is_new = loss, is_new
+        self.loss_name = loss
+        self.is_new = is_new
         self._shown: dict[str, Tensor] = {}
 
     def on_train_batch_start(self, batch: Batch, batch_index: int) -> None:
         """Average the statistics of these small batches for long, once there are some to keep."""
-        momentum = max(0.03, 2 / (self.global_step + 2) if self.is_new else 0)
+        momentum = _NORM_MOMENTUM
+        if self.is_new:
+            momentum = max(momentum, 2 / (self.global_step + 2))
         for module in self.modules():
             if isinstance(module, torch.nn.BatchNorm2d):
                 module.momentum = momentum
 
     def loss(self, batch: Batch) -> Tensor:
+        """The chosen loss between the predicted and the true flux and background."""
         images, flux, background = batch
         return LOSSES[self.loss_name](self.model(images), Split(flux, background))
 
     def error(self, batch: Batch) -> Tensor:
+        """The spot error of each held-out image that has a spot."""
         images, flux, _ = batch
         found = self.model(images)
         self._shown = {"image": images, "true flux": flux, **found._asdict()}
@@ -51,15 +67,20 @@ class UNetStage(Stage):
         return spot_error(found.flux.clamp_min(0), flux)[lit]
 
     def panel(self) -> dict[str, Tensor]:
+        """The last validation's images, with their true flux and the network's outputs."""
         return self._shown
 
     def configure_optimizers(self) -> Any:
-        optimizer, steps = Muon(self.model, self.learning_rate), self.trainer.max_steps
-        # A short warm-up, and a straight fall to zero over the last 80% of the run.
-        schedule = torch.optim.lr_scheduler.LambdaLR(
-            optimizer,
-            lambda step: min((step + 1) / min(40, steps / 5), 1, (1 - step / steps) / 0.8),
-        )
+        """Muon, with a short warm-up and a linear decay."""
+        optimizer = Muon(self.model, self.learning_rate)
+        steps = self.trainer.max_steps
+
+        def rate_share(step: int) -> float:
+            warm_up = (step + 1) / min(_MOST_WARM_UP_STEPS, steps / 5)
+            decay = (1 - step / steps) / _DECAY_SHARE
+            return min(warm_up, 1, decay)
+
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, rate_share)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
 
@@ -77,6 +98,12 @@ def build(
     learning_rate: float = 5e-3,
     model: Mapping[str, Any] | None = None,
 ) -> tuple[UNetStage, SeededBatches]:
+    """The segmenter's stage, and its batches of spots that are laid over empty targets.
+
+    `empty_targets` and `spots` are folders of images, of which the `first_files` are used beside
+    `traced` ray-traced spots and `variety` made-up targets. `model` holds the arguments of a new
+    UNet3Plus.
+    """
     if loss not in LOSSES:
         raise InputError(f"settings.loss={loss} is not one of {', '.join(LOSSES)}")
     targets = _read_folder(empty_targets, first_files)
@@ -87,13 +114,14 @@ def build(
         ]
     )
     bank /= bank.max((1, 2), keepdims=True).clip(1e-6)
-    (own_spots, held_spots), (own_targets, held_targets) = _split(bank), _split(targets)
+    own_spots, held_spots = _split(bank)
+    own_targets, held_targets = _split(targets)
     maker = SceneMaker(own_spots, own_targets, PIXELS, variety, 2 * inputs.seed)
     network = inputs.model(UNet3Plus, **(model or {}))
     if len(own_targets):
         network.texture.learn(torch.from_numpy(own_targets))
     if inputs.initial_weights is not None:
-        learning_rate /= 10  # The full rate would first undo what the weights know.
+        learning_rate /= _FINE_TUNING_DIVISOR
 
     def validation() -> list[Batch]:
         held = SceneMaker(held_spots, held_targets, PIXELS, 1 + variety // 8, 2 * inputs.seed + 1)

@@ -13,14 +13,18 @@ from heliobeam.twin.canonical_spots import CanonicalSpots
 
 
 class VaeStage(GeneratorStage):
+    """Trains the variational autoencoder (Kingma and Welling 2014) on single spots."""
+
     def __init__(self, model: SpotVae, learning_rate: float, kl_weight: float) -> None:
         super().__init__(model, learning_rate)
         self.kl_weight = kl_weight
 
     def predict(self, episode: Episode) -> tuple[Tensor, CanonicalSpots]:
+        """The query's spots [H, K, P, P], encoded and decoded without noise, and the query."""
         return self.model.decode(self.model.encode(episode.query.images)[0]), episode.query
 
     def loss(self, batch: Episode) -> Tensor:
+        """The mean spot error, plus `kl_weight` times the latent's Kullback-Leibler divergence."""
         mean, log_variance = self.model.encode(batch.context.images)
         latent = mean + torch.randn_like(mean) * (log_variance / 2).exp()
         divergence = (mean.square() + log_variance.exp() - log_variance - 1).sum(-1).mean() / 2
@@ -38,6 +42,10 @@ def build(
     latent: int = 96,
     hidden: int = 256,
 ) -> tuple[VaeStage, SeededBatches]:
+    """The VAE's stage, and its batches from ViewData, which explains the data's settings.
+
+    `latent` and `hidden` are the sizes of a new SpotVae.
+    """
     data = ViewData(inputs.data, heliostats, case, measured_share, inputs.seed)
 
     def batch(seed: int) -> Episode:

@@ -1,7 +1,7 @@
 """The views that the generators train on: simulated ones, mixed with a dataset's."""
 
+import math
 from dataclasses import dataclass, fields
-from functools import lru_cache
 from pathlib import Path
 from typing import Self
 
@@ -24,28 +24,38 @@ from heliobeam.twin.mirror_error import fitted_mirror_error
 
 _HELD_OUT_HELIOSTATS = 48
 _HELD_OUT_SEED = 2**40  # beyond any seed that a run is given
-_MEASURED_SLOTS = 40
-_QUERY_SLOTS = 8
-
-_cached_views = lru_cache(maxsize=2)(simulated_views)
+# At most so many training and validation images of a dataset's heliostat are kept.
+_MEASURED_CONTEXT_VIEWS = 40
+_MEASURED_QUERY_VIEWS = 8
+# A dataset with this many heliostats gets half of its share, so that a few are not overfitted.
+_HALF_SHARE_HELIOSTATS = 8
+# Bounds the memory that reading a dataset needs.
+_HELIOSTATS_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
 class Episode:
-    """Some heliostats' views to learn them from, their views to predict, and their numbers."""
+    """A batch of heliostats: the views to learn them from, and the views to predict.
+
+    A view is a spot in the canonical window, with its conditions. `heliostats` [H] holds their
+    numbers in the ViewData.
+    """
 
     context: CanonicalSpots
     query: CanonicalSpots
     heliostats: Tensor
 
     def to(self, device: torch.device | str) -> Self:
+        """The same episode on `device`."""
         return type(self)(*(getattr(self, part.name).to(device) for part in fields(self)))
 
 
 class ViewData:
-    """Heliostats are numbered: first the simulated ones, then their mirror images, then measured.
+    """Draws episodes from `heliostats` simulated heliostats, and from the dataset in `data`.
 
+    Simulated heliostat n has the number 2n, and its mirror image 2n + 1. The dataset's follow.
     `measured_share` of a batch comes from the dataset, and less if it has only a few heliostats.
+    `case` says where the simulated views aim (Kuhl 2025, 5.2).
     """
 
     def __init__(
@@ -53,16 +63,19 @@ class ViewData:
     ) -> None:
         if case not in CASES:
             raise InputError(f"case={case} is not one of {', '.join(map(str, CASES))}")
-        self.spots, self.conditions = _cached_views(heliostats, case, seed)
+        self.spots, self.conditions = simulated_views(heliostats, case, seed)
         self.measured, self.measured_test = _measured(data) if data else (None, None)
         self.measured_count = 0 if self.measured is None else len(self.measured.present)
-        self.measured_share = measured_share * self.measured_count / (self.measured_count + 8)
+        self.measured_share = (
+            measured_share * self.measured_count / (self.measured_count + _HALF_SHARE_HELIOSTATS)
+        )
         self.case = case
 
     def __len__(self) -> int:
         return 2 * len(self.spots) + self.measured_count
 
     def episode(self, seed: int, size: int, context: int, queries: int) -> Episode:
+        """Draw `size` heliostats, each with `context` views to learn from, `queries` to predict."""
         generator = torch.Generator().manual_seed(seed)
         measured = torch.rand(size, generator=generator) < self.measured_share
         numbers = torch.randint(2 * len(self.spots), (int((~measured).sum()),), generator=generator)
@@ -74,7 +87,7 @@ class ViewData:
     def episode_of(
         self, numbers: Tensor, generator: torch.Generator, context: int, queries: int
     ) -> Episode:
-        """For heliostats whose simulated ones come first."""
+        """Draw views of the heliostats `numbers` [H], in which the simulated ones come first."""
         simulated = numbers < 2 * len(self.spots)
         parts = []
         if simulated.any():
@@ -86,15 +99,21 @@ class ViewData:
         return Episode(CanonicalSpots.join(contexts), CanonicalSpots.join(asked), numbers)
 
     def held_out(self, contexts: tuple[int, ...]) -> list[Episode]:
-        """The dataset's validation images; without any, simulated heliostats of their own."""
+        """The episodes to validate on.
+
+        The validation images of the dataset make one. Without any, other heliostats are simulated,
+        and there is an episode for each number of context views in `contexts`.
+        """
         if self.measured is not None and self.measured_test is not None:
             rows = self.measured_test.present.any(-1).nonzero()[:, 0]
-            if len(rows := rows[:: -(-max(len(rows), 1) // _HELD_OUT_HELIOSTATS)]):
-                context = self.measured.pick(rows[:, None], torch.arange(_MEASURED_SLOTS))
-                query = self.measured_test.pick(rows[:, None], torch.arange(_QUERY_SLOTS))
+            if len(rows):
+                rows = rows[:: math.ceil(len(rows) / _HELD_OUT_HELIOSTATS)]
+                context = self.measured.pick(rows[:, None], torch.arange(_MEASURED_CONTEXT_VIEWS))
+                query = self.measured_test.pick(rows[:, None], torch.arange(_MEASURED_QUERY_VIEWS))
                 return [Episode(context, query, rows)]
-        spots, conditions = _cached_views(_HELD_OUT_HELIOSTATS, self.case, _HELD_OUT_SEED)
-        generator, rows = torch.Generator().manual_seed(0), torch.arange(len(spots))
+        spots, conditions = simulated_views(_HELD_OUT_HELIOSTATS, self.case, _HELD_OUT_SEED)
+        generator = torch.Generator().manual_seed(0)
+        rows = torch.arange(len(spots))
         present = torch.ones(spots.shape[:2], dtype=torch.bool)
         seen = CanonicalSpots(as_photographed(spots, generator), conditions, present)
         clean = CanonicalSpots(as_photographed(spots, generator, flaws=0), conditions, present)
@@ -104,7 +123,9 @@ class ViewData:
     def _simulated(
         self, numbers: Tensor, generator: torch.Generator, context: int, queries: int
     ) -> tuple[CanonicalSpots, CanonicalSpots]:
-        rows, mirrored = numbers[:, None] // 2, (numbers % 2 == 1).view(-1, 1, 1)
+        """Context views with a camera's flaws, and clean views to predict."""
+        rows = numbers[:, None] // 2
+        mirrored = (numbers % 2 == 1).view(-1, 1, 1)
         order = torch.rand(len(numbers), self.spots.shape[1], generator=generator)
         shown = order[:, :CONTEXT_VIEWS].argsort(-1)[:, :context]
         # Half of what is asked are query views, the rest context views from the order's far end.
@@ -112,20 +133,22 @@ class ViewData:
         asked = order[:, :CONTEXT_VIEWS].argsort(-1, descending=True)[:, : queries - new.shape[1]]
         asked = torch.cat([new, asked], -1)
 
-        def views(slots: Tensor, flaws: float) -> CanonicalSpots:
-            spots, conditions = self.spots[rows, slots], self.conditions[rows, slots]
+        def views(columns: Tensor, flaws: float) -> CanonicalSpots:
+            spots = self.spots[rows, columns]
+            conditions = self.conditions[rows, columns]
             spots = torch.where(mirrored[..., None], spots.flip(-1), spots)
             conditions = torch.where(
                 mirrored, conditions * torch.tensor(MIRRORED_SIGNS), conditions
             )
-            present = torch.ones_like(slots, dtype=torch.bool)
+            present = torch.ones_like(columns, dtype=torch.bool)
             return CanonicalSpots(as_photographed(spots, generator, flaws), conditions, present)
 
-        return views(shown, 1), views(asked, 0)
+        return views(shown, flaws=1), views(asked, flaws=0)
 
     def _from_dataset(
         self, rows: Tensor, generator: torch.Generator, context: int, queries: int
     ) -> tuple[CanonicalSpots, CanonicalSpots]:
+        """Context and query views, which differ unless a heliostat has only one image."""
         assert self.measured is not None
         present = self.measured.present[rows]
         counts = present.sum(-1, keepdim=True)
@@ -140,14 +163,20 @@ class ViewData:
 def _measured(data: Path) -> tuple[CanonicalSpots | None, CanonicalSpots | None]:
     """The training and the validation views of each heliostat that has training views."""
     dataset = open_dataset(data)
-    names, train, test = list(dataset.heliostats), [], []
-    for start in track(range(0, len(names), 32), "Reading spots"):
-        if not len(spots := dataset.load(names[start : start + 32], "train")):
+    names = list(dataset.heliostats)
+    train, test = [], []
+    for start in track(range(0, len(names), _HELIOSTATS_AT_ONCE), "Reading spots"):
+        spots = dataset.load(names[start : start + _HELIOSTATS_AT_ONCE], "train")
+        if not len(spots):
             continue
         seen = CalibrationSpots.of(dataset.plant, spots)
         error_mrad = fitted_mirror_error(seen)
-        train.append(CanonicalSpots.of(seen.with_mirror_error(error_mrad), _MEASURED_SLOTS).half())
+        train.append(
+            CanonicalSpots.of(seen.with_mirror_error(error_mrad), _MEASURED_CONTEXT_VIEWS).half()
+        )
         owners = list(dict.fromkeys(spots.heliostats))
         held = CalibrationSpots.of(dataset.plant, dataset.load(owners, "validation"), owners)
-        test.append(CanonicalSpots.of(held.with_mirror_error(error_mrad), _QUERY_SLOTS).half())
+        test.append(
+            CanonicalSpots.of(held.with_mirror_error(error_mrad), _MEASURED_QUERY_VIEWS).half()
+        )
     return (CanonicalSpots.join(train), CanonicalSpots.join(test)) if train else (None, None)

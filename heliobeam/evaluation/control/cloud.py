@@ -32,6 +32,8 @@ _TEXT = (
 
 
 class _Hold(Controller):
+    """Repeats one command, whatever the sky does."""
+
     def __init__(self, twin: Twin, held: Command) -> None:
         super().__init__(twin)
         self.held = held
@@ -41,7 +43,14 @@ class _Hold(Controller):
 
 
 def run(out: Path, passages: int = 20, seeds: int = 5, seed: int = 0) -> Evaluation:
-    twin, rows, pictures = Twin.from_plant("commercial"), list[Row](), {}
+    """Score Static Optimal Control under a small cloud, and guarded under random passages.
+
+    The small cloud is run with `seeds` seeds and there are `passages` passages, both numbered from
+    `seed`.
+    """
+    twin = Twin.from_plant("commercial")
+    rows: list[Row] = []
+    pictures = {}
     for number in range(seed, seed + seeds):
         loop = ClosedLoop(Scenario.named("commercial_cloud", clouds=_SMALL_CLOUD), twin, number)
         runs = {"fixed": loop.run("fixed"), "soc": loop.run("soc")}
@@ -52,7 +61,8 @@ def run(out: Path, passages: int = 20, seeds: int = 5, seed: int = 0) -> Evaluat
             logged(_published_row(name, number, run, runs["fixed"])) for name, run in runs.items()
         ]
 
-    passage_rows, worst_pct = list[Row](), -np.inf
+    passage_rows: list[Row] = []
+    worst_pct = -np.inf
     for number in range(seed, seed + passages):
         loop = ClosedLoop(Scenario.named("commercial_cloud", sensor=NOISY), twin, number)
         row, runs = _passage(loop, seed)
@@ -62,7 +72,8 @@ def run(out: Path, passages: int = 20, seeds: int = 5, seed: int = 0) -> Evaluat
             pictures["The passage with the largest exceedance"] = time_series_figure(runs, loop)
     summary = summarized(rows + passage_rows, by=["controller"])
     tables = [summary_table(summary), *filter(None, [rows, passage_rows])]
-    if shares := _shares(passage_rows):
+    shares = _shares(passage_rows)
+    if shares:
         tables.insert(0, [shares])
     return Evaluation(summary | shares, [Section("Clouds", _TEXT, tables, pictures)])
 
@@ -77,6 +88,7 @@ def _published_row(name: str, seed: int, run: LoopRecord, fixed: LoopRecord) -> 
 
 
 def _passage(loop: ClosedLoop, fixed_seed: int) -> tuple[Row, dict[str, LoopRecord]]:
+    """One passage's mean power in MW under guarded, fixed and held aim points, and the optimum."""
     runs = {"guarded": loop.run("guarded"), "fixed": loop.run("fixed", seed=fixed_seed)}
     held = _Hold(loop.twin, runs["guarded"].commands[_CLEAR_STEP])
     runs["held"] = loop.record("held", held)

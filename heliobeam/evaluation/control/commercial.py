@@ -29,18 +29,29 @@ _TEXT = (
     "Guarded has 2% sensor noise and a plant whose heliostats each differ, drawn anew for each "
     "seed, and is scored against that plant's bound over the paper's 36 × 13 aim points."
 )
+# Guarded is given this many steps to learn the plant before its power is scored.
+_SETTLED_STEP = 5
+# A long search, since its result is the maximum that the controllers are scored against.
+_COLONY_RUNS = 1500
 
 
 def run(
     out: Path, seeds: int = 5, seed: int = 0, published: bool = True, guarded: bool = True
 ) -> Evaluation:
-    twin, numbers = Twin.from_plant("commercial"), seed_range(seed, seeds)
-    rows, sections = list[Row](), list[Section]()
+    """Score power and exceedance where the true beams are wider, or narrower, than the twin's.
+
+    `published` runs Static Optimal Control and DAPS, and `guarded` the guarded controller, each
+    with `seeds` seeds from `seed` on.
+    """
+    twin = Twin.from_plant("commercial")
+    numbers = seed_range(seed, seeds)
+    rows: list[Row] = []
+    sections: list[Section] = []
     for name in _SCENARIOS:
         runs: dict[str, LoopRecord] = {}
         loop = ClosedLoop(Scenario.named(name, errors=_AS_PUBLISHED), twin, seed)
         if published:
-            best_mw = maximum_mw(loop, PAPER_GRID, AntColony(first_runs=1500))
+            best_mw = maximum_mw(loop, PAPER_GRID, AntColony(first_runs=_COLONY_RUNS))
             limit_mw = bound_mw(loop, bound_grid(loop))
             for number in numbers:
                 loop = ClosedLoop(loop.scenario, twin, number)
@@ -61,7 +72,9 @@ def run(
 
 
 def _published_row(loop: ClosedLoop, run: LoopRecord, best_mw: float, limit_mw: float) -> Row:
-    first, last, exceedance_pct = run.steps[0], run.steps[-1], run.column("exceedance_pct")
+    first = run.steps[0]
+    last = run.steps[-1]
+    exceedance_pct = run.column("exceedance_pct")
     return {
         "scenario": loop.scenario.name,
         "controller": run.controller,
@@ -78,15 +91,18 @@ def _published_row(loop: ClosedLoop, run: LoopRecord, best_mw: float, limit_mw: 
 
 
 def _guarded_row(loop: ClosedLoop, run: LoopRecord) -> Row:
-    limit_mw, exceedance_pct = bound_mw(loop, bound_grid(loop)), run.column("exceedance_pct")
+    limit_mw = bound_mw(loop, bound_grid(loop))
+    exceedance_pct = run.column("exceedance_pct")
     return {
         "scenario": loop.scenario.name,
         "controller": run.controller,
         "seed": loop.seed,
         "bound_mw": limit_mw,
-        "least_of_bound_from_step_5_pct": 100 * run.column("power_mw")[5:].min() / limit_mw,
+        "least_of_bound_from_step_5_pct": 100
+        * run.column("power_mw")[_SETTLED_STEP:].min()
+        / limit_mw,
         "last_of_bound_pct": 100 * run.steps[-1].power_mw / limit_mw,
         "exceedance_at_step_0_pct": exceedance_pct[0],
         "exceedance_from_step_1_pct": exceedance_pct[1:].max(),
-        "exceedance_from_step_5_pct": exceedance_pct[5:].max(),
+        "exceedance_from_step_5_pct": exceedance_pct[_SETTLED_STEP:].max(),
     }

@@ -17,13 +17,14 @@ Row = dict[str, Any]
 
 
 def seed_range(first: int, count: int) -> range:
+    """`count` seeds from `first` on. Fewer than one is an InputError."""
     if count < 1:
         raise InputError("a protocol needs at least one seed or passage")
     return range(first, first + count)
 
 
 def logged(row: Row) -> Row:
-    """These protocols take minutes, so each result is shown as it comes."""
+    """Log a row of results and return it. These protocols take minutes, so each shows at once."""
     cells = (
         f"{key} {value:.5g}" if isinstance(value, float) else f"{key} {value}"
         for key, value in row.items()
@@ -48,6 +49,7 @@ def summarized(rows: Sequence[Mapping[str, Any]], by: Sequence[str]) -> dict[str
 
 
 def summary_table(summary: Mapping[str, Row]) -> list[Row]:
+    """The result of `summarized` as a table, with a row for each case and figure."""
     return [
         {"case": name, "figure": key, **spread}
         for name, figures in summary.items()

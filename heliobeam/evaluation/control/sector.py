@@ -32,16 +32,24 @@ _TEXT = (
     "the clouds have moved on. For the model bias, the plant gives 90% of the twin's flux under a "
     "clear sky, and the power is the mean of the last five steps."
 )
+# The model bias is scored on the last steps of its run, when the feedback has settled.
+_SETTLED_STEPS = slice(-5, None)
 
 
 def run(out: Path, passages: int = 41, seeds: int = 5, seed: int = 0) -> Evaluation:
-    twin, rows, pictures = Twin.from_plant("sector"), list[Row](), dict[str, Figure]()
+    """Score how closely four controllers hold the power's set point, over `passages` passages.
+
+    The model predictive controller also meets a 10% model bias, with and without feedback, for
+    `seeds` seeds. Both are numbered from `seed`.
+    """
+    twin = Twin.from_plant("sector")
+    rows: list[Row] = []
+    pictures: dict[str, Figure] = {}
     for number in seed_range(seed, passages):
         loop = ClosedLoop(Scenario.named("sector"), twin, number)
         runs = {name: loop.run(name) for name in ("mpc", "swarm", "static")}
-        runs["guarded"] = ClosedLoop(Scenario.named("sector", sensor=NOISY), twin, number).run(
-            "guarded"
-        )
+        noisy_loop = ClosedLoop(Scenario.named("sector", sensor=NOISY), twin, number)
+        runs["guarded"] = noisy_loop.run("guarded")
         pictures = pictures or {"The first passage": time_series_figure(runs, loop)}
         for name, result in runs.items():
             figures = run_figures(result, loop.scenario)
@@ -55,7 +63,7 @@ def run(out: Path, passages: int = 41, seeds: int = 5, seed: int = 0) -> Evaluat
             "seed": number,
             "power_mw": ClosedLoop(biased, twin, number)
             .run("mpc", feedback=weight)
-            .column("power_mw")[-5:]
+            .column("power_mw")[_SETTLED_STEPS]
             .mean(),
         }
         for number in range(seed, seed + seeds)

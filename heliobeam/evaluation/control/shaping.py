@@ -17,6 +17,11 @@ _TEXT = (
     "Simulated. Heliostats drawn from the whole field aim at random points of the receiver to make "
     "the target. The search then has those heliostats, or as many others as well to choose from."
 )
+# The target's aim points keep this share of the receiver's size from each edge, against spillage.
+_AIM_MARGIN = 0.15
+_AIM_SPAN = 1 - 2 * _AIM_MARGIN
+# The errors are shares, so any DNI gives the same ones.
+_DNI_W_M2 = 1000.0
 
 
 def run(
@@ -26,19 +31,32 @@ def run(
     seeds: int = 5,
     seed: int = 0,
 ) -> Evaluation:
-    twin, rows, pictures = Twin.from_plant(plant, "cpu"), list[Row](), {}
-    beams, receiver = twin.beams(sun_vector(180.0, 45.0)), twin.receiver
+    """Score how well `match_flux` finds a flux map that each of `counts` heliostats can make.
+
+    The search is given those very heliostats, and then twice as many to choose from.
+    """
+    twin = Twin.from_plant(plant, "cpu")
+    rows: list[Row] = []
+    pictures = {}
+    beams = twin.beams(sun_vector(180.0, 45.0))
+    receiver = twin.receiver
     for count in counts:
         for number in seed_range(seed, seeds):
             generator = torch.Generator().manual_seed(number)
             drawn = torch.randperm(len(beams), generator=generator)[: 2 * count]
             makers = beams.select(drawn[:count])
-            aims_m = receiver.aim_surface(*(0.15 + 0.7 * torch.rand(2, count, generator=generator)))
-            target = bin_beams(makers, receiver, aims_m, makers.power_kw(1000.0))[0]
+            fractions = _AIM_MARGIN + _AIM_SPAN * torch.rand(2, count, generator=generator)
+            aims_m = receiver.aim_surface(*fractions)
+            target = bin_beams(makers, receiver, aims_m, makers.power_kw(_DNI_W_M2))[0]
             offers: tuple[Beams, Beams] = makers, beams.select(drawn.sort().values)
             results = [
                 match_flux(
-                    offer, receiver, target, offer.power_kw(1000.0), len(offer) > count, seed=number
+                    offer,
+                    receiver,
+                    target,
+                    offer.power_kw(_DNI_W_M2),
+                    len(offer) > count,
+                    seed=number,
                 )
                 for offer in offers
             ]

@@ -23,16 +23,25 @@ from heliobeam.twin import Twin
 
 # Penalty and gain in the rows of the paper's table 2.
 _TABLE_2 = ((100.0, 5.0), (100.0, 100.0), (10.0, 5.0))
+# The paper's cloud leaves at step 60, which is the end of our step 59.
+_CLOUD_LEAVES_STEP = 59
+# The power under the cloud is that of its last steps, when the controller has settled.
+_CLOUD_STEPS = slice(49, _CLOUD_LEAVES_STEP + 1)
 
 
 def run(out: Path, seeds: int = 5, seed: int = 0) -> Evaluation:
-    ideal, noisy = Scenario.named("small"), Scenario.named("small", sensor=NOISY)
-    twin, published = Twin.from_plant("small"), ideal.controllers["soc"]
-    grid, colony = AimGrid(**published["grid"]), make_optimizer(published["optimizer"])
+    """Score Static Optimal Control at the three settings of the paper's table 2, and guarded."""
+    ideal = Scenario.named("small")
+    noisy = Scenario.named("small", sensor=NOISY)
+    twin = Twin.from_plant("small")
+    published = ideal.controllers["soc"]
+    grid = AimGrid(**published["grid"])
+    colony = make_optimizer(published["optimizer"])
     loops = [ClosedLoop(ideal, twin, number) for number in seed_range(seed, seeds)]
     # The plant is the same for every seed, so its maximum is the best that any of them finds.
     best_mw = max(maximum_mw(loop, grid, colony) for loop in loops)
-    limit_mw, rows = bound_mw(loops[0], grid), []
+    limit_mw = bound_mw(loops[0], grid)
+    rows = []
     for loop in loops:
         runs = {f"soc p={p:g} Ki={k:g}": loop.run("soc", penalty=p, gain=k) for p, k in _TABLE_2}
         runs["guarded"] = ClosedLoop(noisy, twin, loop.seed).run("guarded")
@@ -52,14 +61,15 @@ def run(out: Path, seeds: int = 5, seed: int = 0) -> Evaluation:
 
 
 def _figures(run: LoopRecord, best_mw: float, limit_mw: float) -> Row:
-    """The paper's criteria. Its cloud leaves at step 60, which is the end of our step 59."""
-    power_mw, over = run.column("power_mw"), run.column("exceedance_pct") > 0
+    """The paper's criteria: power in percent of the maximum, and the overflux after the cloud."""
+    power_mw = run.column("power_mw")
+    over = run.column("exceedance_pct") > 0
     return {
         "first_pct": 100 * power_mw[0] / best_mw,
-        "cloud_pct": 100 * power_mw[49:60].mean() / best_mw,
+        "cloud_pct": 100 * power_mw[_CLOUD_STEPS].mean() / best_mw,
         "last_20_pct": 100 * power_mw[-20:].mean() / best_mw,
         "last_20_of_bound_pct": 100 * power_mw[-20:].mean() / limit_mw,
-        "overflux_steps": int(np.append(over[59:], False).argmin()),
-        "after_cloud_exceedance_pct": run.column("exceedance_pct")[59:].max(),
+        "overflux_steps": int(np.append(over[_CLOUD_LEAVES_STEP:], False).argmin()),
+        "after_cloud_exceedance_pct": run.column("exceedance_pct")[_CLOUD_LEAVES_STEP:].max(),
         "max_exceedance_pct": run.column("exceedance_pct").max(),
     }

@@ -24,6 +24,8 @@ _TEXT = (
     "held to no exceedance: with no margin, and the highest limit that keeps the true flux within "
     "the AFD under both suns."
 )
+# Until a limit is found that keeps the AFD, each attempt aims this share lower than the last.
+_BACK_OFF = 0.003
 
 
 def run(
@@ -34,11 +36,17 @@ def run(
     checkpoints: Path | None = None,
     seed: int = 0,
 ) -> Evaluation:
+    """Compare the power that a learned, a Gaussian and an ideal twin reach without a sensor.
+
+    `afd_of_peak` gives each allowable flux density as a share of the peak flux with all heliostats
+    aimed at the middle. The simulated campaign and its dataset are written to `out`.
+    """
     plant = read_plant("juelich")
     truth = simulate_campaign(plant, out / "campaign", heliostats, images_per_heliostat, seed)
     dataset = prepare(read_campaign(out / "campaign"), out / "dataset", checkpoints=checkpoints)
     # A copy for each sun keeps that sun's beams and tables from one loop to the next.
-    truths, rows = [replace(truth) for _ in _SUNS_DEG], list[Row]()
+    truths = [replace(truth) for _ in _SUNS_DEG]
+    rows: list[Row] = []
     for generator in (None, "gaussian", "ideal"):
         twin = build_twin(dataset.plant, dataset.load, generator, checkpoints=checkpoints)
         loops = [
@@ -56,12 +64,15 @@ def run(
 
 
 def _centered_peak_kw_m2(loop: ClosedLoop) -> float:
+    """The true peak flux under a clear sky, with every heliostat aimed at the receiver's middle."""
     model = loop.beams.model(loop.weather.sun(0.0))
     power_kw = model.power_kw(loop.weather.clear_w_m2(0.0))
     return float(model.flux_kw_m2(np.arange(len(power_kw)), model.middle_m, power_kw).max())
 
 
 def _figures(loops: list[ClosedLoop], afd_kw_m2: float) -> Row:
+    """The power with the twin's own margin, and at the highest limit found that keeps the AFD."""
+
     def outcome(limit_kw_m2: float, **settings: float) -> tuple[float, float]:
         """The mean power, and the largest peak as a share of the AFD."""
         steps = []
@@ -72,15 +83,18 @@ def _figures(loops: list[ClosedLoop], afd_kw_m2: float) -> Row:
         return power_mw, max(step.peak_kw_m2 for step in steps) / afd_kw_m2
 
     own_mw, own_peak = outcome(afd_kw_m2)
-    share, best = 1.0, (float("nan"), float("nan"))
+    share = 1.0
+    best_mw = best_share = float("nan")
     for attempt in range(_SEARCH_STEPS):
         power_mw, peak = outcome(share * afd_kw_m2, sigmas=0.0)
-        if peak <= 1 and not power_mw <= best[0]:
-            best = power_mw, share
-        share *= (1 - 0.003 * attempt * np.isnan(best[0])) / peak
+        if peak <= 1 and (np.isnan(best_mw) or power_mw > best_mw):
+            best_mw = power_mw
+            best_share = share
+        back_off = _BACK_OFF * attempt * np.isnan(best_mw)
+        share *= (1 - back_off) / peak
     return {
-        "power_mw": best[0],
-        "limit_of_afd": best[1],
+        "power_mw": best_mw,
+        "limit_of_afd": best_share,
         "own_margin_power_mw": own_mw,
         "own_margin_exceedance_pct": 100 * (own_peak - 1),
     }

@@ -18,9 +18,12 @@ from heliobeam.twin.calibration_spots import CalibrationSpots
 
 # Each takes spots with a peak of 1, a strength, and standard normal noise (Kuhl 2025, A.3).
 Perturbation = Callable[[Tensor, Tensor, Tensor], Tensor]
+# Halvings of the search for a perturbation's strength, which lies between 0 and 1.
+_BISECTIONS = 16
 
 
 def _local_variation(spots: Tensor, strength: Tensor, noise: Tensor) -> Tensor:
+    """Brighten and darken smooth patches, each about an eighth of the spot's window wide."""
     smooth = functional.interpolate(noise[:, None, :8, :8], spots.shape[-1], mode="bicubic")[:, 0]
     return spots * (1 + strength * smooth)
 
@@ -34,11 +37,14 @@ PERTURBATIONS: dict[str, Perturbation] = {
 
 
 def perturbed(spots: Tensor, kind: str, error: float, generator: torch.Generator) -> Tensor:
-    """Spots [n, P, P] that each differ from the given ones by a spot error of `error`."""
+    """Spots [n, P, P] that each differ from the given ones by a spot error of `error`.
+
+    `kind` is a key of PERTURBATIONS, and `error` is a share. The strength is found by bisection.
+    """
     scaled = spots / spots.amax((1, 2), keepdim=True)
     noise = torch.randn(spots.shape, generator=generator)
     strength = torch.full((len(spots), 1, 1), 0.5)
-    for halving in range(2, 18):
+    for halving in range(2, 2 + _BISECTIONS):
         result = PERTURBATIONS[kind](scaled, strength, noise).clamp_min(0)
         strength = strength + (error - spot_error(result, spots)).sign().view(-1, 1, 1) / 2**halving
     return normalized(result)
@@ -53,11 +59,14 @@ def propagation(
     sun: Tensor,
     seed: int,
 ) -> dict[str, Any]:
-    """Equation 4.9 for each perturbation, from the `segmenter`, `generator` and `projector` errors.
+    """The whole chain's error in percent under each perturbation (Kuhl 2025, eq. 4.9).
 
-    A covariance is the size of a perturbation times the change that it makes one stage later.
+    `stage_errors` holds the spot errors of the `segmenter`, the `generator` and the `projector`, as
+    shares. A covariance is the size of a perturbation times the change that it makes one stage
+    later.
     """
-    generator, names = torch.Generator().manual_seed(seed), list(dict.fromkeys(context.heliostats))
+    generator = torch.Generator().manual_seed(seed)
+    names = list(dict.fromkeys(context.heliostats))
     seen, asked = (
         CalibrationSpots.of(twin.plant, s, names).to(twin.device) for s in (context, test)
     )
@@ -71,7 +80,8 @@ def propagation(
         return twin.model.predict(codes, asked)
 
     def projected(spots: Tensor) -> Tensor:
-        spots, maps = spots.to(twin.device), torch.arange(len(index), device=twin.device)
+        spots = spots.to(twin.device)
+        maps = torch.arange(len(index), device=twin.device)
         moved: Beams = replace(
             beams, spots=spots, slopes=twin.projector(spots, beams.size_m, reflection)
         )
@@ -79,9 +89,13 @@ def propagation(
             moved, twin.receiver, reflection.aim_points_m, beams.collecting_m2, maps, len(maps)
         )
 
-    segmenter, model = stage_errors["segmenter"], stage_errors["generator"]
-    spots, squares = beams.spots.cpu(), sum(error**2 for error in stage_errors.values())
-    plain_spots, plain_maps, found = predicted(context.flux), projected(spots), {}
+    segmenter = stage_errors["segmenter"]
+    model = stage_errors["generator"]
+    spots = beams.spots.cpu()
+    squares = sum(error**2 for error in stage_errors.values())
+    plain_spots = predicted(context.flux)
+    plain_maps = projected(spots)
+    found = {}
     for kind in PERTURBATIONS:
         in_spots = spot_error(
             predicted(perturbed(context.flux, kind, segmenter, generator)), plain_spots

@@ -1,5 +1,6 @@
 """Protocol `projection`: single spots, carried from the aperture to the receiver and ray traced."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -28,7 +29,10 @@ from heliobeam.simulation.photographs.campaign import spread_subset
 from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin.export import load_projector
 
+# At most so many heliostats are traced twice, to measure the sampling noise.
 _NOISE_SAMPLE = 6
+# Makes a cavity face north where the receiver's normals cancel, as a cylinder's do.
+_NORTH_NUDGE = (0, 1e-3, 0)
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,11 @@ def run(
     checkpoints: Path | None = None,
     seed: int = 2026,
 ) -> Evaluation:
+    """Score each projector against ray traces on the plant's receiver, in a cavity and by depth.
+
+    `rays` gives the rays of a trace for the `spot`, the `receiver` and the `cavity`. `depths_m` are
+    distances behind the aperture, and `cavity` holds the sizes of a CavityReceiver.
+    """
     truth = TrueField.draw(spread_subset(read_plant(plant), heliostats, seed), seed)
     projectors = {"cnn": load_projector(checkpoints), **RULES}
     aperture = _aperture(truth, projectors, rays["spot"], seed)
@@ -78,10 +87,12 @@ _METHOD = (
 def _aperture(
     truth: TrueField, projectors: Mapping[str, Projector], rays: int, seed: int
 ) -> Aperture:
-    plant, index = truth.plant, torch.arange(len(truth.plant.field))
+    plant = truth.plant
+    index = torch.arange(len(plant.field))
     sun = random_suns(plant.site.latitude_deg, len(index), torch.Generator().manual_seed(seed))
     reflection = Reflection.of(plant, sun, plant.receiver.middle_m(plant.field.positions_m))
-    screen = Screen.of(reflection.aim_points_m, windows := truth.windows(reflection))
+    windows = truth.windows(reflection)
+    screen = Screen.of(reflection.aim_points_m, windows)
     spots = truth.images(index, reflection, screen, rays, seed + 1)
     common = (
         plant.field.positions_m,
@@ -98,9 +109,9 @@ def _aperture(
 
 
 def _cavity(plant: Plant, sizes: Mapping[str, Any]) -> CavityReceiver:
-    """With its aperture in the middle of the plant's receiver, facing as that does."""
+    """A cavity whose aperture lies in the middle of the plant's receiver and faces as that does."""
     middle_m = plant.receiver.middle_m(plant.field.positions_m).mean(0)
-    normal = plant.receiver.normals.mean((0, 1)) + torch.tensor([0, 1e-3, 0])
+    normal = plant.receiver.normals.mean((0, 1)) + torch.tensor(_NORTH_NUDGE)
     sizes = {**sizes, "bins": tuple(sizes["bins"])}
     return CavityReceiver(center_m=vector(middle_m), normal=vector(normal), **sizes)
 
@@ -108,10 +119,13 @@ def _cavity(plant: Plant, sizes: Mapping[str, Any]) -> CavityReceiver:
 def _on_receiver(
     aperture: Aperture, receiver: Receiver, rays: int, seed: int
 ) -> tuple[dict, Section]:
-    truth, reflection = aperture.truth, aperture.reflection
-    index, areas_m2 = torch.arange(len(reflection)), receiver.areas_m2
+    """Each projector's errors on this receiver, for the summary and as a report section."""
+    truth = aperture.truth
+    reflection = aperture.reflection
+    index = torch.arange(len(reflection))
+    areas_m2 = receiver.areas_m2
     traced = truth.on_receiver(index, reflection, receiver, rays, seed + 2) / areas_m2
-    few = index[:: -(-len(index) // _NOISE_SAMPLE)]
+    few = index[:: math.ceil(len(index) / _NOISE_SAMPLE)]
     again = truth.on_receiver(few, reflection.select(few), receiver, rays, seed + 3) / areas_m2
     maps = {
         name: bin_beams(beams, receiver, reflection.aim_points_m, torch.ones(1), index, len(index))
@@ -149,7 +163,9 @@ def _figures(flux: Tensor, traced: Tensor, areas_m2: Tensor) -> dict[str, float]
 
 
 def _by_depth(aperture: Aperture, depths_m: Sequence[float], rays: int, seed: int) -> dict:
-    reflection, index = aperture.reflection, torch.arange(len(aperture.reflection))
+    """Each projector's mean spot error in percent, on planes `depths_m` behind the aperture."""
+    reflection = aperture.reflection
+    index = torch.arange(len(reflection))
     errors: dict[str, dict[str, float]] = {name: {} for name in aperture.beams}
     for depth_m in depths_m:
         center_m = reflection.aim_points_m + depth_m * reflection.direction

@@ -28,7 +28,11 @@ from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin import Twin
 from heliobeam.twin.export import build_twin, load_projector
 
+# The error propagation learns each heliostat anew for every perturbation, so it takes only a few.
 _PROPAGATION_HELIOSTATS = 12
+_PROPAGATION_TEST_SPOTS = 5
+# The sun's declination at midsummer, which is the tilt of the Earth's axis.
+_SOLSTICE_DECLINATION_DEG = 23.44
 
 
 def run(
@@ -43,12 +47,19 @@ def run(
     checkpoints: Path | None = None,
     seed: int = 2026,
 ) -> Evaluation:
+    """Compare each twin's planned total flux with the true field's (Kuhl 2025, section 7.1).
+
+    A twin is learned with each of `generators` from `images` photographs a heliostat. It is scored
+    for each of `field_sizes` (heliostats) and `tracking_mrad` (standard deviations), over `draws`
+    draws of the tracking errors. A true spot is traced with `rays` rays.
+    """
     described = replace(with_targets(read_plant(plant)), tracking_error_mrad=0.0)
     truth = TrueField.draw(spread_subset(described, max(field_sizes), seed), seed)
     plan = PhotographPlan.draw(truth.plant, images, seed)
     spots = photographed_spots(truth, plan, Segmenter.load(checkpoints), seed)
     twins = {name: _twin(truth, spots, name, checkpoints) for name in generators}
-    sun, true = _midsummer_noon(truth), _true_beams(truth, rays, checkpoints)
+    sun = _midsummer_noon(truth)
+    true = _true_beams(truth, rays, checkpoints)
     believed = {name: twin.beams(sun).to("cpu") for name, twin in twins.items()} | {"true": true}
 
     rows, pictures = [], {}
@@ -80,13 +91,15 @@ def _twin(truth: TrueField, spots: SpotSet, generator: str, checkpoints: Path | 
 
 def _midsummer_noon(truth: TrueField) -> Tensor:
     latitude_deg = truth.plant.site.latitude_deg
-    return sun_vector(180.0 * (latitude_deg > 0), 90 - abs(latitude_deg) + 23.44)
+    elevation_deg = 90 - abs(latitude_deg) + _SOLSTICE_DECLINATION_DEG
+    return sun_vector(180.0 * (latitude_deg > 0), elevation_deg)
 
 
 @torch.no_grad()
 def _true_beams(truth: TrueField, rays: int, checkpoints: Path | None) -> Beams:
-    """As in the thesis, the true spots too reach the receiver through the projector."""
-    sun, plant = _midsummer_noon(truth), truth.plant
+    """The true beams at midsummer noon. As in the thesis, they too pass through the projector."""
+    sun = _midsummer_noon(truth)
+    plant = truth.plant
     beams = truth.beams(sun, rays)
     reflection = Reflection.of(plant, sun, plant.receiver.middle_m(plant.field.positions_m))
     return replace(beams, slopes=load_projector(checkpoints)(beams.spots, beams.size_m, reflection))
@@ -106,11 +119,12 @@ def _propagation(
     context = spots.select([row for row, name in enumerate(spots.heliostats) if name in names])
     same = plan.select(torch.tensor([int(record) - 1 for record in context.ids]))
     index = truth.plant.field.index_of(list(dict.fromkeys(context.heliostats)))
-    test = true_spots(
-        truth.select(index), PhotographPlan.draw(truth.select(index).plant, 5, seed + 1), rays, seed
-    )
+    few = truth.select(index)
+    test_plan = PhotographPlan.draw(few.plant, _PROPAGATION_TEST_SPOTS, seed + 1)
+    test = true_spots(few, test_plan, rays, seed)
 
-    sun, receiver = _midsummer_noon(truth), twin.receiver
+    sun = _midsummer_noon(truth)
+    receiver = twin.receiver
     reflection = Reflection.of(truth.plant, sun, twin.default_aim_points_m[index], index)
     traced = truth.on_receiver(index, reflection, receiver, rays, seed + 1) / receiver.areas_m2
     maps = torch.arange(len(index))
@@ -158,9 +172,9 @@ def _sections(rows: list[dict], pictures: dict, stages: dict, images: int) -> li
 
 
 def _curves(rows: list[dict]) -> Figure:
-    sigmas, twins = (
-        list(dict.fromkeys(row[key] for row in rows)) for key in ("tracking_mrad", "twin")
-    )
+    """The mean and the largest deviation against the field's size, for each tracking error."""
+    sigmas = list(dict.fromkeys(row["tracking_mrad"] for row in rows))
+    twins = list(dict.fromkeys(row["twin"] for row in rows))
     figure = Figure(figsize=(3.2 * len(sigmas) + 0.5, 5.6), layout="constrained")
     grid = figure.subplots(2, len(sigmas), sharex=True, sharey="row", squeeze=False)
     for line, key in zip(grid, ("mean_deviation_pct", "max_deviation_pct"), strict=True):

@@ -16,11 +16,24 @@ from heliobeam.plant.receivers import Receiver
 _OTHER_ERRORS = (0.01, 0.02)
 # Each heliostat is binned for this many misses, and a draw of the field picks one for each.
 _MISSES = 48
+# The deviations are shares, so any DNI gives the same ones.
+_DNI_W_M2 = 1000.0
+# The maximum deviation is the one that this share of the draws stays within.
+_QUANTILE = 0.99
+# The flat top has fallen to 1/e at this share of the way from the receiver's middle to its rim.
+_FLAT_TOP_REACH = 0.8
+# Coarse beams, a few at a time, keep the many maps of the misses quick and small.
+_FLUCTUATION_PIXELS = 32
+_HELIOSTATS_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
 class Deviation:
-    """Shares: the spot error of the expected flux, and the 99% quantile of the worst bin's."""
+    """How far the true flux [R, C] lies from the predicted one.
+
+    `mean` is the spot error of the expected true flux. `maximum` is the 99% quantile, over draws of
+    the tracking errors, of the worst bin's deviation over the peak flux. Both are shares.
+    """
 
     mean: float
     maximum: float
@@ -29,6 +42,7 @@ class Deviation:
 
     @property
     def figures(self) -> dict[str, float]:
+        """The deviations in percent, and the share of the flux limit that they leave usable."""
         total = sum(error**2 for error in (self.maximum, *_OTHER_ERRORS)) ** 0.5
         return {
             "mean_deviation_pct": 100 * self.mean,
@@ -40,7 +54,7 @@ class Deviation:
 
 def flat_top(receiver: Receiver) -> Tensor:
     """The flux shape to aim for: even over the receiver's middle, and falling off at its rim."""
-    down, across = (torch.linspace(-1, 1, size) / 0.8 for size in receiver.shape)
+    down, across = (torch.linspace(-1, 1, size) / _FLAT_TOP_REACH for size in receiver.shape)
     return (-(down[:, None] ** 6) - across**6).exp()
 
 
@@ -52,11 +66,18 @@ def deviations(
     draws: int,
     seed: int,
 ) -> list[Deviation]:
-    """The twin's expected beams choose the aim points, and the true ones follow with errors."""
-    planned_kw, true_kw = believed.power_kw(1000.0), true.power_kw(1000.0)
-    shape, results = flat_top(receiver), []
+    """The true flux's deviation from the plan, for each standard deviation in `tracking_mrad`.
+
+    The twin's `believed` beams choose aim points for a flat top. The `true` beams follow them, with
+    `draws` draws of the tracking errors.
+    """
+    planned_kw = believed.power_kw(_DNI_W_M2)
+    true_kw = true.power_kw(_DNI_W_M2)
+    shape = flat_top(receiver)
+    results = []
     for sigma_mrad in tracking_mrad:
-        planned, real = (b.blurred(sigma_mrad) if sigma_mrad else b for b in (believed, true))
+        planned = believed.blurred(sigma_mrad) if sigma_mrad else believed
+        real = true.blurred(sigma_mrad) if sigma_mrad else true
         aims_m = match_flux(
             planned, receiver, shape, planned_kw, relative=True, iterations=40, pixels=16, seed=seed
         ).aim_points_m
@@ -67,7 +88,7 @@ def deviations(
             drawn = expected + _fluctuations(true, receiver, aims_m, sigma_mrad, draws, seed)
         worst = (drawn - predicted).abs().amax((1, 2)) / expected.max()
         mean = float(spot_error(predicted, expected))
-        results.append(Deviation(mean, float(worst.quantile(0.99)), predicted, expected))
+        results.append(Deviation(mean, float(worst.quantile(_QUANTILE)), predicted, expected))
     return results
 
 
@@ -75,12 +96,14 @@ def _fluctuations(
     true: Beams, receiver: Receiver, aims_m: Tensor, sigma_mrad: float, draws: int, seed: int
 ) -> Tensor:
     """Draws [draws, R, C] of how the total flux departs from its expectation."""
-    generator, beams = torch.Generator().manual_seed(seed), true.coarsened(32)
+    generator = torch.Generator().manual_seed(seed)
+    beams = true.coarsened(_FLUCTUATION_PIXELS)
     total_kw_m2 = torch.zeros(draws, receiver.areas_m2.numel())
-    for rows in torch.arange(len(beams)).split(32):
+    for rows in torch.arange(len(beams)).split(_HELIOSTATS_AT_ONCE):
         index = rows.repeat_interleave(_MISSES)
         missed_m = mistracked(beams.positions_m[index], aims_m[index], sigma_mrad, generator)
-        power_kw, each = beams.power_kw(1000.0)[index], torch.arange(len(index))
+        power_kw = beams.power_kw(_DNI_W_M2)[index]
+        each = torch.arange(len(index))
         maps = bin_beams(beams, receiver, missed_m, power_kw, each, len(each), index)
         maps = maps.view(len(rows), _MISSES, -1)
         # Taking out the misses' own mean also takes out one part in _MISSES of their variance.

@@ -15,12 +15,19 @@ from heliobeam.evaluation.segmenter.scores import (
 from heliobeam.formats.images import read_gray
 from heliobeam.reports.page import Evaluation, Section
 
+# The standard deviation of the spot's shift, so that it does not always lie in the middle.
 _SHIFT_PX = 15
 _SHOWN = 12
+# The spot's peak plus the background's brightest pixel lies in this range of the camera's scale,
+_BRIGHTEST_RANGE = (0.8, 1)
+# but the spot is never fainter than this.
+_LEAST_HEIGHT = 0.1
 
 
 def run(out: Path, data: Path, checkpoints: Path | None = None, seed: int = 0) -> Evaluation:
-    targets, fluxes = utis_files(data, "emptyTargetImages"), utis_files(data, "fluxImages")
+    """Score the segmenter's spot error on composites of the test files in `data`/utis."""
+    targets = utis_files(data, "emptyTargetImages")
+    fluxes = utis_files(data, "fluxImages")
     reflectivity = np.sum([read_gray(path) for path in targets[:TRAINING_FILES]], 0)
     reflectivity /= reflectivity.max()
     rng = np.random.default_rng(seed)
@@ -49,8 +56,12 @@ def run(out: Path, data: Path, checkpoints: Path | None = None, seed: int = 0) -
 def composite(
     background: np.ndarray, flux: np.ndarray, reflectivity: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The 8-bit image B + c·R·X in 0..1, and X: the flux, shifted and scaled to a peak of 1."""
+    """Lay a spot over an empty target, and return that 8-bit image and the true spot.
+
+    All images are [H, W] in 0..1. The result is background + height · reflectivity · spot, where
+    the spot is `flux`, shifted at random and scaled to a peak of 1.
+    """
     flux = ndimage.shift(flux, rng.normal(0, _SHIFT_PX, 2).round(), order=0)
     flux = flux / flux.max()
-    height = max(0.1, rng.uniform(0.8, 1) - float(background.max()))
+    height = max(_LEAST_HEIGHT, rng.uniform(*_BRIGHTEST_RANGE) - float(background.max()))
     return np.round((background + height * reflectivity * flux).clip(0, 1) * 255) / 255, flux

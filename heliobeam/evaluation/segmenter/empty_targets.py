@@ -9,10 +9,12 @@ from heliobeam.evaluation.segmenter.scores import TRAINING_FILES, spots_sheet, u
 from heliobeam.formats.images import read_gray
 from heliobeam.reports.page import Evaluation, Section
 
+# The report raises the contrast by this factor, to show what was taken for a spot.
 _STRETCH = 4
 
 
 def run(out: Path, data: Path, checkpoints: Path | None = None) -> Evaluation:
+    """Score the share of the empty test targets in `data`/utis that is flagged as no spot."""
     paths = utis_files(data, "emptyTargetImages")[TRAINING_FILES:]
     images = [read_gray(path) for path in paths]
     spots = Segmenter.load(checkpoints).segment(images)

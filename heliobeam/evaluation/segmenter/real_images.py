@@ -19,11 +19,16 @@ from heliobeam.formats.tables.table import write_table
 from heliobeam.progress import track
 from heliobeam.reports.page import Evaluation, Section
 
+# A centroid this close to the recorded focal spot agrees with it.
 _NEAR_M = 0.1
 _MOST_SHOWN = 240
 
 
 def run(out: Path, data: Path, checkpoints: Path | None = None) -> Evaluation:
+    """Compare the segmenter's centroids and spots with PAINT's, on each cropped photograph.
+
+    It writes a row for each to `out`/images.csv, and the worst to `out`/contact-sheet.png.
+    """
     campaign, records = records_with(data, "cropped")
     segmenter = Segmenter.load(checkpoints)
 
@@ -55,9 +60,11 @@ def run(out: Path, data: Path, checkpoints: Path | None = None) -> Evaluation:
 
 
 def _row(campaign: Campaign, record: Record, spot: Spot) -> dict[str, Any]:
+    """One photograph's scores. One is None where PAINT recorded nothing to compare with."""
     distance_m = in_space_m = error = None
     if record.focal_spot_m is not None:
-        target, recorded_m = target_of(campaign.plant, record), torch.tensor(record.focal_spot_m)
+        target = target_of(campaign.plant, record)
+        recorded_m = torch.tensor(record.focal_spot_m)
         found_m = target.point_m(*spot.centroid)
         distance_m, in_space_m = (
             math.inf if spot.flags.no_spot else float((found_m - point_m).norm())

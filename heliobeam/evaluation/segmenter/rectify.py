@@ -15,9 +15,14 @@ from heliobeam.progress import track
 from heliobeam.reports.page import Evaluation, Section
 
 _MOST_SHOWN = 60
+# The report raises the difference of two images by this factor, so that a small shift shows.
+_STRETCH = 4
+# The fit ends after 200 iterations, or when the correlation gains less than 1e-7.
+_FIT_CRITERIA = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 200, 1e-7)
 
 
 def run(out: Path, data: Path) -> Evaluation:
+    """Rectify each raw photograph in `data`, and score its shift in pixels from PAINT's crop."""
     campaign, records = records_with(data, "raw", "cropped")
     rectifier = Rectifier.of(campaign)
     shifts_px: dict[str, float] = {}
@@ -28,9 +33,11 @@ def run(out: Path, data: Path) -> Evaluation:
             ours = rectifier.rectified(record)
             shifts_px[record.id] = corner_shift_px(ours, theirs)
         except InputError:
-            ours, shifts_px[record.id] = np.zeros_like(theirs), math.inf
+            ours = np.zeros_like(theirs)
+            shifts_px[record.id] = math.inf
         if len(tiles) < _MOST_SHOWN:
-            tiles.append(np.hstack([tile(ours), tile(theirs), tile(0.5 + 4 * (ours - theirs))]))
+            difference = 0.5 + _STRETCH * (ours - theirs)
+            tiles.append(np.hstack([tile(ours), tile(theirs), tile(difference)]))
     summary = {
         "data": "real",
         "images": len(records),
@@ -46,11 +53,14 @@ def run(out: Path, data: Path) -> Evaluation:
 
 
 def corner_shift_px(ours: np.ndarray, theirs: np.ndarray) -> float:
-    """Infinite if the two images are too unlike for a fit."""
-    criteria = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 200, 1e-7)
+    """The mean shift of the corners under the affine map between two square images [P, P].
+
+    The map maximizes their correlation (Evangelidis and Psarakis 2008). The shift is infinite if
+    the images are too unlike for a fit.
+    """
     start = np.eye(2, 3, dtype=np.float32)
     try:
-        _, affine = cv2.findTransformECC(theirs, ours, start, cv2.MOTION_AFFINE, criteria)
+        _, affine = cv2.findTransformECC(theirs, ours, start, cv2.MOTION_AFFINE, _FIT_CRITERIA)
     except cv2.error:
         return math.inf
     last = len(ours) - 1

@@ -17,9 +17,12 @@ from heliobeam.optics.spot_error import spot_error
 
 # Of each folder of `utis/`, sorted by name. The files after these are the test.
 TRAINING_FILES = 800
+# The spot error of two spots that do not overlap at all.
+_WORST_SPOT_ERROR = 2.0
 
 
 def utis_files(data: Path, name: str) -> list[Path]:
+    """The images in `data`/utis/`name`, sorted by name: the training files, then the test."""
     paths = image_files(data / "utis" / name)
     if len(paths) <= TRAINING_FILES:
         raise InputError(f"{data / 'utis' / name}: has no test images after its {TRAINING_FILES}th")
@@ -37,8 +40,10 @@ def records_with(data: Path, *kinds: str) -> tuple[Campaign, list[Record]]:
 
 def flux_error(spot: Spot, flux: np.ndarray) -> float:
     """The spot error of what `segment` writes. A spot that was missed gets the worst, 2."""
+    if spot.flags.no_spot:
+        return _WORST_SPOT_ERROR
     found = torch.from_numpy(at_size(spot.flux, *flux.shape))
-    return 2.0 if spot.flags.no_spot else float(spot_error(found, torch.from_numpy(flux)))
+    return float(spot_error(found, torch.from_numpy(flux)))
 
 
 def spots_sheet(
@@ -51,4 +56,5 @@ def spots_sheet(
 
 
 def sheet_png(tiles: Sequence[np.ndarray], captions: Sequence[str]) -> bytes:
+    """A contact sheet of RGB tiles with their captions, as the bytes of a PNG."""
     return cv2.imencode(".png", contact_sheet(tiles, captions)[..., ::-1])[1].tobytes()

@@ -20,6 +20,9 @@ from heliobeam.reports.page import Evaluation, Section
 from heliobeam.simulation.photographs.campaign import PhotographPlan, spread_subset, with_targets
 from heliobeam.simulation.plant.truth import TrueField
 
+# Targets face the same way if the cosine between their normals is above this (26°).
+_SAME_FACING_COSINE = 0.9
+
 
 def run(
     out: Path,
@@ -33,9 +36,16 @@ def run(
     checkpoints: Path | None = None,
     seed: int = 2026,
 ) -> Evaluation:
+    """Score each spot model on simulated heliostats, and write every error to `out`/errors.csv.
+
+    The mirrors are those of the simulated `campaign`, or else newly drawn for `plant`. Each model
+    learns a heliostat from each number of `context_images`, and predicts `test_images` spots that
+    are traced with `rays` rays each.
+    """
     truth, field_size = _truth(plant, campaign, heliostats, seed)
     scores = SpotScores(truth.plant, load_models(models, checkpoints))
-    segmenter, most = Segmenter.load(checkpoints), max(context_images)
+    segmenter = Segmenter.load(checkpoints)
+    most = max(context_images)
     prefix = "campaign" if campaign else "unseen"
 
     test = true_spots(truth, PhotographPlan.draw(truth.plant, test_images, seed + 1), rays, seed)
@@ -72,7 +82,8 @@ def run(
         "sampling_noise_pct": 100 * noise,
     }
     return Evaluation(
-        summary | scores.summary(False), [Section("Method", about), *scores.sections(False)]
+        summary | scores.summary(real=False),
+        [Section("Method", about), *scores.sections(real=False)],
     )
 
 
@@ -89,12 +100,14 @@ def _truth(plant: str, campaign: str | None, count: int, seed: int) -> tuple[Tru
 def _has_third_target(truth: TrueField) -> bool:
     """Whether there are three targets that face the same way, as at Jülich."""
     normals = torch.tensor([target.normal for target in truth.plant.targets]).float()
-    return len(normals) == 3 and bool((normals @ normals[0] > 0.9).all())
+    return len(normals) == 3 and bool((normals @ normals[0] > _SAME_FACING_COSINE).all())
 
 
 def _splits(context: SpotSet, test: SpotSet, count: int) -> list[ContextSplit]:
-    asked, splits = test.rows_by_heliostat(), []
+    """For each heliostat, its `count` most different context images and all its test images."""
+    test_rows = test.rows_by_heliostat()
+    splits = []
     for name, rows in context.rows_by_heliostat().items():
         order = max_distance_order(conditions(context.sun[rows], context.aim_points_m[rows]))
-        splits.append(ContextSplit([rows[place] for place in order[:count]], asked[name]))
+        splits.append(ContextSplit([rows[place] for place in order[:count]], test_rows[name]))
     return splits

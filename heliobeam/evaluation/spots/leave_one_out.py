@@ -17,6 +17,10 @@ from heliobeam.reports.page import Evaluation, Section
 def run(
     out: Path, data: Path, models: Sequence[str], checkpoints: Path | None = None
 ) -> Evaluation:
+    """Score each spot model on the flux images in `data`/paint, and write `out`/errors.csv.
+
+    Each image is predicted from the other images of its heliostat, so a heliostat needs two.
+    """
     campaign = read_campaign(data / "paint")
     records = [record for record in campaign.records if set(SOURCES["flux"]) & set(record.images)]
     spots = spots_from_records(campaign, records, Segmenter.load(checkpoints), "flux")
@@ -39,5 +43,5 @@ def run(
         "light elsewhere. Overexposure is known only where the record also has its photograph."
         f"\n\n{MASKS}"
     )
-    summary = {"data": "real", "records": len(records), **scores.summary(True)}
-    return Evaluation(summary, [Section("Method", about), *scores.sections(True)])
+    summary = {"data": "real", "records": len(records), **scores.summary(real=True)}
+    return Evaluation(summary, [Section("Method", about), *scores.sections(real=True)])

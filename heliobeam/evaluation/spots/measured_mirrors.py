@@ -12,12 +12,17 @@ from heliobeam.formats.paint.deflectometry import read_deflectometry
 from heliobeam.formats.records import Campaign
 from heliobeam.twin.spot_models.surface import DeflectometrySpots
 
+# Points along each side of a facet at which ARTIST's fit is evaluated.
 _SAMPLES = 100
 
 
 def measured_codes(campaign: Campaign, data: Path) -> dict[str, Tensor]:
-    """From PAINT's deflectometry files, or else from ARTIST's fits to them in `data`/surfaces."""
-    field, surfaces = campaign.plant.field, {}
+    """The deflectometry baseline's code for each heliostat whose mirror was measured, by its id.
+
+    A mirror comes from PAINT's deflectometry file, or else from ARTIST's fit in `data`/surfaces.
+    """
+    field = campaign.plant.field
+    surfaces = {}
     for path in sorted((data / "surfaces").glob("artist-*.h5")):
         with h5py.File(path) as file:
             for name in set(file["heliostats"]) & set(field.ids):
@@ -39,7 +44,8 @@ def _sampled(facets: h5py.Group) -> tuple:
         control = facet["control_points"][()]
         knots = np.pad(np.linspace(0, 1, len(control) - 2), 3, mode="edge")
         spline = BSpline(knots, np.eye(len(control)), 3)
-        value, slope = spline(where), spline(where, 1)
+        value = spline(where)
+        slope = spline(where, 1)
         point, along_u, along_v = (
             np.einsum("ui,vj,ijk->uvk", u, v, control, optimize=True).reshape(-1, 3)
             for u, v in ((value, value), (slope, value), (value, slope))

@@ -24,23 +24,28 @@ from heliobeam.twin.mirror_error import fitted_mirror_error
 from heliobeam.twin.spot_models import SPOT_MODELS, SpotModel
 from heliobeam.twin.twin import default_device
 
+# Bounds the memory that the models need.
 _SPLITS_AT_ONCE = 32
+# The errors are also given in bands of these columns, between these edges.
 _BANDS: dict[str, tuple[str, list[float]]] = {
     "distance": ("range_m", [0, 75, 100, 150, 200, 300, 600, float("inf")]),
     "sun_elevation": ("elevation_deg", [0, 20, 35, 50, 90]),
     "sun_azimuth": ("azimuth_deg", [0, 135, 180, 225, 360]),
 }
+# The cases that a report shows, and where each lies between the least and the largest error.
+_SHOWN_QUANTILES = {"best": 0, "median": 0.5, "90%": 0.9, "99%": 0.99, "worst": 1}
 
 
 @dataclass(frozen=True)
 class ContextSplit:
-    """Rows of the context spots and of the test spots."""
+    """One heliostat's rows of the context spots, to learn it from, and of the test spots."""
 
     context: Sequence[int]
     test: Sequence[int]
 
 
 def load_models(names: Sequence[str], checkpoints: Path | None) -> dict[str, SpotModel]:
+    """The spot models of these names, with the weights in `checkpoints` or the shipped ones."""
     if unknown := set(names) - set(GENERATORS):
         raise InputError(f"models: {min(unknown)!r} is not one of {', '.join(GENERATORS)}")
     return {name: SPOT_MODELS[name].load(checkpoints).to(default_device()) for name in names}
@@ -48,7 +53,7 @@ def load_models(names: Sequence[str], checkpoints: Path | None) -> dict[str, Spo
 
 @dataclass
 class SpotScores:
-    """A row for each case, model and test image.
+    """Collects the spot errors of several models: a row for each case, model and test image.
 
     `measured` holds the deflectometry baseline's code for each heliostat that has one.
     """
@@ -61,12 +66,16 @@ class SpotScores:
 
     @property
     def table(self) -> pd.DataFrame:
+        """All rows so far. The errors in it are shares, not percent."""
         return pd.concat(self._rows, ignore_index=True)
 
     def add(
         self, case: str, context: SpotSet, test: SpotSet, splits: Sequence[ContextSplit]
     ) -> None:
-        """Each model learns a split's heliostat from that split's context alone."""
+        """Score every model on the test spots of `splits`, and keep the rows under `case`.
+
+        Each model learns a split's heliostat from that split's context alone.
+        """
         tested = test.select([row for split in splits for row in split.test])
         predicted: dict[str, list[Tensor]] = {name: [] for name in self.models}
         for start in track(range(0, len(splits), _SPLITS_AT_ONCE), f"Scoring {case}"):
@@ -96,12 +105,14 @@ class SpotScores:
         return seen.with_heliostat_index(owner, len(rows)).to(default_device())
 
     def _measured(self, heliostats: Sequence[str]) -> Tensor:
+        """The deflectometry codes [heliostats, code size], with zeros for unmeasured mirrors."""
         none = torch.zeros(self.models["deflectometry"].code_size)
         return torch.stack([self.measured.get(name, none) for name in heliostats]).to(
             default_device()
         )
 
     def _scored(self, tested: SpotSet, predicted: Tensor) -> pd.DataFrame:
+        """Each test spot's error under the three masks, with its slant range and sun angles."""
         positions_m = self.plant.field.positions_m[self.plant.field.index_of(tested.heliostats)]
         azimuth_deg, elevation_deg = sun_angles_deg(tested.sun)
         numbers = {
@@ -116,7 +127,10 @@ class SpotScores:
         return pd.DataFrame({"id": tested.ids, "heliostat": tested.heliostats, **columns})
 
     def summary(self, real: bool) -> dict[str, Any]:
-        """Spot errors in percent, by case and model."""
+        """Spot errors in percent, by case and model.
+
+        For `real` images it adds the errors under other masks, on odd ids, and by heliostat.
+        """
         summary: dict[str, Any] = {}
         for (case, model), rows in self.table.groupby(["case", "model"], sort=False):
             figures = _figures(rows, real)
@@ -128,6 +142,7 @@ class SpotScores:
         return summary
 
     def sections(self, real: bool) -> list[Section]:
+        """A report section for each case, with the summary's tables and a picture."""
         sections = []
         for case, models in self.summary(real).items():
             plain = [
@@ -135,9 +150,9 @@ class SpotScores:
                 for name, figures in models.items()
             ]
             tables = {f"Spot error in percent ({'real' if real else 'simulated'})": plain}
-            for key in (
-                key for key, value in next(iter(models.values())).items() if isinstance(value, dict)
-            ):
+            first_model = next(iter(models.values()))
+            breakdowns = [key for key, value in first_model.items() if isinstance(value, dict)]
+            for key in breakdowns:
                 caption = f"Mean spot error in percent, {key.replace('_', ' ')}"
                 tables[caption] = [{"model": name, **found[key]} for name, found in models.items()]
             caption = f"The best, median and worst cases of {next(iter(models))}"
@@ -167,6 +182,7 @@ def _figures(rows: pd.DataFrame, real: bool) -> dict[str, Any]:
 
 
 def _banded(rows: pd.DataFrame, column: str, edges: Sequence[float]) -> dict[str, float]:
+    """The mean spot error in percent within each band of `column`."""
     unit = " m" if column.endswith("_m") else "°"
     means = rows.groupby(pd.cut(rows[column], edges), observed=True).error.mean()
     return {f"{band.left:g} to {band.right:g}{unit}": 100 * mean for band, mean in means.items()}
@@ -175,18 +191,16 @@ def _banded(rows: pd.DataFrame, column: str, edges: Sequence[float]) -> dict[str
 def _picture(
     tested: SpotSet, spots: Mapping[str, Tensor], measured: Mapping[str, Tensor]
 ) -> Figure:
+    """True and predicted spots, from the first model's best case to its worst."""
     errors = spot_error(next(iter(spots.values())), tested.flux, tested.overexposed)
-    order, labels = (
-        errors.argsort().tolist(),
-        {"best": 0, "median": 0.5, "90%": 0.9, "99%": 0.99, "worst": 1},
-    )
-    shown = [order[round(share * (len(order) - 1))] for share in labels.values()]
+    order = errors.argsort().tolist()
+    shown = [order[round(share * (len(order) - 1))] for share in _SHOWN_QUANTILES.values()]
     rows: dict[str, Any] = {"truth": tested.flux[shown]}
     for name, images in spots.items():
         has = [name != "deflectometry" or tested.heliostats[row] in measured for row in shown]
         rows[name] = [images[row] if ok else None for row, ok in zip(shown, has, strict=True)]
     titles = [
         f"{label}: {errors[row]:.1%}\n{tested.heliostats[row]} {tested.ids[row]}"
-        for label, row in zip(labels, shown, strict=True)
+        for label, row in zip(_SHOWN_QUANTILES, shown, strict=True)
     ]
     return image_rows(rows, titles)

@@ -30,6 +30,11 @@ def run(
     starts: int,
     checkpoints: Path | None = None,
 ) -> Evaluation:
+    """Score each spot model on one heliostat of `data`/paint, and write `out`/errors.csv.
+
+    Its photographs from record `first_id` on are used. The context images are chosen by maximum
+    distance, once from each of the first `starts` records, and all others are predicted.
+    """
     campaign = read_campaign(data / "paint")
     own = (r for r in campaign.records if r.heliostat == heliostat and r.id.isdigit())
     records = sorted((r for r in own if int(r.id) >= first_id), key=lambda record: int(record.id))
@@ -59,5 +64,5 @@ def run(
     )
     summary = {"data": "real", "records": len(records), "spots": len(spots), "sun_derived": derived}
     return Evaluation(
-        summary | scores.summary(True), [Section("Method", about), *scores.sections(True)]
+        summary | scores.summary(real=True), [Section("Method", about), *scores.sections(real=True)]
     )

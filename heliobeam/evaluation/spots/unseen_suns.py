@@ -14,7 +14,10 @@ _SHOWN = 8
 
 
 def unseen_suns(twin: Twin, truth: TrueField, seed: int) -> Evaluation:
-    """Beside the twin stand Gaussian spots, which is all that the plant file alone gives."""
+    """Score the twin's spots against ray traces of the true mirrors under newly drawn suns.
+
+    Gaussian spots are scored beside them, which is all that the plant file alone gives.
+    """
     spots = true_spots(truth, PhotographPlan.draw(truth.plant, _SUNS, seed), _RAYS, seed)
     twins = {"learned twin": twin, "plant file alone": Twin.from_plant(truth.plant)}
     predicted = {name: each.predict_like(spots) for name, each in twins.items()}
