@@ -11,12 +11,17 @@ from torch import Tensor
 from heliobeam.errors import InputError
 from heliobeam.plant.frames import Vector, dot, plane_axes, unit
 
+# A ray that meets a surface at a smaller cosine only grazes it. Divisions by the cosine stop here.
+GRAZING_COSINE = 1e-3
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Receiver(ABC):
     """A surface cut into bins [R, C], seen from the field with row 0 on top.
 
     `afd_kw_m2`, the allowable flux density, is a number, a map [R, C], or None where unknown.
+    `type` is the name of the receiver's config, by which plant files and twins refer to it. Its
+    fields are its keys in a plant file, and a twin stores them under their names.
     """
 
     type: ClassVar[str]
@@ -31,17 +36,17 @@ class Receiver(ABC):
     @property
     @abstractmethod
     def centers_m(self) -> Tensor:
-        """[R, C, 3]"""
+        """The middle of each bin [R, C, 3]: east, north and up."""
 
     @property
     @abstractmethod
     def normals(self) -> Tensor:
-        """[R, C, 3], towards the light."""
+        """The unit normal of each bin [R, C, 3], on the side that the light comes from."""
 
     @property
     @abstractmethod
     def areas_m2(self) -> Tensor:
-        """[R, C]"""
+        """The area of each bin [R, C]."""
 
     @abstractmethod
     def aim_surface(self, across: Tensor, down: Tensor) -> Tensor:
@@ -52,6 +57,7 @@ class Receiver(ABC):
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The rows R and the columns C of a flux map."""
         rows, columns = self.areas_m2.shape
         return rows, columns
 
@@ -96,9 +102,14 @@ class GridReceiver(Receiver):
 
     @abstractmethod
     def intersect(self, origins_m: Tensor, directions: Tensor, pitch_m: Tensor) -> GridHits:
-        """The first hit of the lines through `origins_m` [..., 3], for light from far behind."""
+        """Where rays first meet the receiver, differentiable in their origins and directions.
+
+        Each ray comes from far away along its unit direction [..., 3], passes through its origin
+        [..., 3], and stands for a square beam `pitch_m` [...] wide.
+        """
 
     def _bin_fractions(self) -> tuple[Tensor, Tensor]:
+        """How far across and down the surface each bin's middle lies: [R, C] each, in 0..1."""
         rows, columns = self.bins
         down, across = torch.meshgrid(
             (torch.arange(rows) + 0.5) / rows,
@@ -114,8 +125,8 @@ def facing_axes(normal: Vector) -> Tensor:
     return torch.stack([*plane_axes(facing), facing])
 
 
-def span(gradient: Tensor, normal: Tensor, direction: Tensor, pitch_m: Tensor) -> Tensor:
+def footprint_span(gradient: Tensor, normal: Tensor, direction: Tensor, pitch_m: Tensor) -> Tensor:
     """How far a surface coordinate with this `gradient` changes across a beam `pitch_m` wide."""
-    incidence = dot(normal, direction).clamp_max(-1e-3)
+    incidence = dot(normal, direction).clamp_max(-GRAZING_COSINE)
     across_beam = gradient - normal * (dot(gradient, direction) / incidence)[..., None]
     return (pitch_m * across_beam.norm(dim=-1)).detach()

@@ -10,6 +10,10 @@ from heliobeam.errors import InputError
 from heliobeam.plant.frames import Vector, cross, dot, unit
 from heliobeam.plant.receivers.base import Receiver, facing_axes
 
+# A closed mesh's area vectors cancel. It counts as open once they leave this share of its area.
+_OPEN_SHARE = 0.01
+_NORTH = (0.0, 1.0, 0.0)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MeshReceiver(Receiver):
@@ -34,11 +38,12 @@ class MeshReceiver(Receiver):
 
     @property
     def bins(self) -> tuple[int, int]:
+        """The shape of a flux map: a row for each triangle, and one column."""
         return self.shape
 
     @cached_property
     def triangles_m(self) -> Tensor:
-        """[T, 3 corners, 3]"""
+        """The three corners of each triangle [T, 3, 3]."""
         return self.vertices_m.float()[self.faces.long()]
 
     @cached_property
@@ -48,14 +53,17 @@ class MeshReceiver(Receiver):
 
     @cached_property
     def centers_m(self) -> Tensor:
+        """The centroid of each triangle [T, 1, 3]."""
         return self.triangles_m.mean(1, keepdim=True)
 
     @cached_property
     def normals(self) -> Tensor:
+        """Unit normals [T, 1, 3], on the side from which the corners run counterclockwise."""
         return unit(self._area_vectors_m2)
 
     @cached_property
     def areas_m2(self) -> Tensor:
+        """The area of each triangle [T, 1]."""
         return self._area_vectors_m2.norm(dim=-1)
 
     @cached_property
@@ -66,11 +74,13 @@ class MeshReceiver(Receiver):
         if self.center_m is not None:
             middle_m = torch.tensor(self.center_m, dtype=torch.float32)
         facing = self._area_vectors_m2.sum((0, 1))
-        is_open = facing.norm() > 0.01 * self.areas_m2.sum()
-        axes = facing_axes(self.normal or (tuple(facing.tolist()) if is_open else (0, 1, 0)))[:2]
+        is_open = facing.norm() > _OPEN_SHARE * self.areas_m2.sum()
+        own_normal = tuple(facing.tolist()) if is_open else _NORTH
+        axes = facing_axes(self.normal or own_normal)[:2]
         extent_m = 2 * dot(vertices_m[:, None] - middle_m, axes).abs().amax(0)
         return torch.cat([middle_m[None], axes * extent_m[:, None]])
 
     def aim_surface(self, across: Tensor, down: Tensor) -> Tensor:
+        """Points [..., 3] at these fractions of the rectangle that covers the mesh."""
         middle_m, width_m, height_m = self._aim_plane_m.to(across.device)
         return middle_m + (across - 0.5)[..., None] * width_m + (0.5 - down)[..., None] * height_m
