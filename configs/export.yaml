@@ -6,8 +6,8 @@
 # Example: heliobeam export data=outputs/campaign out=outputs/field.twin
 data: ???                  # a prepared dataset, a PAINT folder, or a folder with records.csv
 out: outputs/field.twin
-generator: null            # joined, surface, transformer, stylegan, gaussian, ideal or
-                           # deflectometry; null: the most accurate
+generator: null            # a spot model of configs/spot_model/, such as transformer, gaussian or
+                           # deflectometry; null: joined, the most accurate
 projector: cnn             # cnn, linear, angled or parallel
 checkpoints: null          # the out= folder of `train`; null: the shipped weights
 afd_kw_m2: null            # a number or a map; null: the plant's own (1000 for PAINT)

@@ -31,7 +31,7 @@ from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.export import load_projector
 from heliobeam.twin.mirror_state import MirrorState
-from heliobeam.twin.spot_models.joined import JoinedSpots
+from heliobeam.twin.spot_models import load_spot_model
 
 
 def default_twin(copies: int) -> Twin:
@@ -52,7 +52,7 @@ def default_twin(copies: int) -> Twin:
         positions_m=positions_m,
         focal_length_m=(plant.receiver.middle_m(positions_m) - positions_m).norm(dim=-1),
     )
-    model = JoinedSpots.load()
+    model = load_spot_model("joined")
     few = TrueField.draw(spread_subset(plant, 4, 0), 0)
     seen = CalibrationSpots.of(
         few.plant, true_spots(few, PhotographPlan.draw(few.plant, 25, 0), 200_000, 0)

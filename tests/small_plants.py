@@ -1,16 +1,12 @@
 """Small plants and ray-traced spots that tests of several packages share."""
 
+from dataclasses import MISSING, fields
+
 import torch
 
+from heliobeam.formats.plant.receiver_types import build_receiver, find_receiver, receiver_types
 from heliobeam.plant.field import Field
 from heliobeam.plant.plant import Plant
-from heliobeam.plant.receivers import (
-    CavityReceiver,
-    CurvedReceiver,
-    CylinderReceiver,
-    FlatReceiver,
-    MeshReceiver,
-)
 from heliobeam.plant.sun import Site, sun_vector
 
 SUN = sun_vector(160.0, 45.0)
@@ -27,21 +23,45 @@ def plate(side_m, north_m=0.0, cells=12):
     return vertices, torch.cat([first + torch.tensor(corner) for corner in corners])
 
 
-def receivers(size_m):
-    """One receiver of each type, about `size_m` across."""
-    tilted, common = (0.0, 0.95, -0.3), {"center_m": CENTER_M}
+def required_keys(kind):
+    """The fields of a receiver that have no default, in its class or in its config."""
+    part = find_receiver(kind)
+    without = [field.name for field in fields(part.cls) if field.default is MISSING]
+    return [key for key in without if key not in part.defaults]
+
+
+def example_value(key, size_m):
+    """A value for a receiver's key, from its name or else its unit."""
     vertices_m, faces = plate(size_m)
-    return [
-        FlatReceiver(**common, normal=tilted, width_m=size_m, height_m=1.2 * size_m, bins=(24, 20)),
-        CylinderReceiver(**common, diameter_m=size_m, height_m=1.2 * size_m, bins=(12, 36)),
-        CurvedReceiver(
-            **common, normal=tilted, radius_m=size_m, opening_deg=60, height_m=size_m, bins=(20, 20)
-        ),
-        CavityReceiver(
-            **common, normal=tilted, aperture_diameter_m=size_m, diameter_m=size_m, depth_m=3.0
-        ),
-        MeshReceiver(vertices_m=vertices_m, faces=faces),
-    ]
+    by_name = {
+        "center_m": CENTER_M,
+        "normal": (0.0, 0.95, -0.3),
+        "vertices_m": vertices_m,
+        "faces": faces,
+    }
+    by_unit = {"m": size_m, "deg": 60}
+    value = by_name.get(key, by_unit.get(key.rpartition("_")[2]))
+    assert value is not None, f"give {key} a default in the receiver's config"
+    return value
+
+
+def receivers(size_m):
+    """One receiver for each config in configs/receiver/, about `size_m` across.
+
+    Those that tests pick by their position come first, with sides and bins that differ.
+    """
+    shaped = {
+        "flat": {"height_m": 1.2 * size_m, "bins": (24, 20)},
+        "cylinder": {"height_m": 1.2 * size_m, "bins": (12, 36)},
+        "curved": {"bins": (20, 20)},
+        "cavity": {"depth_m": 3.0},
+        "mesh": {},
+    }
+    found = []
+    for kind in dict.fromkeys([*shaped, *receiver_types()]):
+        values = {key: example_value(key, size_m) for key in required_keys(kind)}
+        found.append(build_receiver(kind, values | shaped.get(kind, {})))
+    return found
 
 
 def small_plant(receiver=None, positions_m=None, **heliostat):

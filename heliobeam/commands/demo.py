@@ -19,7 +19,7 @@ from heliobeam.reports.page import Section, write_report
 from heliobeam.reports.sections import training_section, twin_sections
 from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin import Twin
-from heliobeam.twin.export import GENERATORS
+from heliobeam.twin.spot_models import find_spot_model
 
 log = logging.getLogger(__name__)
 
@@ -77,8 +77,7 @@ def _check(cfg: DictConfig, commands: dict[str, list[str]]) -> None:
     """Refuse at once what a late step would refuse."""
     check_count(cfg, "heliostats")
     stage_settings(load_config("train", commands["train"]))
-    if cfg.generator not in (None, *GENERATORS):
-        raise InputError(f"generator={cfg.generator} is not one of {', '.join(GENERATORS)}")
+    find_spot_model(cfg.generator)
     known = group_options("controller")
     if not cfg.controllers or not set(cfg.controllers) <= set(known):
         raise InputError(f"controllers= takes a list of {', '.join(known)}")

@@ -18,14 +18,17 @@ from heliobeam.reports.page import write_report
 from heliobeam.reports.samples import attach_samples
 from heliobeam.reports.sections import heliostat_rows, twin_sections
 from heliobeam.stages.loggers import WandbLog, logger_named
-from heliobeam.twin.export import GENERATORS, PROJECTORS, build_twin
+from heliobeam.twin.export import build_twin, check_projector
+from heliobeam.twin.spot_models import find_spot_model
 
 log = logging.getLogger(__name__)
 
 OUT_IS_FILE = True
+_NAMES_SHOWN = 10
 
 
 def run(cfg: DictConfig) -> None:
+    """Learn a twin from `data`, and write it to `out` with its report and its table."""
     _check(cfg)
     torch.manual_seed(cfg.seed)
     out = Path(cfg.out)
@@ -48,8 +51,9 @@ def run(cfg: DictConfig) -> None:
         run_log = WandbLog(out.parent, "export", plain_values(cfg))
         run_log.twin(out)
         run_log.close()
-    if twin.model.uses_images and (unseen := twin.without_images):
-        names = ", ".join(unseen[:10]) + ", ..." * (len(unseen) > 10)
+    unseen = twin.without_images
+    if twin.model.uses_images and unseen:
+        names = ", ".join(unseen[:_NAMES_SHOWN]) + ", ..." * (len(unseen) > _NAMES_SHOWN)
         log.warning("%d heliostats have no image and get typical spots: %s", len(unseen), names)
     print(f"Twin of {len(twin.ids):,} heliostats, {twin.generator} spots: {out}\nReport: {report}")
 
@@ -61,9 +65,8 @@ def _beside(out: Path, suffix: str) -> Path:
 def _check(cfg: DictConfig) -> None:
     """Refuse a slip before the photographs are prepared, which may take hours."""
     logger_named(cfg.logger)
-    for key, known in (("generator", (None, *GENERATORS)), ("projector", PROJECTORS)):
-        if cfg[key] not in known:
-            raise InputError(f"{key}={cfg[key]} is not one of {', '.join(filter(None, known))}")
+    find_spot_model(cfg.generator)
+    check_projector(cfg.projector)
     for key, highest in (("reflectivity", 1), ("tracking_error_mrad", 50)):
         value = cfg[key]
         if value is not None and not (isinstance(value, int | float) and 0 <= value <= highest):
@@ -75,6 +78,7 @@ def _check(cfg: DictConfig) -> None:
 
 
 def _adjusted(plant: Plant, cfg: DictConfig) -> Plant:
+    """The plant with the AFD, reflectivity and tracking error that the command line gives."""
     if cfg.afd_kw_m2 is not None:
         plant = replace(plant, receiver=with_afd(plant.receiver, cfg.afd_kw_m2, "export"))
     if cfg.reflectivity is not None:

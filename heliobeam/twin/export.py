@@ -17,11 +17,10 @@ from heliobeam.progress import track
 from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.field_fit import FieldFit, LoadSpots, fit_field
 from heliobeam.twin.mirror_state import MirrorState
-from heliobeam.twin.spot_models import DEFAULT_GENERATOR, SPOT_MODELS, SpotModel
+from heliobeam.twin.spot_models import SpotModel, find_spot_model
 from heliobeam.twin.spot_models.surface import DeflectometrySpots
 from heliobeam.twin.twin import UNMEASURED_ERROR, Twin, default_device
 
-GENERATORS = ("joined", "surface", "transformer", "stylegan", "gaussian", "ideal", "deflectometry")
 PROJECTORS = ("cnn", *RULES)
 
 
@@ -41,17 +40,13 @@ def build_twin(
     directions of a spot's rays are found. `checkpoints` is the `out=` folder of `train`, by default
     the shipped weights. `deflectometry` has a file for each heliostat whose mirror was measured.
     """
-    generator = generator or DEFAULT_GENERATOR
-    for key, name, known in (
-        ("generator", generator, GENERATORS),
-        ("projector", projector, PROJECTORS),
-    ):
-        if name not in known:
-            raise InputError(f"{key}={name} is not one of {', '.join(known)}")
-    model_class = SPOT_MODELS[generator]
-    stages = list(model_class.stages) + ["projector"] * (projector == "cnn")
+    spot_model = find_spot_model(generator or None)
+    check_projector(projector)
+    stages = list(spot_model.cls.stages)
+    if projector == "cnn":
+        stages.append("projector")
     files = {stage: find_weights(stage, checkpoints) for stage in stages}
-    model = model_class.from_files(files)
+    model = spot_model.cls.from_files(files, **spot_model.defaults)
     if isinstance(model, DeflectometrySpots):
         fit = _from_deflectometry(model, plant, load_spots, deflectometry or {}, source)
     elif any(len(load_spots([name])) for name in plant.field.ids):
@@ -71,6 +66,12 @@ def build_twin(
         expected_error=fit.expected_error,
         provenance={"source": source, "weights": {s: _origin(path) for s, path in files.items()}},
     )
+
+
+def check_projector(name: str) -> None:
+    """Raise an `InputError` unless `name` is one of `PROJECTORS`."""
+    if name not in PROJECTORS:
+        raise InputError(f"projector={name} is not one of {', '.join(PROJECTORS)}")
 
 
 def load_projector(checkpoints: Path | str | None = None) -> Projector:

@@ -17,7 +17,7 @@ from heliobeam.formats.storage.weights import read_tensors, write_tensors
 from heliobeam.models.projector import RayProjector
 from heliobeam.optics.projection import RULES, Projector
 from heliobeam.plant.plant import Plant
-from heliobeam.twin.spot_models import SPOT_MODELS, SpotModel
+from heliobeam.twin.spot_models import SpotModel, find_spot_model
 
 TWIN_VERSION = 1
 _PER_HELIOSTAT = ("codes", "image_counts", "expected_error")
@@ -74,7 +74,8 @@ def read_twin(path: Path | str) -> TwinContents:
     stored = read_tensors(path, "twin", TWIN_VERSION)
     tensors, info = stored.tensors, stored.info
     try:
-        model = SPOT_MODELS[info["model"]["name"]](**info["model"]["settings"])
+        part = find_spot_model(info["model"]["name"])
+        model = part.cls(**{**part.defaults, **info["model"]["settings"]})
         model.load_state_dict(_group(tensors, "model"))
         heliostats = _group(tensors, "heliostats")
         return TwinContents(

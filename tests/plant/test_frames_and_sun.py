@@ -71,6 +71,6 @@ def test_a_cylinders_columns_run_from_the_south_through_east_north_and_west():
 
 
 def test_bins_add_up_to_the_receivers_area():
-    areas_m2 = [float(receiver.areas_m2.sum()) for receiver in receivers(4.0)]
+    areas_m2 = [float(receiver.areas_m2.sum()) for receiver in receivers(4.0)[:5]]
     pi = np.pi
     assert areas_m2 == pytest.approx([19.2, 19.2 * pi, 16 * pi / 3, 12 * pi + 4 * pi, 16], rel=1e-5)

@@ -25,6 +25,7 @@ from heliobeam.stages.base import StageInputs
 from heliobeam.stages.checkpoint import SafeCheckpoints
 from heliobeam.stages.runner import build_stage
 from heliobeam.twin.export import build_twin
+from heliobeam.twin.spot_models import spot_model_names
 
 STAGES = all_stages()
 TINY = small(steps=2)
@@ -160,7 +161,7 @@ def test_a_step_of_the_gpu_preset_takes_its_precision_and_leaves_nothing_on_the_
 
 
 @pytest.mark.parametrize(
-    "generator", ["joined", "surface", "transformer", "stylegan", "gaussian", "ideal"]
+    "generator", [name for name in spot_model_names() if name != "deflectometry"]
 )
 def test_a_twins_flux_leaves_nothing_on_the_cpu(dataset, fake_cuda, monkeypatch, generator):
     spots = open_dataset(dataset)

@@ -20,10 +20,14 @@ from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.export import build_twin
 from heliobeam.twin.first_model import TransformerFirstModel
-from heliobeam.twin.spot_models import SPOT_MODELS
+from heliobeam.twin.spot_models import find_spot_model, load_spot_model, spot_model_names
 
-LEARNED = ["joined", "surface", "transformer", "stylegan"]
-FROM_IMAGES = [*LEARNED, "gaussian", "ideal"]
+# Deflectometry needs files of its own, and has its own test.
+FROM_IMAGES = [name for name in spot_model_names() if name != "deflectometry"]
+LEARNED = [name for name in FROM_IMAGES if find_spot_model(name).cls.stages]
+# Every learned model's spot error stays below the first, and these models' below their own.
+ERROR_LIMIT = 0.12
+TIGHTER_LIMITS = {"joined": 0.05, "surface": 0.05, "transformer": 0.1}
 
 
 @cache
@@ -80,11 +84,9 @@ def test_a_twin_comes_back_from_its_file_unchanged(generator, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["compact", "surround"])
-@pytest.mark.parametrize(
-    ("generator", "limit"),
-    [("joined", 0.05), ("surface", 0.05), ("transformer", 0.1), ("stylegan", 0.12)],
-)
-def test_a_learned_model_predicts_new_spots_better_than_the_baselines(generator, limit, kind):
+@pytest.mark.parametrize("generator", LEARNED)
+def test_a_learned_model_predicts_new_spots_better_than_the_baselines(generator, kind):
+    limit = TIGHTER_LIMITS.get(generator, ERROR_LIMIT)
     error = errors_on_test_spots(twin_of(generator, kind), kind)[:3].mean()
     baselines = [
         errors_on_test_spots(twin_of(name, kind), kind)[:3].mean() for name in ("gaussian", "ideal")
@@ -123,7 +125,7 @@ def overexposed(spots, value):
 def test_the_surface_model_recovers_the_peak_whatever_overexposed_pixels_hold():
     truth, context, test = campaign()
     model, test = (
-        SPOT_MODELS["surface"].load(),
+        load_spot_model("surface"),
         CalibrationSpots.of(truth.plant, test.select(slice(4, 8))),
     )
     own = context.select(slice(6, 12))
@@ -146,7 +148,7 @@ def test_the_inside_of_an_overexposed_rim_is_not_learned_either():
 def test_the_transformer_takes_any_number_of_images_in_any_order():
     truth, context, test = campaign()
     model, test = (
-        SPOT_MODELS["transformer"].load(),
+        load_spot_model("transformer"),
         CalibrationSpots.of(truth.plant, test.select([0, 1])),
     )
 

@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from heliobeam.calibration.spot_set import SpotSet
-from heliobeam.errors import InputError
 from heliobeam.optics.spot_error import spot_error
 from heliobeam.plant.plant import Plant
 from heliobeam.plant.sun import sun_angles_deg
@@ -19,9 +18,8 @@ from heliobeam.progress import track
 from heliobeam.reports.figures import image_rows
 from heliobeam.reports.page import Section
 from heliobeam.twin.calibration_spots import CalibrationSpots
-from heliobeam.twin.export import GENERATORS
 from heliobeam.twin.mirror_error import fitted_mirror_error
-from heliobeam.twin.spot_models import SPOT_MODELS, SpotModel
+from heliobeam.twin.spot_models import SpotModel, load_spot_model
 from heliobeam.twin.twin import default_device
 
 # Bounds the memory that the models need.
@@ -46,9 +44,9 @@ class ContextSplit:
 
 def load_models(names: Sequence[str], checkpoints: Path | None) -> dict[str, SpotModel]:
     """The spot models of these names, with the weights in `checkpoints` or the shipped ones."""
-    if unknown := set(names) - set(GENERATORS):
-        raise InputError(f"models: {min(unknown)!r} is not one of {', '.join(GENERATORS)}")
-    return {name: SPOT_MODELS[name].load(checkpoints).to(default_device()) for name in names}
+    return {
+        name: load_spot_model(name, checkpoints, "models").to(default_device()) for name in names
+    }
 
 
 @dataclass

@@ -12,13 +12,20 @@ import torch
 from heliobeam.errors import InputError
 from heliobeam.formats.plant.layouts import Layout, check_spacing, read_layout
 from heliobeam.formats.plant.meshes import read_mesh
-from heliobeam.formats.plant.schema import PLANT_FILE_VERSION, HeliostatSpec, MeshSpec, PlantSpec
+from heliobeam.formats.plant.receiver_types import build_receiver
+from heliobeam.formats.plant.schema import (
+    PLANT_FILE_VERSION,
+    HeliostatSpec,
+    MeshSpec,
+    PlantSpec,
+    plant_spec,
+)
 from heliobeam.formats.storage.weights import resource_dir
 from heliobeam.formats.tables.maps import read_flux_map
 from heliobeam.formats.yaml_file import read_yaml, validated
 from heliobeam.plant.field import Field
 from heliobeam.plant.plant import Plant, SunShape, Tower
-from heliobeam.plant.receivers import RECEIVERS, Receiver
+from heliobeam.plant.receivers import Receiver
 from heliobeam.plant.sun import Site
 from heliobeam.plant.target import Target
 
@@ -52,7 +59,7 @@ def read_plant(source: Path | str) -> Plant:
     values = read_yaml(path)
     if str(values.get("version", "")).isdigit() and int(values["version"]) > PLANT_FILE_VERSION:
         raise InputError(f"{path}: version {values['version']} is newer than this heliobeam reads")
-    spec = validated(path, values, PlantSpec)
+    spec = validated(path, values, plant_spec())
     receiver = _receiver(path, spec)
     towers = [Tower(**tower.model_dump()) for tower in spec.towers or ()]
     return Plant(
@@ -118,7 +125,7 @@ def _receiver(path: Path, spec: PlantSpec) -> Receiver:
         if size_m > _MAX_MESH_SIZE_M:
             raise InputError(f"{mesh_path}: {size_m:,.0f} m across; for mm, set `scale: 0.001`")
     try:
-        receiver = RECEIVERS[own.type](**values)
+        receiver = build_receiver(own.type, values)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     afd = own.afd_kw_m2

@@ -6,9 +6,9 @@ from typing import Any
 
 from torch import Tensor
 
+from heliobeam.formats.plant.receiver_types import build_receiver
 from heliobeam.plant.field import Field
 from heliobeam.plant.plant import Plant, SunShape, Tower
-from heliobeam.plant.receivers import RECEIVERS
 from heliobeam.plant.sun import Site
 from heliobeam.plant.target import Target
 
@@ -16,6 +16,7 @@ _NUMBERS = ("attenuation_per_km", "tracking_error_mrad", "window_m")
 
 
 def plant_to_state(plant: Plant) -> tuple[dict[str, Tensor], dict[str, Any]]:
+    """Split a plant into its tensors, named `part.field`, and values that JSON can hold."""
     tensors: dict[str, Tensor] = {}
 
     def split(part: Any, prefix: str = "") -> dict[str, Any]:
@@ -36,6 +37,8 @@ def plant_to_state(plant: Plant) -> tuple[dict[str, Tensor], dict[str, Any]]:
 
 
 def plant_from_state(tensors: Mapping[str, Tensor], info: Mapping[str, Any]) -> Plant:
+    """Put together the plant that `plant_to_state` split. Its receiver is looked up by type."""
+
     def joined(part: str) -> dict[str, Any]:
         names = [name for name in tensors if name.startswith(f"{part}.")]
         return _tuples(info[part]) | {n.removeprefix(f"{part}."): tensors[n] for n in names}
@@ -43,7 +46,7 @@ def plant_from_state(tensors: Mapping[str, Tensor], info: Mapping[str, Any]) -> 
     return Plant(
         site=Site(**info["site"]),
         field=Field(**joined("field")),
-        receiver=RECEIVERS[info["receiver_type"]](**joined("receiver")),
+        receiver=build_receiver(info["receiver_type"], joined("receiver")),
         targets=tuple(Target(**_tuples(target)) for target in info["targets"]),
         towers=tuple(Tower(**_tuples(tower)) for tower in info["towers"]),
         sun_shape=SunShape(**info["sun_shape"]),
@@ -52,4 +55,5 @@ def plant_from_state(tensors: Mapping[str, Tensor], info: Mapping[str, Any]) -> 
 
 
 def _tuples(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values with tuples again, where JSON has made lists of them."""
     return {name: tuple(v) if isinstance(v, list) else v for name, v in values.items()}

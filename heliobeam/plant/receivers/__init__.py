@@ -6,16 +6,7 @@ from heliobeam.plant.receivers.cylinder import CurvedReceiver, CylinderReceiver
 from heliobeam.plant.receivers.flat import FlatReceiver
 from heliobeam.plant.receivers.mesh import MeshReceiver
 
-RECEIVERS: dict[str, type[Receiver]] = {
-    "flat": FlatReceiver,
-    "cylinder": CylinderReceiver,
-    "curved": CurvedReceiver,
-    "cavity": CavityReceiver,
-    "mesh": MeshReceiver,
-}
-
 __all__ = [
-    "RECEIVERS",
     "CavityReceiver",
     "CurvedReceiver",
     "CylinderReceiver",

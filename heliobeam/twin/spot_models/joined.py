@@ -26,7 +26,7 @@ class JoinedSpots(SpotModel):
     stages = ("surface", "transformer")
 
     def __init__(
-        self, surface: Mapping[str, Any], transformer: Mapping[str, int], share: float = 0.2
+        self, surface: Mapping[str, Any], transformer: Mapping[str, int], share: float
     ) -> None:
         super().__init__(surface=dict(surface), transformer=dict(transformer), share=share)
         self.surface = SurfaceSpots(**surface)

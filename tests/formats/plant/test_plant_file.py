@@ -3,10 +3,12 @@ import json
 import pytest
 import torch
 import trimesh
+from small_plants import example_value, required_keys
 
 from heliobeam.errors import InputError
 from heliobeam.formats.plant import meshes
 from heliobeam.formats.plant.file import built_in_plants, read_plant
+from heliobeam.formats.plant.receiver_types import receiver_types
 from heliobeam.formats.plant.state import plant_from_state, plant_to_state
 
 CYLINDER = "type: cylinder, center_m: [0, 0, 190], diameter_m: 16, height_m: 18, bins: [2, 3]"
@@ -17,14 +19,14 @@ heliostat: {{width_m: 11, height_m: 11, facets: [4, 4], reflectivity: 0.92}}
 receiver: {{{CYLINDER}, afd_kw_m2: 800}}
 """
 LAYOUT = "id,x,y,z\na,0,308,0\nb,20,310,0\nc,-208,0,0\nd,-210,20,0\n"
-FACING = "center_m: [0, 0, 190], normal: [0, 2, 0]"
-RECEIVERS = {
-    "cylinder": CYLINDER,
-    "flat": f"type: flat, {FACING}, width_m: 4, height_m: 5",
-    "curved": f"type: curved, {FACING}, radius_m: 4, opening_deg: 60, height_m: 5",
-    "cavity": f"type: cavity, {FACING}, aperture_diameter_m: 2, diameter_m: 3, depth_m: 2",
-    "mesh": "type: mesh, file: box.stl, scale: 0.001, offset_m: [0, 0, 190]",
-}
+MESH = "type: mesh, file: box.stl, scale: 0.001, offset_m: [0, 0, 190]"
+
+
+def receiver_keys(kind):
+    if kind == "mesh":
+        return MESH
+    values = {key: json.dumps(example_value(key, 4.0)) for key in required_keys(kind)}
+    return ", ".join(f"{key}: {value}" for key, value in {"type": kind, **values}.items())
 
 
 @pytest.fixture
@@ -58,9 +60,9 @@ def test_an_afd_map_is_read_from_beside_the_plant_file(plant_file, tmp_path):
     assert receiver.afd_map_kw_m2.tolist() == [[900, 800, 700], [600, 500, 400.5]]
 
 
-@pytest.mark.parametrize("kind", RECEIVERS)
+@pytest.mark.parametrize("kind", receiver_types())
 def test_a_plant_with_each_receiver_comes_back_from_its_stored_state(plant_file, kind):
-    plant = read_plant(plant_file(CYLINDER, RECEIVERS[kind]))
+    plant = read_plant(plant_file(CYLINDER, receiver_keys(kind)))
     tensors, info = plant_to_state(plant)
     again = plant_from_state(tensors, json.loads(json.dumps(info)))
     assert again.receiver.type == kind and again.towers == plant.towers
@@ -79,6 +81,7 @@ def test_a_plant_with_each_receiver_comes_back_from_its_stored_state(plant_file,
         ("width_m: 11, ", "", "heliostat.width_m is missing"),
         ("layout:", "layout: a.csv\nlayout:", "line 4.*layout is given twice"),
         ("cylinder", "sphere", "receiver.type is 'sphere'"),
+        (CYLINDER, receiver_keys("curved").replace("60", "200"), "opening_deg.* 180"),
         ("[2, 3]", "[2000, 3000]", "limit of 1,000,000 bins"),
         ("site:", "version: 2\nsite:", "version 2 is newer"),
         ("[4, 4]", "[4, 4", "not valid YAML"),
@@ -107,7 +110,7 @@ def test_a_layout_that_cannot_be_in_metres_from_the_tower_is_refused(plant_file,
 def test_a_mesh_in_millimetres_or_cut_or_past_the_limit_is_refused(plant_file, monkeypatch):
     with pytest.raises(InputError, match="box.stl.*scale: 0.001"):
         read_plant(plant_file(CYLINDER, "type: mesh, file: box.stl"))
-    path = plant_file(CYLINDER, RECEIVERS["mesh"])
+    path = plant_file(CYLINDER, MESH)
     assert read_plant(path).receiver.areas_m2.sum() == pytest.approx(22, rel=1e-4)
     monkeypatch.setattr(meshes, "MAX_MESH_TRIANGLES", 11)
     with pytest.raises(InputError, match="box.stl: 12 triangles, over the limit"):
