@@ -41,13 +41,16 @@ class TensorBoardLog(RunLog):
         self.writer.add_text("config", f"```\n{yaml.safe_dump(dict(config))}```", 0)
 
     def metrics(self, values: Mapping[str, float], step: int) -> None:
+        """Add each value to its curve."""
         for name, value in values.items():
             self.writer.add_scalar(name, value, step)
 
     def panel(self, image: NDArray[np.uint8], step: int) -> None:
+        """Add the picture [height, width, 3] under the tag `panel`."""
         self.writer.add_image("panel", image, step, dataformats="HWC")
 
     def close(self) -> None:
+        """Flush and close the event file."""
         self.writer.close()
 
 
@@ -66,9 +69,11 @@ class WandbLog(RunLog):
         self.run = wandb.init(project=project, name=name, dir=str(folder), config=dict(config))
 
     def metrics(self, values: Mapping[str, float], step: int) -> None:
+        """Add each value to the run's history."""
         self.run.log(dict(values), step=step)
 
     def panel(self, image: NDArray[np.uint8], step: int) -> None:
+        """Add the picture [height, width, 3] under the key `panel`."""
         self.run.log({"panel": self.wandb.Image(image)}, step=step)
 
     def twin(self, path: Path) -> None:
@@ -78,6 +83,7 @@ class WandbLog(RunLog):
         self.run.log_artifact(artifact)
 
     def close(self) -> None:
+        """Mark the run as finished."""
         self.run.finish()
 
 
