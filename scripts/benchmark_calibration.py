@@ -21,7 +21,7 @@ from heliobeam.formats.paint.writer import write_plant, write_record
 from heliobeam.formats.plant.file import read_plant
 from heliobeam.plant.frames import vector
 from heliobeam.plant.sun import sun_vector
-from heliobeam.simulation.photographs.camera import photograph
+from heliobeam.simulation.photographs.camera import Camera
 from heliobeam.simulation.photographs.campaign import spread_subset
 from heliobeam.simulation.photographs.spot_bank import traced_spots
 
@@ -88,7 +88,8 @@ def main() -> None:
     counts = parser.parse_args()
     rng = np.random.default_rng(0)
     spots = traced_spots(DIFFERENT_IMAGES, 0).numpy()
-    images = [photograph(spot, rng, number % 3) for number, spot in enumerate(spots)]
+    camera = Camera(rng)
+    images = [camera.photograph(spot, number % 3) for number, spot in enumerate(spots)]
     with tempfile.TemporaryDirectory() as folder:
         if counts.segment:
             benchmark_segment(Path(folder), images, counts.segment)

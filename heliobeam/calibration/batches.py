@@ -11,6 +11,9 @@ from threadpoolctl import threadpool_limits
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# Each thread holds a batch of images, so this bounds the memory on a large machine.
+_MOST_THREADS = 16
+
 
 def in_batches(
     work: Callable[[Sequence[Item]], Sequence[Result]], items: Sequence[Item], size: int = 16
@@ -22,7 +25,8 @@ def in_batches(
     """
     cores = torch.get_num_threads()
     waiting: deque[Future[Sequence[Result]]] = deque()
-    pool = ThreadPoolExecutor(min(cores + 1, 16), initializer=torch.set_num_threads, initargs=(1,))
+    threads = min(cores + 1, _MOST_THREADS)
+    pool = ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,))
     # NumPy's idle threads would spin after each small product, and take half of the cores' time.
     blas = threadpool_limits(1, "blas")
     try:

@@ -28,9 +28,14 @@ _MASKS = ("overexposed", "unseen")
 
 @dataclass(slots=True)
 class IndexEntry:
-    """What is known of one record. It is kept if it has a `split`, and otherwise `reason` says why.
+    """What a dataset knows of one calibration record. The fields' names are stored.
 
-    `fingerprint` changes with anything that would change the spot, which is `row` of `chunk`.
+    `fingerprint` changes with anything that would change the spot, which is row `row` of the file
+    `chunk`. `kind` is the kind of image that was used, `problem` says why that gave no usable spot,
+    and `error` is the first model's spot error as a fraction.
+
+    A record that is kept has a `split`, and a `rank` in its heliostat's maximum-distance order. For
+    any other, `reason` says why it was set aside.
     """
 
     id: str
@@ -50,29 +55,33 @@ class IndexEntry:
 
 @dataclass(frozen=True)
 class HeliostatFiles:
-    """The files of one heliostat."""
+    """One heliostat's index and chunks of spots, in the dataset at `root`."""
 
     root: Path
     heliostat: str
 
     @property
     def folder(self) -> Path:
+        """The folder that holds this heliostat's files."""
         # A name is the user's text, which a file system may refuse, or fold to another's.
         return self.root / "spots" / digest(self.heliostat)
 
     def read_index(self) -> tuple[list[IndexEntry], str]:
-        """The entries, and the fingerprint of what their errors were worked out from."""
+        """Read the entries, and the fingerprint of the model and spots behind their errors."""
         info = read_tensors(self.folder / "index.safetensors", "dataset index", VERSION).info
         return [IndexEntry(**entry) for entry in info["entries"]], info["judged"]
 
-    def write_index(self, entries: Sequence[IndexEntry], judged: str = "") -> None:
-        info = {"entries": [asdict(entry) for entry in entries], "judged": judged}
+    def write_index(self, entries: Sequence[IndexEntry], errors_fingerprint: str = "") -> None:
+        """Replace the index with these entries and the fingerprint of their errors."""
+        info = {"entries": [asdict(entry) for entry in entries], "judged": errors_fingerprint}
         write_tensors(self.folder / "index.safetensors", "dataset index", VERSION, {}, info)
 
     def chunk_path(self, chunk: str) -> Path:
+        """The file of a chunk, which lies in this heliostat's folder whatever its name."""
         return self.folder / f"chunk-{Path(chunk).name}.safetensors"
 
     def write_chunk(self, chunk: str, spots: SpotSet) -> None:
+        """Store spots compactly: the flux in float16 with a peak of 1, and the masks as bits."""
         tensors = {name: getattr(spots, name) for name in _VECTORS}
         tensors["flux"] = (spots.flux / spots.flux.amax((1, 2), keepdim=True)).half()
         for name in _MASKS:
@@ -81,8 +90,10 @@ class HeliostatFiles:
         write_tensors(self.chunk_path(chunk), "spots", VERSION, tensors, info)
 
     def read_chunk(self, chunk: str) -> SpotSet:
+        """Read a chunk's spots, each scaled to a sum of 1."""
         stored = read_tensors(self.chunk_path(chunk), "spots", VERSION)
-        tensors, ids = stored.tensors, tuple(stored.info["ids"])
+        tensors = stored.tensors
+        ids = tuple(stored.info["ids"])
         flux = tensors["flux"].float()
         tensors["flux"] = flux / flux.sum((1, 2), keepdim=True)
         for name in _MASKS:
@@ -104,7 +115,11 @@ class HeliostatFiles:
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """`heliostats` are those with a kept spot, and `source` is the folder of the photographs."""
+    """A prepared dataset, whose spots stay on disk until they are loaded.
+
+    `heliostats` names those with a kept spot, `deflectometry` gives the file of each measured
+    mirror, and `source` is the folder of the photographs.
+    """
 
     root: Path
     plant: Plant
@@ -118,21 +133,26 @@ class Dataset:
         split: str | None = None,
         first: int | None = None,
     ) -> SpotSet:
-        """The kept spots, all or those of one split, by heliostat.
+        """Read the kept spots of the named heliostats, or of all, one heliostat after another.
 
-        A heliostat's spots come in their nested order, so its `first` n are a well-spread subset.
+        `split` keeps only one of SPLITS. A heliostat's spots come in maximum-distance order, so its
+        `first` n are a well-spread subset.
         """
         if split is not None and split not in SPLITS:
             raise InputError(f"split={split} is not one of {', '.join(SPLITS)}")
-        known, parts = set(self.heliostats), []
+        known = set(self.heliostats)
+        parts = []
         for name in self.heliostats if heliostats is None else heliostats:
             if name in known:
-                shelf = HeliostatFiles(self.root, name)
-                kept = [e for e in shelf.read_index()[0] if e.split and split in (None, e.split)]
-                parts.append(shelf.spots(sorted(kept, key=lambda e: e.rank or 0)[:first]))
+                files = HeliostatFiles(self.root, name)
+                entries, _ = files.read_index()
+                kept = [entry for entry in entries if entry.split and split in (None, entry.split)]
+                kept.sort(key=lambda entry: entry.rank or 0)
+                parts.append(files.spots(kept[:first]))
         return SpotSet.join(parts)
 
     def save(self) -> None:
+        """Write the dataset's main file. The spots are written by `HeliostatFiles`."""
         tensors, plant = plant_to_state(self.plant)
         surfaces = {name: str(path.resolve()) for name, path in self.deflectometry.items()}
         info = {"plant": plant, "heliostats": self.heliostats, "deflectometry": surfaces}
@@ -141,10 +161,12 @@ class Dataset:
 
 
 def is_dataset(path: Path | str) -> bool:
+    """Whether a folder holds a prepared dataset."""
     return (Path(path) / _MAIN_FILE).is_file()
 
 
 def open_dataset(path: Path | str) -> Dataset:
+    """Open the `out=` folder of `prepare`. Raises InputError if it holds no sound dataset."""
     if not is_dataset(path):
         raise InputError(f"{path}: not a prepared dataset; `heliobeam prepare` makes one")
     stored = read_tensors(Path(path) / _MAIN_FILE, "dataset", VERSION)
@@ -155,4 +177,5 @@ def open_dataset(path: Path | str) -> Dataset:
 
 
 def digest(*values: object) -> str:
+    """A short hash of the values' `repr`. Datasets store it, so it must not change."""
     return hashlib.sha256(repr(values).encode()).hexdigest()[:20]

@@ -30,4 +30,5 @@ def resized(image: np.ndarray, rows: int, columns: int) -> np.ndarray:
 
 
 def read_square(path: Path, pixels: int) -> np.ndarray:
+    """Read an image as gray values [pixels, pixels] in 0..1, whatever its proportions."""
     return resized(read_gray(path), pixels, pixels)

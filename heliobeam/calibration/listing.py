@@ -21,6 +21,7 @@ from heliobeam.formats.tables.table import write_table
 
 log = logging.getLogger(__name__)
 
+# Thirty rows of six, which can still be looked through.
 _MOST_ON_SHEET = 180
 
 
@@ -30,6 +31,10 @@ def write_listing(
     records: Mapping[str, Sequence[Record]],
     entries: Mapping[str, Sequence[IndexEntry]],
 ) -> None:
+    """Write `records.csv` and `set-aside.png` to `out`, and log how many records were kept.
+
+    `records` and `entries` hold each heliostat's in the same order.
+    """
     pairs = [pair for name in records for pair in zip(records[name], entries[name], strict=True)]
     skipped = ({"id": s.id, "kept": False, "reason": s.reason} for s in campaign.skipped)
     write_table(out / "records.csv", chain((_row(*pair) for pair in pairs), skipped))
@@ -42,13 +47,23 @@ def write_listing(
         len(pairs) + len(campaign.skipped),
         "".join(f"; {cause}: {count}" for cause, count in (+causes).most_common()),
     )
-    if shown := list(_of_each_cause(aside))[:_MOST_ON_SHEET]:
-        captions = [f"{r.heliostat} {r.id}\n{e.reason.rpartition('/')[2]}" for r, e in shown]
-        write_png(
-            out / "set-aside.png", contact_sheet([_tile(out, *p) for p in shown], captions, 3)
-        )
-    else:
-        (out / "set-aside.png").unlink(missing_ok=True)
+    _write_sheet(out, aside)
+
+
+def _write_sheet(out: Path, aside: Sequence[tuple[Record, IndexEntry]]) -> None:
+    """Show the records that were set aside, or remove an earlier sheet if there are none."""
+    path = out / "set-aside.png"
+    shown = list(_of_each_cause(aside))[:_MOST_ON_SHEET]
+    if not shown:
+        path.unlink(missing_ok=True)
+        return
+    tiles = [_tile(out, record, entry) for record, entry in shown]
+    # A reason may begin with a file's path, of which only the name fits.
+    captions = [
+        f"{record.heliostat} {record.id}\n{entry.reason.rpartition('/')[2]}"
+        for record, entry in shown
+    ]
+    write_png(path, contact_sheet(tiles, captions, lines=3))
 
 
 def _row(record: Record, entry: IndexEntry) -> dict[str, Any]:
@@ -70,6 +85,7 @@ def _row(record: Record, entry: IndexEntry) -> dict[str, Any]:
 
 
 def _cause(entry: IndexEntry) -> str:
+    """The first words of the reason for setting a record aside, by which reasons are counted."""
     return entry.reason.partition(":")[0].partition(",")[0] if entry.kind else "unusable image"
 
 
@@ -86,7 +102,8 @@ def _of_each_cause(
 def _tile(out: Path, record: Record, entry: IndexEntry) -> np.ndarray:
     """The image as it came, and the centered spot that was found in it."""
     image = flux = np.zeros((1, 1), np.float32)
-    if path := record.images.get(entry.kind or "raw"):
+    path = record.images.get(entry.kind or "raw")
+    if path:
         with suppress(InputError):
             image = read_gray(path)
     if entry.chunk:

@@ -17,7 +17,9 @@ FirstModel = Callable[[Plant, SpotSet], Tensor]
 # With fewer images, none can lie two standard deviations above the median.
 FEWEST_IMAGES = 5
 
+# With several neighbours, a spot is not blamed for one faulty neighbour.
 _NEIGHBOURS = 4
+# An outlier's error is at least this many times the median.
 _LEAST_EXCESS = 1.25
 
 
@@ -31,7 +33,10 @@ def outlier_limit(errors: np.ndarray) -> float:
 
 
 def neighbour_errors(plant: Plant, spots: SpotSet) -> Tensor:
-    """A first model without weights: the best of the images with the nearest sun and aim."""
+    """Each spot's least error [n] against the spots with the nearest sun and aim point.
+
+    This is a first model without weights. Its name is part of a dataset's fingerprints.
+    """
     features = torch.from_numpy(conditions(spots.sun, spots.aim_points_m))
     distance = torch.cdist(features, features).fill_diagonal_(torch.inf)
     nearest = distance.topk(min(_NEIGHBOURS, len(spots) - 1), largest=False).indices

@@ -1,6 +1,7 @@
 """Turn a campaign into a dataset. A second run examines only what is new or has changed."""
 
 import logging
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
@@ -36,15 +37,20 @@ from heliobeam.progress import track
 
 log = logging.getLogger(__name__)
 
-_CHUNK = 256
+# How many spots are in memory at a time, and how many a stopped run loses at most.
+_CHUNK_SPOTS = 256
 # Beyond these, the centroid says little about the aim, or the spot may be another heliostat's.
-_MOST_EDGE = 0.75
-_MOST_RIVAL = 0.5
+_MOST_EDGE_SHARE = 0.75
+_MOST_AMBIGUITY = 0.5
 
 
 @dataclass(frozen=True)
 class Selection:
-    """Which spots are kept, and how many of a heliostat's on one target training sees."""
+    """Which spots are kept, and how many of them training sees.
+
+    `first_model` finds the outliers, and None keeps them. Training sees up to `per_target` of a
+    heliostat's spots on each target. A heliostat with fewer than `min_images` is set aside.
+    """
 
     first_model: FirstModel | None = neighbour_errors
     per_target: int | None = 25
@@ -59,28 +65,38 @@ def prepare(
     source: str = "auto",
     references: Path | None = None,
 ) -> Dataset:
-    """Write the dataset, `records.csv` and `set-aside.png` to `out`."""
+    """Find and center each record's spot, and write the dataset and its listing to `out`.
+
+    `checkpoints` is the `out=` folder of `train`, by default the shipped weights. `source` says
+    which kinds of image are used (see `spots.SOURCES`), and `references` names the file of
+    reference photographs. Raises InputError if no record gives a spot.
+    """
     _check_folder(out)
-    segmenter, rectifier = Segmenter.load(checkpoints), Rectifier.of(campaign, references)
+    segmenter = Segmenter.load(checkpoints)
+    rectifier = Rectifier.of(campaign, references)
     records: dict[str, list[Record]] = {}
     for record in sorted(campaign.records, key=lambda r: (r.heliostat, len(r.id), r.id)):
         records.setdefault(record.heliostat, []).append(record)
-    prints = _Fingerprints(rectifier, digest(segmenter.identity, source))
+    fingerprints = _Fingerprints(rectifier, digest(segmenter.identity, source))
     known = {
-        name: _reusable(HeliostatFiles(out, name), own, prints) for name, own in records.items()
+        name: _reusable(HeliostatFiles(out, name), own, fingerprints)
+        for name, own in records.items()
     }
     new = [r for name, own in records.items() for r in own if r.id not in known[name][0]]
     log.info("Examining %d of %d records", len(new), len(campaign.records))
 
     entries = {}
-    with closing(examine(new, segmenter, rectifier, source)) as findings:
+    with closing(examine(new, segmenter, rectifier, source)) as results:
         for name in track(records, "Preparing heliostats"):
-            shelf, (done, judged) = HeliostatFiles(out, name), known.pop(name)
-            _store(shelf, done, islice(findings, len(records[name]) - len(done)), prints)
+            files = HeliostatFiles(out, name)
+            done, errors_fingerprint = known.pop(name)
+            _store(files, done, islice(results, len(records[name]) - len(done)), fingerprints)
             entries[name] = [done[record.id] for record in records[name]]
-            judged = _find_errors(campaign.plant, shelf, entries[name], selection, judged)
+            errors_fingerprint = _find_errors(
+                campaign.plant, files, entries[name], selection, errors_fingerprint
+            )
             _select(entries[name], records[name], selection)
-            shelf.write_index(entries[name], judged)
+            files.write_index(entries[name], errors_fingerprint)
 
     kept = tuple(name for name, own in entries.items() if any(entry.split for entry in own))
     write_listing(out, campaign, records, entries)
@@ -106,16 +122,20 @@ def _check_folder(out: Path) -> None:
 
 @dataclass(frozen=True)
 class _Fingerprints:
+    """Tells whether a record has to be examined again. `method` is a hash of the settings."""
+
     rectifier: Rectifier
     method: str
 
     def of(self, record: Record) -> str:
+        """A hash of all that a record's spot depends on. Datasets store it."""
         plant = self.rectifier.plant
-        files = [(kind, _size_and_time(path)) for kind, path in sorted(record.images.items())]
+        stamps = [(kind, _size_and_time(path)) for kind, path in sorted(record.images.items())]
         geometry = [plant.window_m, *(t for t in plant.targets if t.name == record.target)]
-        if "raw" in record.images and (reference := self.rectifier.references.get(record.target)):
+        reference = self.rectifier.references.get(record.target)
+        if "raw" in record.images and reference:
             geometry.append(reference.corners_px.tolist())
-        return digest(self.method, replace(record, images={}), files, geometry)
+        return digest(self.method, replace(record, images={}), stamps, geometry)
 
 
 def _size_and_time(path: Path) -> tuple[int, int] | None:
@@ -127,83 +147,93 @@ def _size_and_time(path: Path) -> tuple[int, int] | None:
 
 
 def _reusable(
-    shelf: HeliostatFiles, records: Sequence[Record], prints: _Fingerprints
+    files: HeliostatFiles, records: Sequence[Record], fingerprints: _Fingerprints
 ) -> tuple[dict[str, IndexEntry], str]:
     """An earlier run's entries that still hold. What is damaged is simply made again."""
     try:
-        entries, judged = shelf.read_index()
+        entries, errors_fingerprint = files.read_index()
     except InputError:
         return {}, ""
     sound = {""}
     for chunk in {entry.chunk for entry in entries} - sound:
         with suppress(InputError):
-            shelf.read_chunk(chunk)
+            files.read_chunk(chunk)
             sound.add(chunk)
-    current = {prints.of(record) for record in records}
+    current = {fingerprints.of(record) for record in records}
     # An image that could not be opened is tried again: the cause may have passed.
     held = (e for e in entries if e.fingerprint in current and e.chunk in sound and e.kind)
-    return {entry.id: entry for entry in held}, judged
+    return {entry.id: entry for entry in held}, errors_fingerprint
 
 
 def _store(
-    shelf: HeliostatFiles,
+    files: HeliostatFiles,
     done: dict[str, IndexEntry],
-    findings: Iterator[ExaminedRecord],
-    prints: _Fingerprints,
+    results: Iterator[ExaminedRecord],
+    fingerprints: _Fingerprints,
 ) -> None:
-    """Add the findings to `done`, on disk after each chunk so that a stopped run loses little."""
-    while some := list(islice(findings, _CHUNK)):
-        entries = [_entry(finding, prints.of(finding.record)) for finding in some]
+    """Add the results to `done`, on disk after each chunk so that a stopped run loses little."""
+    while some := list(islice(results, _CHUNK_SPOTS)):
+        entries = [_entry(result, fingerprints.of(result.record)) for result in some]
         found = [(e, f.spot) for e, f in zip(entries, some, strict=True) if f.spot is not None]
         chunk = digest(*(entry.fingerprint for entry, _ in found))
         for row, (entry, spot) in enumerate(found):
-            entry.chunk, entry.row, entry.aim_point_m = chunk, row, spot.aim_points_m[0].tolist()
+            entry.chunk = chunk
+            entry.row = row
+            entry.aim_point_m = spot.aim_points_m[0].tolist()
         if found:
-            shelf.write_chunk(chunk, SpotSet.join([spot for _, spot in found]))
+            files.write_chunk(chunk, SpotSet.join([spot for _, spot in found]))
         done.update((entry.id, entry) for entry in entries)
-        if len(some) == _CHUNK:
-            shelf.write_index(list(done.values()))
+        if len(some) == _CHUNK_SPOTS:
+            files.write_index(list(done.values()))
 
 
-def _entry(finding: ExaminedRecord, fingerprint: str) -> IndexEntry:
-    problem = finding.problem
-    if finding.ambiguity > _MOST_RIVAL:
+def _entry(result: ExaminedRecord, fingerprint: str) -> IndexEntry:
+    """A record's index entry, with a problem if its spot is too doubtful to learn from."""
+    problem = result.problem
+    if result.ambiguity > _MOST_AMBIGUITY:
         problem = "more than one spot, and none is clearly the main one"
-    elif finding.edge_share > _MOST_EDGE:
+    elif result.edge_share > _MOST_EDGE_SHARE:
         problem = "cut by the edge near its peak"
-    record = finding.record
+    record = result.record
     return IndexEntry(
-        record.id, record.target, fingerprint, finding.kind, finding.flags.raised, problem
+        record.id, record.target, fingerprint, result.kind, result.flags.raised, problem
     )
 
 
 def _find_errors(
     plant: Plant,
-    shelf: HeliostatFiles,
+    files: HeliostatFiles,
     entries: Sequence[IndexEntry],
     selection: Selection,
-    judged: str,
+    errors_fingerprint: str,
 ) -> str:
-    """Give each usable entry its first model's error, unless they have it from the same spots."""
-    usable, model = [entry for entry in entries if not entry.problem], selection.first_model
+    """Give each usable entry its first model's error, unless it has that from the same spots.
+
+    Returns the fingerprint of the model and the spots, for the next run to compare.
+    """
+    usable = [entry for entry in entries if not entry.problem]
+    model = selection.first_model
     name = getattr(model, "__qualname__", type(model).__name__)
     wanted = digest(name, *(entry.fingerprint for entry in usable))
     if model is None or len(usable) < FEWEST_IMAGES:
         for entry in entries:
             entry.error = None
-    elif wanted != judged or any(entry.error is None for entry in usable):
-        for rows in np.array_split(np.arange(len(usable)), -(-len(usable) // _CHUNK)):
+    elif wanted != errors_fingerprint or any(entry.error is None for entry in usable):
+        for rows in np.array_split(np.arange(len(usable)), math.ceil(len(usable) / _CHUNK_SPOTS)):
             part = [usable[row] for row in rows]
-            for entry, error in zip(part, model(plant, shelf.spots(part)).tolist(), strict=True):
+            for entry, error in zip(part, model(plant, files.spots(part)).tolist(), strict=True):
                 entry.error = round(error, 5)
     return wanted
 
 
 def _select(entries: Sequence[IndexEntry], records: Sequence[Record], selection: Selection) -> None:
+    """Give each of a heliostat's entries a split and a rank, or a reason for setting it aside."""
     errors = np.array([entry.error for entry in entries if entry.error is not None])
     limit = outlier_limit(errors) if len(errors) else np.inf
     for entry in entries:
-        entry.reason, entry.split, entry.rank = entry.problem, "", None
+        entry.reason = entry.problem
+        entry.split = ""
+        entry.rank = None
         if entry.error is not None and entry.error > limit:
             entry.reason = (
                 f"outlier: an error of {entry.error:.0%} is over the limit of {limit:.0%}"
@@ -216,13 +246,15 @@ def _select(entries: Sequence[IndexEntry], records: Sequence[Record], selection:
         features = conditions([r.sun for _, r in kept], np.array([e.aim_point_m for e, _ in kept]))
         splits = balanced_splits(features, [e.target for e, _ in kept], selection.per_target)
         for rank, (row, split) in enumerate(splits.items()):
-            kept[row][0].split, kept[row][0].rank = split, rank
+            entry, _ = kept[row]
+            entry.split = split
+            entry.rank = rank
 
 
 def _remove_unused(out: Path, entries: Mapping[str, Sequence[IndexEntry]]) -> None:
     """Drop the chunks that newer ones replaced. Absent heliostats keep theirs, for their return."""
     for name, own in entries.items():
-        shelf = HeliostatFiles(out, name)
-        used = {shelf.chunk_path(entry.chunk) for entry in own}
-        for path in set(shelf.folder.glob("chunk-*.safetensors")) - used:
+        files = HeliostatFiles(out, name)
+        used = {files.chunk_path(entry.chunk) for entry in own}
+        for path in set(files.folder.glob("chunk-*.safetensors")) - used:
             path.unlink()

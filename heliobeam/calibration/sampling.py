@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 AIM_SCALE_M = 20.0
 
 _VALIDATE_EVERY = 5
+# A heliostat with this many images gives one to validation, and still has two to learn from.
+_FEWEST_TO_VALIDATE = 3
 
 
 def conditions(sun: ArrayLike, aim_points_m: ArrayLike) -> np.ndarray:
-    """The features [n, 6] by which images are near or far."""
+    """The sun vectors and the scaled aim points [n, 6], by which images are near or far."""
     return np.hstack([np.asarray(sun), np.asarray(aim_points_m) / AIM_SCALE_M])
 
 
@@ -23,7 +25,9 @@ def max_distance_order(features: ArrayLike, start: int = 0) -> list[int]:
     So the first k rows are well spread for any k, and smaller subsets lie within larger ones.
     """
     points = np.asarray(features, np.float64)
-    order, distance, row = [], np.full(len(points), np.inf), int(start)
+    order = []
+    distance = np.full(len(points), np.inf)
+    row = int(start)
     for _ in range(len(points)):
         order.append(row)
         distance = np.minimum(distance, np.square(points - points[row]).sum(1))
@@ -51,6 +55,6 @@ def balanced_splits(
         for row in (row for row in turn if row is not None):
             splits[row] = split if per_target is None or place < per_target else "spare"
     used = [row for row, split in splits.items() if split != "spare"]
-    if len(used) >= 3 and "validation" not in splits.values():
+    if len(used) >= _FEWEST_TO_VALIDATE and "validation" not in splits.values():
         splits[used[-1]] = "validation"
     return splits

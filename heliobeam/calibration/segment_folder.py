@@ -3,8 +3,9 @@
 import io
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from heliobeam.calibration.batches import in_batches
 from heliobeam.calibration.contact_sheet import tile
 from heliobeam.calibration.flags import Spot
 from heliobeam.calibration.image_files import image_files
-from heliobeam.calibration.segmenter import Segmenter, at_size
+from heliobeam.calibration.segmenter import Segmenter, at_size, stretch_matrix
 from heliobeam.errors import InputError
 from heliobeam.formats.images import read_gray, write_png
 from heliobeam.formats.storage.atomic import write_bytes
@@ -24,6 +25,7 @@ from heliobeam.progress import track
 log = logging.getLogger(__name__)
 
 _HEADER = ("image", "centroid_column_px", "centroid_row_px")
+# The endings of the other images that a PAINT download has beside each rectified one.
 _NOT_RECTIFIED = ("-raw", "-flux", "-flux-centered", "_raw", "_flux", "_flux_centered")
 _SMALLEST_PIXELS = 16
 
@@ -33,7 +35,9 @@ def segment_folder(
 ) -> list[dict[str, Any]]:
     """Write each image's flux and preview, and `spots.csv`, whose rows are returned."""
     paths = [images] if images.is_file() else _rectified_images(images, out)
-    job = _Job(images.parent if images.is_file() else images, out, segmenter, previews)
+    folder = images.parent if images.is_file() else images
+    # A folder's images come in few sizes, so the job remembers their resampling matrices.
+    job = _Job(folder, out, segmenter, previews, lru_cache(maxsize=8)(stretch_matrix))
     stems = Counter(path.stem.casefold() for path in paths)
     named = [(path, job.stem(path, stems[path.stem.casefold()] > 1)) for path in paths]
     rows = list(track(in_batches(job.run, named), "Segmenting", len(paths)))
@@ -44,6 +48,7 @@ def segment_folder(
 
 
 def _rectified_images(folder: Path, out: Path) -> list[Path]:
+    """The images to segment: no previews, no earlier results, and of PAINT's only the cropped."""
     inside = out.resolve() != folder.resolve() and out.resolve().is_relative_to(folder.resolve())
     paths = [
         path
@@ -60,16 +65,23 @@ def _rectified_images(folder: Path, out: Path) -> list[Path]:
 
 @dataclass(frozen=True)
 class _Job:
+    """Segments batches of the images under `folder`, and writes their files to `out`."""
+
     folder: Path
     out: Path
     segmenter: Segmenter
     previews: bool
+    stretch: Callable[[int, int], np.ndarray]
 
     def stem(self, path: Path, shared: bool) -> Path:
-        """Images that share a stem keep their subfolder and suffix, so that none is overwritten."""
+        """The path of an image's results, less their endings.
+
+        Images that share a stem keep their subfolder and suffix, so that none is overwritten.
+        """
         return self.out / (path.relative_to(self.folder) if shared else path.stem)
 
     def run(self, named: Sequence[tuple[Path, Path]]) -> list[dict[str, Any]]:
+        """Segment pairs of an image and its stem, and return their rows of `spots.csv`."""
         rows, images = {}, {}
         for path, stem in named:
             rows[stem] = {"image": path.relative_to(self.folder).as_posix()}
@@ -85,14 +97,15 @@ class _Job:
 
     def _write(self, stem: Path, image: np.ndarray, spot: Spot) -> dict[str, Any]:
         buffer = io.BytesIO()
-        np.save(buffer, at_size(spot.flux, *image.shape))
+        height, width = image.shape
+        np.save(buffer, at_size(spot.flux, height, width, self.stretch))
         write_bytes(Path(f"{stem}.npy"), buffer.getvalue())
         if self.previews:
             write_png(Path(f"{stem}-preview.png"), tile(image, spot.flux))
         across, down = spot.centroid
         return {
-            "centroid_column_px": round(across * image.shape[1] - 0.5, 3),
-            "centroid_row_px": round(down * image.shape[0] - 0.5, 3),
+            "centroid_column_px": round(across * width - 0.5, 3),
+            "centroid_row_px": round(down * height - 0.5, 3),
             **asdict(spot.flags),
             "error": "",
         }

@@ -1,10 +1,9 @@
 """Rectified camera images in, spots out."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import replace
-from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
 from typing import Self
@@ -29,18 +28,25 @@ _FAINTEST = 3 / 255
 # The standard deviations, as shares of the image, between which the network does best.
 _NARROWEST_SIGMA = 0.035
 _WIDEST_SIGMA = 0.11
+_MOST_ZOOM = 8
+# Below this share of the peak, resampled flux is only the spline's ringing.
+_RINGING = 1e-4
 
 
 class Segmenter:
-    """The trained UNet3+, on a GPU where there is one. `identity` tells weights apart."""
+    """Separates a spot from its target's background with a UNet3+ (Kuhl 2025, section 4.1).
+
+    It runs on a GPU where there is one. `identity` is a hash of its weights.
+    """
 
     def __init__(self, model: UNet3Plus, identity: str = "") -> None:
         self.device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
-        self.model, self.identity = _fused(model.eval()).to(self.device), identity
+        self.model = _fused(model.eval()).to(self.device)
+        self.identity = identity
 
     @classmethod
     def load(cls, checkpoints: Path | str | None = None) -> Self:
-        """From the `out=` folder of `train`, or else with the shipped weights."""
+        """Load the weights in the `out=` folder of `train`, or else the shipped ones."""
         path = find_weights("unet", checkpoints)
         weights = load_weights(path)
         try:
@@ -54,11 +60,11 @@ class Segmenter:
         """The spot in each image [H, W] of any size, with values in 0..1."""
         small = [resized(image, PIXELS, PIXELS) for image in images]
         return [
-            self._closer(image, find_spot(flux, _faintest(whole), image))
+            self._zoomed_in(image, find_spot(flux, _faintest(whole), image))
             for image, whole, flux in zip(images, small, self._flux(small), strict=True)
         ]
 
-    def _closer(self, image: np.ndarray, spot: Spot) -> Spot:
+    def _zoomed_in(self, image: np.ndarray, spot: Spot) -> Spot:
         """Segment a spot that is small for its image again, in an enlarged part of it."""
         zoom = _zoom_for(spot)
         if zoom == 1:
@@ -98,19 +104,28 @@ def _fused(model: UNet3Plus) -> UNet3Plus:
     return model
 
 
-def at_size(flux: np.ndarray, rows: int, columns: int) -> np.ndarray:
-    """A spot's flux on the grid of its camera image, scaled to a peak of 1."""
-    sized = (_stretch(len(flux), rows) @ flux @ _stretch(len(flux), columns).T).clip(0)
-    sized[sized < 1e-4 * sized.max()] = 0
-    return sized / max(float(sized.max()), 1e-30)
-
-
-@lru_cache(maxsize=8)
-def _stretch(pixels: int, count: int) -> np.ndarray:
+def stretch_matrix(pixels: int, count: int) -> np.ndarray:
+    """The matrix [count, pixels] that resamples a row of `pixels` values to `count` values."""
     return resampling_matrix(pixels, np.linspace(0, pixels, count + 1))
 
 
+def at_size(
+    flux: np.ndarray,
+    rows: int,
+    columns: int,
+    stretch: Callable[[int, int], np.ndarray] = stretch_matrix,
+) -> np.ndarray:
+    """A spot's flux on the grid [rows, columns] of its camera image, scaled to a peak of 1.
+
+    A caller with many images can pass a `stretch` that remembers its matrices.
+    """
+    sized = (stretch(len(flux), rows) @ flux @ stretch(len(flux), columns).T).clip(0)
+    sized[sized < _RINGING * sized.max()] = 0
+    return sized / max(float(sized.max()), 1e-30)
+
+
 def _faintest(image: np.ndarray) -> float:
+    """The least rise above the background, in 0..1, that counts as a spot in this image."""
     return max(_FAINTEST, _FAINTEST_SHARE * float(np.median(image[::4, ::4])))
 
 
@@ -123,6 +138,8 @@ def _zoom_for(spot: Spot) -> int:
     variances = np.linalg.eigvalsh(covariance).clip(0) / moments["m00"]
     narrow, wide = np.sqrt(variances) / len(spot.flux)
     zoom = 1
-    while zoom < 8 and narrow * zoom < _NARROWEST_SIGMA and wide * 2 * zoom < _WIDEST_SIGMA:
+    while (
+        zoom < _MOST_ZOOM and narrow * zoom < _NARROWEST_SIGMA and wide * 2 * zoom < _WIDEST_SIGMA
+    ):
         zoom *= 2
     return zoom

@@ -7,15 +7,19 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from heliobeam.optics.windows import Windows
+from heliobeam.optics.windows import PIXELS, Windows
 
 
 @dataclass(frozen=True, eq=False)
 class SpotSet:
-    """One row per spot. Its window lies in its target's plane, centered on the spot's centroid.
+    """Centered spots, one to a row, each in a square window in its target's plane.
 
-    `flux` [n, 64, 64] sums to 1 for each spot. Where `overexposed` is true the flux is only a
-    lower limit; `unseen` marks pixels beyond the target's edge, or hidden by a second spot.
+    `ids`, `heliostats` and `targets` are names. `sun` and the targets' `normals` are unit vectors
+    [n, 3]. `aim_points_m` [n, 3] are the spots' centroids, on which the windows are centered, and
+    `window_m` [n] is a window's side.
+
+    `flux` [n, 64, 64] sums to 1 for each spot. Where `overexposed` is true the flux is only a lower
+    limit; `unseen` marks pixels beyond the target's edge, or hidden by a second spot.
     """
 
     ids: tuple[str, ...]
@@ -34,6 +38,7 @@ class SpotSet:
 
     @property
     def windows(self) -> Windows:
+        """The orientation and size of each spot's window."""
         return Windows(self.normals, self.window_m)
 
     @property
@@ -42,6 +47,7 @@ class SpotSet:
         return self.overexposed | self.unseen
 
     def select(self, index: Tensor | Sequence[int] | slice) -> Self:
+        """The spots in these rows, in that order."""
         rows = torch.arange(len(self))[index]
         listed = rows.tolist()
         chosen: dict[str, Any] = {
@@ -51,6 +57,7 @@ class SpotSet:
         return type(self)(**chosen)
 
     def rows_by_heliostat(self) -> dict[str, list[int]]:
+        """For each heliostat's name, the rows of its spots."""
         rows: dict[str, list[int]] = {}
         for row, name in enumerate(self.heliostats):
             rows.setdefault(name, []).append(row)
@@ -58,6 +65,7 @@ class SpotSet:
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
+        """The spots of all the parts, one part after another."""
         if not parts:
             return cls.empty()
         joined: dict[str, Any] = {}
@@ -69,7 +77,9 @@ class SpotSet:
 
     @classmethod
     def empty(cls) -> Self:
-        vectors, images = torch.zeros(0, 3), torch.zeros(0, 64, 64)
+        """A set without a spot."""
+        vectors = torch.zeros(0, 3)
+        images = torch.zeros(0, PIXELS, PIXELS)
         masks = images.bool()
         return cls((), (), (), vectors, vectors, vectors, torch.zeros(0), images, masks, masks)
 

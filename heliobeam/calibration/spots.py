@@ -30,13 +30,18 @@ SOURCES = {
     "raw": ("raw",),
     "flux": ("flux", "flux-centered"),
 }
+# The side of the square that PAINT's centered flux images cover.
 _PAINT_WINDOW_M = 6.0
 _FLUX_PIXELS = 256
 
 
 @dataclass(frozen=True)
 class ExaminedRecord:
-    """What became of a record: `spot` is a set of one, or else `problem` says why not."""
+    """What was found in a record's image: a set of one `spot`, or else the `problem`.
+
+    `kind` is the kind of image that was read, and empty if none could be. `flags`, `edge_share` and
+    `ambiguity` are those of its `Spot`.
+    """
 
     record: Record
     kind: str = ""
@@ -52,19 +57,19 @@ def spots_from_records(
 ) -> SpotSet:
     """A spot for each record that shows one, flagged or not. The others are logged."""
     spots = []
-    findings = examine(records, segmenter, Rectifier.of(campaign), source)
-    for finding in track(findings, "Segmenting", len(records)):
-        if finding.spot is None:
-            log.warning("Record %s gives no spot: %s", finding.record.id, finding.problem)
+    results = examine(records, segmenter, Rectifier.of(campaign), source)
+    for result in track(results, "Segmenting", len(records)):
+        if result.spot is None:
+            log.warning("Record %s gives no spot: %s", result.record.id, result.problem)
         else:
-            spots.append(finding.spot)
+            spots.append(result.spot)
     return SpotSet.join(spots)
 
 
 def examine(
     records: Sequence[Record], segmenter: Segmenter, rectifier: Rectifier, source: str = "auto"
 ) -> Generator[ExaminedRecord, None, None]:
-    """A finding for each record, in their order."""
+    """Find and center each record's spot, and yield the results in the records' order."""
     if source not in SOURCES:
         raise InputError(f"source={source} is not one of {', '.join(SOURCES)}")
     return in_batches(partial(_examine, segmenter, rectifier, SOURCES[source]), records)
@@ -76,14 +81,18 @@ def _examine(
     opened = [_open(record, kinds, rectifier) for record in records]
     photographs = [image for kind, image in opened if kind in SOURCES["cropped"]]
     segmented = iter(segmenter.segment(photographs))  # type: ignore[arg-type]
-    findings = []
+    results = []
     for record, (kind, image) in zip(records, opened, strict=True):
         if isinstance(image, str):
-            findings.append(ExaminedRecord(record, problem=image))
+            results.append(ExaminedRecord(record, problem=image))
         else:
-            spot = next(segmented) if kind in SOURCES["cropped"] else _in_flux(record, kind, image)
-            findings.append(_finding(rectifier.plant, record, kind, spot))
-    return findings
+            spot = (
+                next(segmented)
+                if kind in SOURCES["cropped"]
+                else _spot_in_flux_image(record, kind, image)
+            )
+            results.append(_centered_result(rectifier.plant, record, kind, spot))
+    return results
 
 
 def _open(
@@ -102,8 +111,11 @@ def _open(
     return "", "; ".join(problems) or f"it has no image of the kind {' or '.join(kinds)}"
 
 
-def _in_flux(record: Record, kind: str, flux: np.ndarray) -> Spot:
-    """A flux image is scaled to its peak, so only the photograph shows what was overexposed."""
+def _spot_in_flux_image(record: Record, kind: str, flux: np.ndarray) -> Spot:
+    """Find the spot in an image that is already segmented.
+
+    A flux image is scaled to its peak, so only the photograph shows what was overexposed.
+    """
     camera = None
     if kind == "flux" and "cropped" in record.images:
         with suppress(InputError):
@@ -111,7 +123,8 @@ def _in_flux(record: Record, kind: str, flux: np.ndarray) -> Spot:
     return find_spot(flux, 2 * float(flux.min()), camera)
 
 
-def _finding(plant: Plant, record: Record, kind: str, spot: Spot) -> ExaminedRecord:
+def _centered_result(plant: Plant, record: Record, kind: str, spot: Spot) -> ExaminedRecord:
+    """Center the spot that was found in a record, in the plane that its kind of image covers."""
     if spot.flags.no_spot:
         return ExaminedRecord(record, kind, problem="no spot", flags=spot.flags)
     plane = target_of(plant, record)

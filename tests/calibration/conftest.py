@@ -4,7 +4,7 @@ import pytest
 
 from heliobeam.calibration.segmenter import Segmenter
 from heliobeam.formats.images import write_png
-from heliobeam.simulation.photographs.camera import photograph
+from heliobeam.simulation.photographs.camera import Camera
 
 PLANT = """
 site: {latitude_deg: 38.2, longitude_deg: -117.4, altitude_m: 1500}
@@ -29,13 +29,14 @@ class OwnCampaign:
 
     def __init__(self, root):
         self.root, self.rows, self.rng = root, [], np.random.default_rng(0)
+        self.camera = Camera(self.rng)
         root.mkdir()
         (root / "plant.yaml").write_text(PLANT)
         (root / "field.csv").write_text("id,east_m,north_m,up_m\nN/1,0,500,5\nE1,700,50,5\n")
 
     def add(self, name, flux=None, heliostat="N/1", target="north", kind="rectified", image=None):
         flux = _gaussian() if flux is None else flux
-        image = photograph(flux, self.rng) if image is None else image
+        image = self.camera.photograph(flux) if image is None else image
         write_png(self.root / f"{name}.png", image)
         self.rows.append(f"{name}.png,{heliostat},{target},{kind},{100 + 3 * len(self.rows)},40")
         header = "image,heliostat,target,kind,sun_azimuth_deg,sun_elevation_deg"

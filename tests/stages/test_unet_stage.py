@@ -8,7 +8,7 @@ from heliobeam.formats.images import write_png
 from heliobeam.formats.storage.weights import load_weights
 from heliobeam.models.unet import Split
 from heliobeam.models.unet_loss import spot_loss, thesis_loss
-from heliobeam.simulation.photographs.camera import photograph
+from heliobeam.simulation.photographs.camera import Camera
 from heliobeam.stages.base import StageInputs
 from heliobeam.stages.runner import Run, run_stage
 from heliobeam.stages.unet import build
@@ -26,10 +26,10 @@ def test_training_lowers_the_error_on_held_out_scenes(tmp_path, loss):
 def test_a_users_own_empty_targets_are_learned(tmp_path):
     rng, dark = np.random.default_rng(0), np.zeros((256, 256), np.float32)
     for number in range(6):
-        write_png(tmp_path / "empty" / f"{number}.png", photograph(dark, rng, target=1))
+        write_png(tmp_path / "empty" / f"{number}.png", Camera(rng).photograph(dark, target=1))
     settings = {**SMALL, "steps": 1, "empty_targets": str(tmp_path / "empty")}
     run_stage("unet", settings, Run(tmp_path / "out"))
-    unseen = torch.from_numpy(photograph(dark, rng, target=1) / np.float32(255))[None]
+    unseen = torch.from_numpy(Camera(rng).photograph(dark, target=1) / np.float32(255))[None]
     unseen = torch.nn.functional.avg_pool2d(unseen, 2)
     own, shipped = Segmenter.load(tmp_path / "out").model, Segmenter.load().model
     assert (own.cpu().texture(unseen)[1], shipped.cpu().texture(unseen)[1]) == (1, 0)

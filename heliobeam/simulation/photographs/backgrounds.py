@@ -1,6 +1,7 @@
 """Made-up calibration targets, and the daylight that falls on them.
 
-Everything here is a square float32 image of factors around 1.
+Everything here is a square float32 image of factors around 1. The ranges that are drawn from are
+not measurements: they only have to be wide enough for the segmenter to meet what real targets show.
 """
 
 import cv2
@@ -8,7 +9,13 @@ import numpy as np
 
 from heliobeam.calibration.image_files import resized
 
-_DRAWN = 512
+# A texture is drawn at this size and then resized, so its seams and markers fit any image.
+_TEXTURE_PIXELS = 512
+# Daylight is smooth, so it is drawn coarsely.
+_LIGHT_PIXELS = 32
+# The shares of panels that were replaced by one of another shade, and of targets with markers.
+_REPLACED_PANEL_SHARE = 0.015
+_MARKED_SHARE = 0.85
 
 
 def mottling(
@@ -20,28 +27,28 @@ def mottling(
 
 
 def axes(pixels: int) -> tuple[np.ndarray, np.ndarray]:
-    """Across [1, P] and down [P, 1], from -0.5 to 0.5."""
+    """The pixels' middles across [1, P] and down [P, 1], from -0.5 to 0.5."""
     steps = (np.arange(pixels, dtype=np.float32) + 0.5) / pixels - 0.5
     return steps[None], steps[:, None]
 
 
 def target_texture(rng: np.random.Generator, pixels: int) -> np.ndarray:
     """The reflectivity of a target: panels, seams, rivets, stains and dark markers."""
-    paint = np.ones((_DRAWN, _DRAWN), np.float32)
+    paint = np.ones((_TEXTURE_PIXELS, _TEXTURE_PIXELS), np.float32)
     rows, columns = _seam_places(rng), _seam_places(rng)
     uneven = rng.choice([0.0, 0.002, 0.006])
-    for top, bottom in zip([0, *rows], [*rows, _DRAWN], strict=True):
-        for left, right in zip([0, *columns], [*columns, _DRAWN], strict=True):
-            replaced = rng.random() < 0.015
+    for top, bottom in zip([0, *rows], [*rows, _TEXTURE_PIXELS], strict=True):
+        for left, right in zip([0, *columns], [*columns, _TEXTURE_PIXELS], strict=True):
+            replaced = rng.random() < _REPLACED_PANEL_SHARE
             paint[top:bottom, left:right] += rng.normal(0, 0.04 if replaced else uneven)
     for view, places in ((paint, rows), (paint.T, columns)):
         depth = rng.uniform(0, 0.16)
         for place in places:
-            along = 1 + 0.4 * mottling(rng, _DRAWN, 1, 30)[0]
+            along = 1 + 0.4 * mottling(rng, _TEXTURE_PIXELS, 1, 30)[0]
             view[place : place + rng.integers(1, 4)] *= 1 - depth * rng.uniform(0.2, 1) * along
-    for row, column in rng.integers(0, _DRAWN, (rng.integers(0, 250), 2)):
+    for row, column in rng.integers(0, _TEXTURE_PIXELS, (rng.integers(0, 250), 2)):
         paint[row : row + 3, column : column + 3] *= rng.uniform(0.8, 1.03)
-    if rng.random() < 0.85:
+    if rng.random() < _MARKED_SHARE:
         _draw_markers(paint, rng)
     stains = rng.uniform(0, 0.003) * mottling(rng, pixels, *rng.integers(8, 60, 2))
     focused = cv2.GaussianBlur(paint, (0, 0), rng.uniform(0.5, 1.3))
@@ -50,29 +57,34 @@ def target_texture(rng: np.random.Generator, pixels: int) -> np.ndarray:
 
 def _seam_places(rng: np.random.Generator) -> list[int]:
     spacing = rng.uniform(45, 260)
-    return [int(place) for place in np.arange(rng.uniform(5, spacing), _DRAWN - 4, spacing)]
+    return [
+        int(place) for place in np.arange(rng.uniform(5, spacing), _TEXTURE_PIXELS - 4, spacing)
+    ]
 
 
 def _draw_markers(paint: np.ndarray, rng: np.random.Generator) -> None:
-    dark, arm, width = rng.uniform(0.08, 0.45), rng.integers(20, 75), rng.integers(5, 20)
+    """Paint an L into each corner, and a T into the middle of some edges."""
+    dark = rng.uniform(0.08, 0.45)
+    arm = rng.integers(20, 75)
+    width = rng.integers(5, 20)
     for corner in (paint, paint[::-1], paint[:, ::-1], paint[::-1, ::-1]):
         corner[: width + rng.integers(-3, 4), : arm + rng.integers(-8, 9)] = dark
         corner[: arm + rng.integers(-8, 9), : width + rng.integers(-3, 4)] = dark
     for edge in (paint, paint[::-1], paint.T, paint.T[::-1]):
         if rng.random() < 0.3:
-            middle = _DRAWN // 2 + rng.integers(-10, 10)
+            middle = _TEXTURE_PIXELS // 2 + rng.integers(-10, 10)
             edge[:arm, middle - width // 2 : middle + width // 2 + 1] = dark
             edge[: width // 2, middle - 25 : middle + 25] = dark
 
 
 def daylight(rng: np.random.Generator, pixels: int, strength: float = 1.0) -> np.ndarray:
     """Uneven light: a slope, the lens' vignetting, and glare that spills in over an edge."""
-    across, down = axes(32)
+    across, down = axes(_LIGHT_PIXELS)
     slope = rng.normal(0, [0.05, 0.09])
     light = slope[0] * across + slope[1] * down + rng.normal(0, 0.05) * across * down
     middle = rng.normal(0, 0.2, 2)
     light -= rng.uniform(-0.04, 0.22) * ((across - middle[0]) ** 2 + (down - middle[1]) ** 2)
-    light += rng.uniform(0, 0.005) * mottling(rng, 32, *rng.integers(3, 7, 2))
+    light += rng.uniform(0, 0.005) * mottling(rng, _LIGHT_PIXELS, *rng.integers(3, 7, 2))
     for _ in range(rng.choice(3, p=[0.35, 0.45, 0.2])):
         source = rng.permutation([rng.choice([-1, 1]) * rng.uniform(0.5, 0.8), rng.normal(0, 0.3)])
         reach = rng.uniform(0.14, 0.45) * rng.uniform(0.8, 1.3, 2)
@@ -82,7 +94,7 @@ def daylight(rng: np.random.Generator, pixels: int, strength: float = 1.0) -> np
 
 
 def grazing_sun(rng: np.random.Generator, pixels: int) -> np.ndarray:
-    """A low sun along the target: it shows every dent, and buildings throw sharp shadows."""
+    """The light of a low sun along the target, which shows every dent and throws sharp shadows."""
     relief = mottling(rng, pixels, rng.integers(3, 14), rng.integers(25, 80))
     relief *= 0.7 + 0.4 * mottling(rng, pixels, 6, 8)
     relief += 0.5 * mottling(rng, pixels, rng.integers(15, 50), rng.integers(30, 80))

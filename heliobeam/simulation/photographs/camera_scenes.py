@@ -12,14 +12,26 @@ from heliobeam.simulation.photographs.camera import exposed
 os.environ.setdefault("NO_ALBUMENTATIONS_UPDATE", "1")  # Or its import calls the network.
 import albumentations  # noqa: E402
 
+# How often each kind of scene is drawn. Hard cases come more often than in a real campaign, so
+# that the segmenter sees enough of them.
 _PLAIN_SHARE = 0.45
 _EMPTY_SHARE = 0.04
 _WIDE_SHARE = 0.2
+_NEAR_SHARE = 0.3
+_SECOND_SPOT_SHARE = 0.12
+_PHOTOGRAPHED_TARGET_SHARE = 0.35
+_GRAZING_SUN_SHARE = 0.2
+_BLEMISHED_SHARE = 0.15
+_USUAL_BRIGHTNESS_SHARE = 0.85
+_LOW_NOISE_SHARE = 0.85
 
 
 @dataclass(frozen=True)
 class Scene:
-    """Square float32 images, with 1 as the camera's white. The flux is not clipped."""
+    """An artificial photograph with its true flux and background.
+
+    All three are square float32 images, with 1 as the camera's white. The flux is not clipped.
+    """
 
     image: np.ndarray
     flux: np.ndarray
@@ -38,7 +50,9 @@ class SceneMaker:
         self, spots: np.ndarray, empty_targets: np.ndarray, pixels: int, variety: int, seed: int
     ) -> None:
         rng = np.random.default_rng(seed)
-        self.spots, self.empty_targets, self.pixels = spots, empty_targets, pixels
+        self.spots = spots
+        self.empty_targets = empty_targets
+        self.pixels = pixels
         self.textures = [backgrounds.target_texture(rng, pixels) for _ in range(variety)]
         self.near_spots = [camera_spots.near_spot(rng, pixels) for _ in range(variety)]
         if len(empty_targets):
@@ -52,18 +66,22 @@ class SceneMaker:
         )
 
     def draw(self, rng: np.random.Generator) -> Scene:
+        """Draw one random scene. The same state of `rng` gives the same scene."""
         if len(self.empty_targets) and rng.random() < _PLAIN_SHARE:
             return self._plain(rng)
         for transform in (self.turn, self.degrade):
             transform.set_random_state(rng, _python_random(rng))
         background, reflectivity = self._target(rng)
         flux = self._flux(rng) * _height(rng, float(np.median(background[::8, ::8])))
-        noise_levels = rng.uniform(0.2, 0.8) if rng.random() < 0.85 else rng.uniform(0.8, 3)
+        noise_levels = (
+            rng.uniform(0.2, 0.8) if rng.random() < _LOW_NOISE_SHARE else rng.uniform(0.8, 3)
+        )
         image = exposed(background + reflectivity * flux, rng, noise_levels)
         image = self.degrade(image=image)["image"]
         return Scene(image.astype(np.float32) / 255, flux, background)
 
     def _plain(self, rng: np.random.Generator) -> Scene:
+        """One well-exposed spot on a photographed empty target, as in the thesis."""
         background = _pick(self.empty_targets, rng)
         stretch = np.diag(rng.choice([-1, 1], 2) * np.exp(rng.normal(0, 0.08, 2)))
         spot = _pick(self.spots, rng)
@@ -76,30 +94,37 @@ class SceneMaker:
 
     def _target(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """The empty target under some light, and its reflectivity."""
-        if len(self.empty_targets) and rng.random() < 0.35:
-            bare, reflectivity = _pick(self.empty_targets, rng), self.reflectivity
-            bare, strength = bare / max(float(bare.mean()), 1e-3), rng.uniform(0, 1)
+        if len(self.empty_targets) and rng.random() < _PHOTOGRAPHED_TARGET_SHARE:
+            bare = _pick(self.empty_targets, rng)
+            bare = bare / max(float(bare.mean()), 1e-3)
+            reflectivity = self.reflectivity
+            strength = rng.uniform(0, 1)
         else:
             bare = reflectivity = self.textures[rng.integers(len(self.textures))]
             strength = rng.uniform(0.3, 1.3)
         turned = self.turn(image=bare, reflectivity=reflectivity)
         light = backgrounds.daylight(rng, self.pixels, strength)
         reflectivity = turned["reflectivity"] * light ** rng.uniform(0, 0.8)
-        if rng.random() < 0.2:
+        if rng.random() < _GRAZING_SUN_SHARE:
             light = light * backgrounds.grazing_sun(rng, self.pixels)
-        if rng.random() < 0.15:
+        if rng.random() < _BLEMISHED_SHARE:
             light = light * backgrounds.blemishes(rng, self.pixels)
-        level = rng.uniform(0.4, 0.68) if rng.random() < 0.85 else rng.uniform(0.04, 0.75)
+        level = (
+            rng.uniform(0.4, 0.68)
+            if rng.random() < _USUAL_BRIGHTNESS_SHARE
+            else rng.uniform(0.04, 0.75)
+        )
         return np.minimum(level * light * turned["image"], 1), reflectivity
 
     def _flux(self, rng: np.random.Generator) -> np.ndarray:
+        """The light on the target, with a peak of about 1: no spot, one, or two."""
         if rng.random() < _EMPTY_SHARE:
             return np.zeros((self.pixels, self.pixels), np.float32)
         if rng.random() < _WIDE_SHARE:
             return camera_spots.wide_spot(_pick(self.spots, rng), rng, self.pixels)
-        bank = self.near_spots if rng.random() < 0.3 else self.spots
+        bank = self.near_spots if rng.random() < _NEAR_SHARE else self.spots
         flux = camera_spots.varied_spot(_pick(bank, rng), rng, self.pixels)
-        if rng.random() < 0.12:
+        if rng.random() < _SECOND_SPOT_SHARE:
             flux = flux + camera_spots.stray_spot(_pick(self.spots, rng), rng, self.pixels)
         return flux
 

@@ -5,6 +5,12 @@ import numpy as np
 
 from heliobeam.simulation.photographs.backgrounds import axes, mottling
 
+# The shares of varied spots that are of the usual size, near the middle, flat-topped and rimmed.
+_USUAL_SIZE_SHARE = 0.85
+_CENTRAL_SHARE = 0.75
+_FLAT_TOP_SHARE = 0.35
+_RIMMED_SHARE = 0.12
+
 
 def near_spot(rng: np.random.Generator, pixels: int) -> np.ndarray:
     """The spot of a heliostat close to the tower: its mirror's outline, striped by ripples."""
@@ -30,7 +36,7 @@ def placed(
 
 
 def random_stretch(rng: np.random.Generator, size: float) -> np.ndarray:
-    """Turn, mirror, shear and scale."""
+    """A random linear map [2, 2] that turns, mirrors, shears, and scales by about `size`."""
     angle = rng.uniform(0, 2 * np.pi) if rng.random() < 0.5 else rng.normal(0, 0.15)
     turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
     shear = np.array([[1, rng.normal(0, 0.3)], [0, 1]])
@@ -40,12 +46,14 @@ def random_stretch(rng: np.random.Generator, size: float) -> np.ndarray:
 
 def varied_spot(spot: np.ndarray, rng: np.random.Generator, pixels: int) -> np.ndarray:
     """A spot of any size and place, with peak 1. Some are flat-topped, rimmed or cut off."""
-    size = rng.uniform(0.8, 1.9) if rng.random() < 0.85 else rng.uniform(0.35, 0.8)
-    middle = rng.normal(0, 0.08, 2) if rng.random() < 0.75 else rng.uniform(-0.46, 0.46, 2)
+    size = rng.uniform(0.8, 1.9) if rng.random() < _USUAL_SIZE_SHARE else rng.uniform(0.35, 0.8)
+    middle = (
+        rng.normal(0, 0.08, 2) if rng.random() < _CENTRAL_SHARE else rng.uniform(-0.46, 0.46, 2)
+    )
     flux = placed(spot, pixels, middle, random_stretch(rng, size))
-    if rng.random() < 0.35:
+    if rng.random() < _FLAT_TOP_SHARE:
         flux = np.tanh(rng.uniform(0.7, 2) * flux)
-    if rng.random() < 0.12:
+    if rng.random() < _RIMMED_SHARE:
         rim = np.clip(flux / rng.uniform(0.02, 0.06) - 0.7, 0, 1)
         flux = flux + rng.uniform(0.04, 0.2) * cv2.GaussianBlur(rim, (0, 0), pixels / 128)
     return flux / max(float(flux.max()), 1e-6)

@@ -20,18 +20,33 @@ from heliobeam.plant.plant import Plant
 from heliobeam.plant.sun import random_suns, sun_vector
 from heliobeam.plant.target import Target
 from heliobeam.progress import track
-from heliobeam.simulation.photographs.camera import photograph
+from heliobeam.simulation.photographs.camera import Camera
 from heliobeam.simulation.plant.truth import TRUTH_FILE, TrueField
 
 IMAGE_PIXELS = 256
+# A spot is smooth, so it is traced on a coarser grid, with less noise, and then enlarged.
 _TRACED_PIXELS = 96
 _RAYS = 2_000_000
+_BATCH = 32
+# A heliostat uses a target if the cosine between its beam and the target's normal is at least
+# this, and at least this share of its best target's.
 _MIN_FACING = 0.15
+_SHARE_OF_BEST_FACING = 0.6
+# The standard deviation of the aim points around a target's middle, as a share of its sides.
+_AIM_SCATTER = 0.06
+# Of this many moments, the first is taken at which the sun is not almost behind the mirror: the
+# cosine between the sun and the beam is above the limit.
+_SUN_DRAWS = 4
+_MIN_SUN_COSINE = -0.2
 
 
 @dataclass(frozen=True)
 class PhotographPlan:
-    """The photographs to take: which heliostat, on which target, under which sun, aimed where."""
+    """The photographs to take, one to a row.
+
+    `heliostats` and `targets` [n] are indices into the plant's, `sun` [n, 3] holds unit vectors,
+    and `aim_points_m` [n, 3] lie on the targets.
+    """
 
     heliostats: Tensor
     targets: Tensor
@@ -39,6 +54,7 @@ class PhotographPlan:
     aim_points_m: Tensor
 
     def select(self, index: Tensor) -> Self:
+        """The photographs in these rows."""
         return type(self)(*(getattr(self, column.name)[index] for column in fields(self)))
 
     @classmethod
@@ -51,38 +67,40 @@ class PhotographPlan:
         facing = dot(unit(positions_m[:, None] - centers_m), normals)
         facing = facing if allowed is None else facing.where(allowed, -1)
         best = facing.amax(-1, keepdim=True)
-        if (blind := best[:, 0] < _MIN_FACING).any():
+        blind = best[:, 0] < _MIN_FACING
+        if blind.any():
             name = plant.field.ids[int(index[blind][0])]
             raise InputError(f"no calibration target faces heliostat {name}; add one to the plant")
-        targets = (facing > 0.6 * best).float().multinomial(1, generator=generator)[:, 0]
-        offsets = 0.06 * torch.randn(len(index), 1, 2, generator=generator)
+        suitable = facing > _SHARE_OF_BEST_FACING * best
+        targets = suitable.float().multinomial(1, generator=generator)[:, 0]
+        offsets = _AIM_SCATTER * torch.randn(len(index), 1, 2, generator=generator)
         aims_m = centers_m[targets] + (offsets @ sides_m[targets])[:, 0]
-        # Of a few moments, the first at which the sun is not almost behind the mirror.
-        suns = random_suns(plant.site.latitude_deg, 4 * len(index), generator).view(-1, 4, 3)
-        usable = dot(suns, unit(aims_m - positions_m)[:, None]) > -0.2
+        suns = random_suns(plant.site.latitude_deg, _SUN_DRAWS * len(index), generator)
+        suns = suns.view(-1, _SUN_DRAWS, 3)
+        usable = dot(suns, unit(aims_m - positions_m)[:, None]) > _MIN_SUN_COSINE
         return cls(index, targets, suns[torch.arange(len(index)), usable.int().argmax(1)], aims_m)
 
 
 def photographs(
     truth: TrueField, plan: PhotographPlan, seed: int
 ) -> Iterator[tuple[np.ndarray, Tensor]]:
-    """For each row of the plan its rectified 8-bit image, and the light's true centroid."""
+    """Yield each planned photograph, rectified and in 8 bits, and its true centroid [3] in m."""
     centers_m, sides_m, _ = _target_planes(truth.plant)
     reflection = Reflection.of(truth.plant, plan.sun, plan.aim_points_m, plan.heliostats)
-    camera = np.random.default_rng(seed)
-    for rows in track(torch.arange(len(plan.sun)).split(32), "Photographing"):
+    rng = np.random.default_rng(seed)
+    camera = Camera(rng)
+    for rows in track(torch.arange(len(plan.sun)).split(_BATCH), "Photographing"):
         targets = plan.targets[rows]
         screen = Screen(centers_m[targets], sides_m[targets], _TRACED_PIXELS)
-        part_seed = int(camera.integers(2**31))
+        part_seed = int(rng.integers(2**31))
         flux = truth.images(
             plan.heliostats[rows], reflection.select(rows), screen, _RAYS, part_seed
         )
         middles_m = screen.center_m + (centroids(flux)[:, None] @ screen.sides_m)[:, 0]
-        flux = functional.interpolate(flux[:, None], IMAGE_PIXELS, mode="bicubic")[:, 0].clamp_min(
-            0
-        )
+        flux = functional.interpolate(flux[:, None], IMAGE_PIXELS, mode="bicubic")[:, 0]
+        flux = flux.clamp_min(0)
         for image, target, middle_m in zip(flux, targets.tolist(), middles_m, strict=True):
-            yield photograph(image.numpy(), camera, target), middle_m
+            yield camera.photograph(image.numpy(), target), middle_m
 
 
 def simulate_campaign(
@@ -92,16 +110,22 @@ def simulate_campaign(
     images_per_heliostat: int = 25,
     seed: int = 0,
 ) -> TrueField:
-    """Photograph that many heliostats, spread over the field, or all. They are the new plant."""
+    """Write a simulated PAINT folder to `out`, and return the true field that it shows.
+
+    Its plant has only the `heliostats` that are photographed: that many, spread over the field, or
+    by default all.
+    """
     if images_per_heliostat < 1 or (heliostats is not None and heliostats < 1):
         raise InputError("a campaign needs at least one heliostat and one image of it")
     plant = with_targets(spread_subset(plant, heliostats, seed))
     plan = PhotographPlan.draw(plant, images_per_heliostat, seed)
-    truth, out = TrueField.draw(plant, seed), Path(out)
+    truth = TrueField.draw(plant, seed)
+    out = Path(out)
     write_plant(out, plant)
     truth.save(out / TRUTH_FILE)
     for row, (image, middle_m) in enumerate(photographs(truth, plan, seed)):
-        heliostat, target = plant.field.ids[plan.heliostats[row]], plant.targets[plan.targets[row]]
+        heliostat = plant.field.ids[plan.heliostats[row]]
+        target = plant.targets[plan.targets[row]]
         sun, focal_spot_m = vector(plan.sun[row]), vector(middle_m)
         write_record(out, plant, str(row + 1), heliostat, target.name, sun, focal_spot_m, image)
     return truth
@@ -121,13 +145,18 @@ def spread_subset(plant: Plant, count: int | None, seed: int) -> Plant:
 
 
 def with_targets(plant: Plant) -> Plant:
-    """A plant without targets gets one below its receiver for each side that it is seen from."""
+    """The plant with calibration targets: its own, or else made-up ones.
+
+    Those hang below the receiver, one for each side from which heliostats see the tower.
+    """
     if plant.targets:
         return plant
-    positions_m, bins_m = plant.field.positions_m, plant.receiver.centers_m.flatten(0, 1)
+    positions_m = plant.field.positions_m
+    bins_m = plant.receiver.centers_m.flatten(0, 1)
     middle_m = bins_m.mean(0)
     zenith = sun_vector(0.0, 90.0)
     size_m = float(Windows.around(Reflection.of(plant, zenith, middle_m)).size_m.max())
+    # Just clear of the receiver, but no lower than 60% of its height above the ground.
     height_m = max(float(bins_m[:, 2].min()) - 0.6 * size_m, 0.6 * float(middle_m[2]))
     sides = {"north": (0, 1, 0), "east": (1, 0, 0), "south": (0, -1, 0), "west": (-1, 0, 0)}
     nearest = ((positions_m - middle_m) @ torch.tensor(list(sides.values())).float().T).argmax(-1)

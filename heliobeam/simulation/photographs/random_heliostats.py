@@ -9,6 +9,12 @@ from heliobeam.plant.frames import dot, unit
 from heliobeam.plant.plant import SunShape
 from heliobeam.plant.sun import random_suns
 
+_JUELICH_LATITUDE_DEG = 51.0
+_LOWEST_SUN_DEG = 8.0
+# Nobody works a heliostat that has the sun almost behind it, so the sun is drawn again if the
+# cosine between it and the beam is below this.
+_MIN_SUN_COSINE = -0.3
+
 
 class RandomHeliostats:
     """Heliostats that each have a plant of their own, with its receiver at the origin's height.
@@ -18,14 +24,21 @@ class RandomHeliostats:
     """
 
     def __init__(self, count: int, compact: bool, generator: torch.Generator) -> None:
-        self.generator, self.compact, self.count = generator, compact, count
+        self.generator = generator
+        self.compact = compact
+        self.count = count
         if compact:
-            width_m, aspect = self._between(2.9, 3.5), self._between(0.75, 0.85)
-            tower_m, ground_m = self._between(42, 62), 22 * 15 ** (self._uniform() ** 1.5)
+            width_m = self._between(2.9, 3.5)
+            aspect = self._between(0.75, 0.85)
+            tower_m = self._between(42, 62)
+            # From 22 to 330 m away, in a fan that narrows with the distance.
+            ground_m = 22 * 15 ** (self._uniform() ** 1.5)
             bearing = (self._uniform() - 0.5) * 2 * (1.25 * (60 / ground_m) ** 0.4).clamp_max(1.3)
-            facets, error_mrad = torch.tensor([2, 2]), self._between(0.8, 2.3)
+            facets = torch.tensor([2, 2])
+            error_mrad = self._between(0.8, 2.3)
         else:
-            width_m, aspect = self._between(2, 14), self._between(0.7, 1.1)
+            width_m = self._between(2, 14)
+            aspect = self._between(0.7, 1.1)
             tower_m = (width_m * self._between(10, 30)).clamp(30, 260)
             ground_m = (tower_m * self._between(0.7, 8)).clamp_max(1500)
             bearing = (self._uniform() - 0.5) * 2 * torch.pi
@@ -46,17 +59,17 @@ class RandomHeliostats:
             mount="azimuth_elevation" if turning else "tilt_roll",
             facet_shape="flat" if compact else "focused",
         )
-        self.latitude_deg = 51.0 if compact else float(self._between(20, 45)[0])
+        self.latitude_deg = _JUELICH_LATITUDE_DEG if compact else float(self._between(20, 45)[0])
         # Three targets below the receiver, or beside it on a tower of their own.
         offsets = torch.tensor([[0, 0, -0.35], [0, 0, -0.22], [0.3, 0, -0.06]])
         self.targets_m = offsets * tower_m[:, None, None].clamp_max(80)
         self.targets_m[:, 2, 0] *= torch.where(self._uniform() < 0.2, 1, -1)
 
     def views(self, each: int, where: str) -> Reflection:
-        """`each` rows for every heliostat in turn, aimed at `where`.
+        """Draw `each` suns and aim points for every heliostat in turn, and return the reflections.
 
-        That is `first` or `third` (one target), `targets` (any of the three), or `anywhere` among
-        the targets and the receiver.
+        `where` is `first` or `third` (one target), `targets` (any of the three), or `anywhere`
+        among the targets and the receiver.
         """
         index = torch.arange(self.count).repeat_interleave(each)
         targets_m = self.targets_m[index]
@@ -69,9 +82,9 @@ class RandomHeliostats:
             aims_m = targets_m[torch.arange(len(index)), chosen]
         aims_m = aims_m + torch.randn(len(index), 3, generator=self.generator)
         field = self.field.select(index)
-        suns = random_suns(self.latitude_deg, 2 * len(index), self.generator, 8.0).view(2, -1, 3)
-        # Nobody works a heliostat that has the sun almost behind it.
-        grazing = dot(suns[0], unit(aims_m - field.positions_m)) < -0.3
+        suns = random_suns(self.latitude_deg, 2 * len(index), self.generator, _LOWEST_SUN_DEG)
+        suns = suns.view(2, -1, 3)
+        grazing = dot(suns[0], unit(aims_m - field.positions_m)) < _MIN_SUN_COSINE
         sun = torch.where(grazing[:, None], suns[1], suns[0])
         return Reflection(field, sun, aims_m, SunShape())
 
@@ -79,5 +92,5 @@ class RandomHeliostats:
         return torch.rand(self.count, generator=self.generator)
 
     def _between(self, low: float, high: float) -> Tensor:
-        """Evenly spread on a logarithmic scale."""
+        """Draw a value for each heliostat, evenly spread on a logarithmic scale."""
         return low * (high / low) ** self._uniform()

@@ -10,15 +10,19 @@ from heliobeam.plant.frames import unit
 from heliobeam.simulation.photographs.random_heliostats import RandomHeliostats
 from heliobeam.simulation.plant.mirrors import draw_slope_errors
 
+# A spot is smooth, so it is traced on a coarser grid, with less noise, and then enlarged.
 _TRACED_PIXELS = 80
 _RAYS = 1_500_000
+_BATCH = 8
 
 
 def traced_spots(count: int, seed: int, pixels: int = 256) -> Tensor:
     """Spots [count, pixels, pixels] with a peak of 1, of many sizes, in the image's middle."""
-    generator, spots = torch.Generator().manual_seed(seed), []
-    for batch, rows in enumerate(torch.arange(count).split(8)):
-        heliostats = RandomHeliostats(len(rows), batch % 4 != 3, generator)
+    generator = torch.Generator().manual_seed(seed)
+    spots = []
+    for batch, rows in enumerate(torch.arange(count).split(_BATCH)):
+        compact = batch % 4 != 3  # Three in four are like Jülich's.
+        heliostats = RandomHeliostats(len(rows), compact, generator)
         reflection = heliostats.views(1, "targets")
         cells = Cells.of(reflection, draw_slope_errors(heliostats.field, generator))
         normals = unit(
