@@ -24,6 +24,11 @@ _SIDEWAYS_TURNS = 0.22
 # of starts.
 _FEW_HELIOSTATS = 150
 _MOST_STARTS = 4
+# A beam that starts far from the target's light is switched off and never finds it. Up to this
+# many heliostats, none can be spared, so there is one more start with all of them on that light.
+_TINY_FIELD = 8
+# The aim points that this start is drawn from, along each side of the aiming surface.
+_START_PLACES = 33
 # Starts keep off the receiver's edges, where much of a beam would spill.
 _START_RANGE = (0.1, 0.9)
 # A dark beam counts as this share of a typical one, so that its steps stay finite.
@@ -67,7 +72,10 @@ def match_flux(
     fit = _Fit(beams.coarsened(pixels), receiver, target_kw_m2, power_kw, relative)
     rng = np.random.default_rng(seed)
     starts = int(np.clip(_FEW_HELIOSTATS // len(beams), 1, _MOST_STARTS))
-    states = [fit.search(rng, choose and not relative, iterations) for _ in range(starts)]
+    first_states = [fit.random_start(rng) for _ in range(starts)]
+    if len(beams) <= _TINY_FIELD:
+        first_states.append(fit.start_on_target(rng))
+    states = [fit.search(first, choose and not relative, iterations) for first in first_states]
     state = min(states, key=lambda state: fit.mismatch(state, everyone=False)[0])
     across, down, share = torch.tensor(state, dtype=torch.float32, device=beams.spots.device)
     aims_m = receiver.aim_surface(across, down)
@@ -127,9 +135,8 @@ class _Fit:
         per_sigma = np.sqrt(2 * spot_m2.cpu().numpy()) / sides_m[:, None]
         self.unit = np.vstack([per_sigma, np.ones(len(beams))]) / np.sqrt(self.energy)
 
-    def search(self, rng: np.random.Generator, choose: bool, iterations: int) -> NDArray:
-        """Fit from one random start. With `choose`, the heliostats to use are searched first."""
-        state = self.random_start(rng)
+    def search(self, state: NDArray, choose: bool, iterations: int) -> NDArray:
+        """Fit from one start. With `choose`, the heliostats to use are searched first."""
         for pressure in track(_PRESSURES if choose else (), "choosing heliostats"):
             state = self.descend(state, pressure, max(iterations // 5, 1))
         state[2] = self.rounded(state[2]) if choose else 1.0
@@ -146,6 +153,21 @@ class _Fit:
             *_START_RANGE, self.lower.shape
         )
         state[2] = min(float((self.target * self.areas_m2).sum() / self.power_kw.sum()), 1.0)
+        return state
+
+    def start_on_target(self, rng: np.random.Generator) -> NDArray:
+        """As `random_start`, but each beam aims at a bin that is drawn by the target's power."""
+        state = self.random_start(rng)
+        weights = (self.target * self.areas_m2).flatten().cpu().double().numpy()
+        bins = rng.choice(len(weights), state.shape[1], p=weights / weights.sum())
+        bins_m = self.receiver.centers_m.flatten(0, 1).cpu()[bins]
+        for heliostat, bin_m in enumerate(bins_m):
+            limits = zip(self.lower[:2, heliostat], self.upper[:2, heliostat], strict=True)
+            places = torch.cartesian_prod(
+                *(torch.linspace(*ends, _START_PLACES) for ends in limits)
+            )
+            distance_m = (self.receiver.aim_surface(*places.T).cpu() - bin_m).norm(dim=-1)
+            state[:2, heliostat] = places[distance_m.argmin()].numpy()
         return state
 
     def rounded(self, share: NDArray) -> NDArray:
