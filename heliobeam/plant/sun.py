@@ -9,6 +9,9 @@ from torch import Tensor
 
 from heliobeam.errors import InputError
 
+# The clear-sky model was fitted between these altitudes. A site beyond them gets the nearer one.
+_SOLIS_ALTITUDES_M = (0.0, 7000.0)
+
 
 @dataclass(frozen=True)
 class Site:
@@ -44,8 +47,27 @@ def sun_at(site: Site, time: datetime) -> Tensor:
 
 
 def clear_sky_dni_w_m2(site: Site, time: datetime) -> float:
-    """Ineichen and Perez' clear sky, with pvlib's monthly turbidity for the site."""
-    return float(_location(site).get_clearsky(_times(time))["dni"].fillna(0).iloc[0])
+    """The DNI under a clear sky at a site and time, by `clear_sky_dni_at_elevation_w_m2`."""
+    _, elevation_deg = sun_angles_deg(sun_at(site, time))
+    return clear_sky_dni_at_elevation_w_m2(float(elevation_deg), site.altitude_m)
+
+
+def clear_sky_dni_at_elevation_w_m2(elevation_deg: float, altitude_m: float) -> float:
+    """The DNI under a clear sky, from the sun's apparent elevation and the site's altitude.
+
+    This is the simplified Solis model (Ineichen 2008) as pvlib has it, with pvlib's clean, dry air:
+    an aerosol optical depth of 0.1 at 700 nm and 1 cm of precipitable water. It knows no date, so
+    it leaves out the day's haze and the 3% by which the sun's distance changes the DNI over a year.
+    The DNI is 0 once the sun has set.
+    """
+    from pvlib.atmosphere import alt2pres
+    from pvlib.clearsky import simplified_solis
+
+    if elevation_deg <= 0:
+        return 0.0
+    lowest_m, highest_m = _SOLIS_ALTITUDES_M
+    pressure_pa = alt2pres(min(max(altitude_m, lowest_m), highest_m))
+    return float(simplified_solis(elevation_deg, pressure=pressure_pa)["dni"])
 
 
 def random_suns(
@@ -67,7 +89,7 @@ def random_suns(
     return suns[suns[:, 2] > torch.tensor(min_elevation_deg).deg2rad().sin()][:count]
 
 
-# pvlib and pandas take a second to import, which a control loop that knows its sun can skip.
+# pvlib and pandas take a second to import, so they are imported where they are needed.
 def _location(site: Site) -> Any:
     from pvlib.location import Location
 

@@ -38,6 +38,14 @@ def test_south_of_the_equator_the_noon_sun_stands_in_the_north():
     assert 700 < clear_sky_dni_w_m2(site, noon) < 1100
 
 
+def test_the_clear_sky_is_plausible_at_3000_m_and_dark_at_night():
+    # The brightest hour of a typical year at this site has about 1,035 W/m².
+    site = Site(38.25, 90.85, 2945)
+    for time in ("2025-02-17T14:30+08:00", "2025-06-21T14:00+08:00"):
+        assert 850 < clear_sky_dni_w_m2(site, datetime.fromisoformat(time)) < 1035
+    assert clear_sky_dni_w_m2(site, datetime.fromisoformat("2025-02-17T02:00+08:00")) == 0
+
+
 def test_a_time_without_a_zone_is_refused():
     with pytest.raises(InputError, match="no zone"):
         sun_at(Site(0, 0), datetime(2026, 6, 21, 12))

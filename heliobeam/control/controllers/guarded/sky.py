@@ -8,6 +8,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from heliobeam.control.readings import Readings
+from heliobeam.plant.sun import clear_sky_dni_at_elevation_w_m2
 
 # Shade is graded in these shares of the clear sky's DNI, and rounded up.
 _LEVELS = np.array([0.05, 0.15, 0.25, 0.4, 0.55, 0.7, 0.85])
@@ -17,14 +18,15 @@ _HAZE = 0.8
 # How quickly the memory of a bright sky, and of a wrong nowcast, fades.
 _BRIGHT_MEMORY_S = 7200.0
 _ERROR_MEMORY_S = 600.0
+# The model falls to 0 at the horizon. Without this floor, its value for a sun 2° high, a reading at
+# dawn would be many times the model, and be remembered for hours as a very bright sky.
+_DAWN_DNI_W_M2 = 100.0
 
 
 def clear_dni_w_m2(sun_up: float, altitude_m: float) -> float:
-    """Meinel's clear sky with Laue's altitude term, and Kasten and Young's air mass."""
-    elevation_deg = np.degrees(np.arcsin(np.clip(sun_up, 0, 1)))
-    air_mass = 1 / (max(sun_up, 0) + 0.50572 * (6.07995 + elevation_deg) ** -1.6364)
-    thin = 0.14 * np.clip(altitude_m / 1000, 0, 3)
-    return float(1353 * ((1 - thin) * 0.7 ** (air_mass**0.678) + thin))
+    """The clear sky's DNI for a sun vector whose upward part is `sun_up`, with a floor at dawn."""
+    elevation_deg = float(np.degrees(np.arcsin(np.clip(sun_up, 0, 1))))
+    return max(clear_sky_dni_at_elevation_w_m2(elevation_deg, altitude_m), _DAWN_DNI_W_M2)
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,7 @@ class Sky:
         seen_w_m2 = float(np.nan_to_num(told).max())
         if self.given_clear_w_m2 is not None:
             return max(self.given_clear_w_m2, seen_w_m2, 1.0)
-        model_w_m2 = max(clear_dni_w_m2(float(readings.sun[2]), self.altitude_m), 1.0)
+        model_w_m2 = clear_dni_w_m2(float(readings.sun[2]), self.altitude_m)
         faded = self.clearness * np.exp(-elapsed_s / _BRIGHT_MEMORY_S)
         # The memory fades only towards what is seen under a sky that may be clear.
         may_be_clear = seen_w_m2 >= _HAZE * model_w_m2
