@@ -27,7 +27,7 @@ _RAYS_AT_ONCE = 2**17
 
 
 @dataclass(frozen=True)
-class Screen:
+class ImagePlanes:
     """Planes [n] on which rays are counted: a middle, and right and up as long as the sides."""
 
     center_m: Tensor
@@ -35,7 +35,7 @@ class Screen:
     pixels: int
 
     @classmethod
-    def of(cls, center_m: Tensor, windows: Windows) -> "Screen":
+    def of(cls, center_m: Tensor, windows: Windows) -> "ImagePlanes":
         return cls(center_m, windows.axes * windows.size_m[:, None, None], windows.pixels)
 
 
@@ -86,24 +86,24 @@ def sun_offsets(shape: SunShape, per_cell: int, generator: torch.Generator) -> T
     return 1e-3 * radii_mrad[rings][:, None] * torch.stack([angle.cos(), angle.sin()], 1)
 
 
-def trace_screen(
-    cells: Cells, sun_shape: SunShape, screen: Screen, rays: int, generator: torch.Generator
+def trace_images(
+    cells: Cells, sun_shape: SunShape, planes: ImagePlanes, rays: int, generator: torch.Generator
 ) -> Tensor:
-    """The share of each beam [n, pixels, pixels] that falls on each pixel of its screen."""
+    """The share of each beam [n, pixels, pixels] that falls on each pixel of its plane."""
     offsets = sun_offsets(sun_shape, max(1, rays // cells.shares.shape[1]), generator)
-    normals = unit(torch.linalg.cross(screen.sides_m[:, 0], screen.sides_m[:, 1]))
-    per_m = screen.sides_m / (screen.sides_m**2).sum(-1, keepdim=True) * screen.pixels
+    normals = unit(torch.linalg.cross(planes.sides_m[:, 0], planes.sides_m[:, 1]))
+    per_m = planes.sides_m / (planes.sides_m**2).sum(-1, keepdim=True) * planes.pixels
     to_pixels = torch.stack([per_m[:, 0], -per_m[:, 1], normals], -1)
-    starts = (cells.points_m - screen.center_m[:, None]) @ to_pixels
+    starts = (cells.points_m - planes.center_m[:, None]) @ to_pixels
     directions = cells.directions @ to_pixels[:, None]
-    count = count_on_screen if starts.device.type == "cpu" else count_on_screen_torch
-    return count(starts, directions, cells.shares, offsets.to(starts.device), screen.pixels)
+    count = count_on_planes if starts.device.type == "cpu" else count_on_planes_torch
+    return count(starts, directions, cells.shares, offsets.to(starts.device), planes.pixels)
 
 
-def count_on_screen_torch(
+def count_on_planes_torch(
     starts: Tensor, directions: Tensor, shares: Tensor, offsets: Tensor, pixels: int
 ) -> Tensor:
-    """For rays given in a screen's own frame: column, row, and metres in front of it."""
+    """For rays given in an image plane's own frame: column, row, and metres in front of it."""
     images = shares.new_zeros(len(shares), pixels * pixels, dtype=torch.float64)
     for row, image in enumerate(images):
         for start, heading, share in _rays(starts[row], directions[row], shares[row], offsets):
@@ -115,7 +115,7 @@ def count_on_screen_torch(
     return images.view(-1, pixels, pixels).float()
 
 
-def count_on_screen(
+def count_on_planes(
     starts: Tensor, directions: Tensor, shares: Tensor, offsets: Tensor, pixels: int
 ) -> Tensor:
     images = np.zeros((len(shares), pixels * pixels + 1))  # the last pixel takes the misses

@@ -11,7 +11,7 @@ from heliobeam.models.projector import RayProjector
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.projection import carried
 from heliobeam.optics.spot_error import normalized, spot_error
-from heliobeam.optics.tracer import Cells, Screen, trace_screen
+from heliobeam.optics.tracer import Cells, ImagePlanes, trace_images
 from heliobeam.optics.windows import PIXELS, Windows
 from heliobeam.plant.plant import Plant
 from heliobeam.plant.sun import random_suns
@@ -117,10 +117,10 @@ def _traced(plant: Plant | None, number: int, count: int, generator: torch.Gener
     behind_m = middle_m + depth_m[:, None] * reflection.direction
     seed = int(torch.randint(2**31, (), generator=generator))
 
-    def trace(screen: Screen) -> Tensor:
+    def trace(image_planes: ImagePlanes) -> Tensor:
         same_rays = torch.Generator().manual_seed(seed)
-        return normalized(trace_screen(cells, reflection.sun_shape, screen, _RAYS, same_rays))
+        return normalized(trace_images(cells, reflection.sun_shape, image_planes, _RAYS, same_rays))
 
-    spots = trace(Screen.of(middle_m, windows))
-    behind = trace(Screen.of(behind_m, replace(windows, pixels=PIXELS // 2)))
+    spots = trace(ImagePlanes.of(middle_m, windows))
+    behind = trace(ImagePlanes.of(behind_m, replace(windows, pixels=PIXELS // 2)))
     return Planes(reflection, windows.size_m, spots, depth_m, behind)

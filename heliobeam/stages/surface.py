@@ -10,7 +10,7 @@ from torch import Tensor
 
 from heliobeam.calibration.dataset import open_dataset
 from heliobeam.models.slope_prior import GRID, SlopeBasis
-from heliobeam.optics.tracer import Cells, Screen, trace_screen
+from heliobeam.optics.tracer import Cells, ImagePlanes, trace_images
 from heliobeam.optics.windows import Windows
 from heliobeam.progress import track
 from heliobeam.simulation.photographs.random_heliostats import RandomHeliostats
@@ -165,8 +165,8 @@ def _traced(count: int) -> list[CalibrationSpots]:
     owner = torch.arange(count).repeat_interleave(each)
     windows = Windows.around(reflection)
     cells = Cells.of(reflection, errors_mrad[owner])
-    screen = Screen.of(cells.centroids_m(reflection.aim_points_m, windows.normals), windows)
-    flux = trace_screen(cells, reflection.sun_shape, screen, _RAYS, generator)
+    planes = ImagePlanes.of(cells.centroids_m(reflection.aim_points_m, windows.normals), windows)
+    flux = trace_images(cells, reflection.sun_shape, planes, _RAYS, generator)
     none = torch.zeros_like(flux, dtype=torch.bool)
     seen = CalibrationSpots(reflection, windows, flux, none, none, owner, count)
     return [

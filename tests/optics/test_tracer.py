@@ -80,7 +80,7 @@ def test_the_compiled_tracer_equals_the_torch_one(monkeypatch):
     reflection = Reflection.of(truth.plant, SUN, torch.tensor(CENTER_M))
     arguments = (torch.arange(3), reflection, Windows.around(reflection), 100_000)
     compiled = truth.spots(*arguments)
-    monkeypatch.setattr(tracer, "count_on_screen", tracer.count_on_screen_torch)
+    monkeypatch.setattr(tracer, "count_on_planes", tracer.count_on_planes_torch)
     assert spot_error(compiled, truth.spots(*arguments)).max() < 1e-3
 
 

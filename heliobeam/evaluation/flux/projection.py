@@ -17,7 +17,7 @@ from heliobeam.optics.binning import bin_beams
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.projection import RULES, Projector, carried
 from heliobeam.optics.spot_error import spot_error
-from heliobeam.optics.tracer import Screen
+from heliobeam.optics.tracer import ImagePlanes
 from heliobeam.optics.windows import PIXELS
 from heliobeam.plant.frames import vector
 from heliobeam.plant.plant import Plant
@@ -41,7 +41,7 @@ class Aperture:
 
     truth: TrueField
     reflection: Reflection
-    screen: Screen
+    image_planes: ImagePlanes
     beams: dict[str, Beams]
 
 
@@ -92,8 +92,8 @@ def _aperture(
     sun = random_suns(plant.site.latitude_deg, len(index), torch.Generator().manual_seed(seed))
     reflection = Reflection.of(plant, sun, plant.receiver.middle_m(plant.field.positions_m))
     windows = truth.windows(reflection)
-    screen = Screen.of(reflection.aim_points_m, windows)
-    spots = truth.images(index, reflection, screen, rays, seed + 1)
+    image_planes = ImagePlanes.of(reflection.aim_points_m, windows)
+    spots = truth.images(index, reflection, image_planes, rays, seed + 1)
     common = (
         plant.field.positions_m,
         reflection.range_m,
@@ -105,7 +105,7 @@ def _aperture(
         name: Beams(*common, projector(spots, windows.size_m, reflection))
         for name, projector in projectors.items()
     }
-    return Aperture(truth, reflection, screen, beams)
+    return Aperture(truth, reflection, image_planes, beams)
 
 
 def _cavity(plant: Plant, sizes: Mapping[str, Any]) -> CavityReceiver:
@@ -169,8 +169,8 @@ def _by_depth(aperture: Aperture, depths_m: Sequence[float], rays: int, seed: in
     errors: dict[str, dict[str, float]] = {name: {} for name in aperture.beams}
     for depth_m in depths_m:
         center_m = reflection.aim_points_m + depth_m * reflection.direction
-        screen = replace(aperture.screen, center_m=center_m, pixels=PIXELS // 2)
-        traced = aperture.truth.images(index, reflection, screen, rays, seed + 2)
+        image_planes = replace(aperture.image_planes, center_m=center_m, pixels=PIXELS // 2)
+        traced = aperture.truth.images(index, reflection, image_planes, rays, seed + 2)
         for name, beams in aperture.beams.items():
             projected = carried(beams.spots, beams.slopes, depth_m / beams.size_m)
             errors[name][f"{depth_m:g} m"] = 100 * float(spot_error(projected, traced).mean())

@@ -13,7 +13,7 @@ from torch.nn import functional
 from heliobeam.errors import InputError
 from heliobeam.formats.paint.writer import write_plant, write_record
 from heliobeam.optics.geometry import Reflection
-from heliobeam.optics.tracer import Screen
+from heliobeam.optics.tracer import ImagePlanes
 from heliobeam.optics.windows import Windows, centroids
 from heliobeam.plant.frames import dot, plane_axes, unit, vector
 from heliobeam.plant.plant import Plant
@@ -91,12 +91,12 @@ def photographs(
     camera = Camera(rng)
     for rows in track(torch.arange(len(plan.sun)).split(_BATCH), "Photographing"):
         targets = plan.targets[rows]
-        screen = Screen(centers_m[targets], sides_m[targets], _TRACED_PIXELS)
+        planes = ImagePlanes(centers_m[targets], sides_m[targets], _TRACED_PIXELS)
         part_seed = int(rng.integers(2**31))
         flux = truth.images(
-            plan.heliostats[rows], reflection.select(rows), screen, _RAYS, part_seed
+            plan.heliostats[rows], reflection.select(rows), planes, _RAYS, part_seed
         )
-        middles_m = screen.center_m + (centroids(flux)[:, None] @ screen.sides_m)[:, 0]
+        middles_m = planes.center_m + (centroids(flux)[:, None] @ planes.sides_m)[:, 0]
         flux = functional.interpolate(flux[:, None], IMAGE_PIXELS, mode="bicubic")[:, 0]
         flux = flux.clamp_min(0)
         for image, target, middle_m in zip(flux, targets.tolist(), middles_m, strict=True):

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from heliobeam.optics.tracer import Cells, Screen, trace_screen
+from heliobeam.optics.tracer import Cells, ImagePlanes, trace_images
 from heliobeam.optics.windows import Windows
 from heliobeam.plant.frames import unit
 from heliobeam.simulation.photographs.random_heliostats import RandomHeliostats
@@ -30,8 +30,8 @@ def traced_spots(count: int, seed: int, pixels: int = 256) -> Tensor:
         )
         size_m = Windows.around(reflection, normals).size_m
         size_m = size_m * (0.8 + torch.rand(len(rows), generator=generator))
-        screen = Screen.of(reflection.aim_points_m, Windows(normals, size_m, _TRACED_PIXELS))
-        traced = trace_screen(cells, reflection.sun_shape, screen, _RAYS, generator)
+        planes = ImagePlanes.of(reflection.aim_points_m, Windows(normals, size_m, _TRACED_PIXELS))
+        traced = trace_images(cells, reflection.sun_shape, planes, _RAYS, generator)
         spots.append(functional.interpolate(traced[:, None], pixels, mode="bicubic")[:, 0])
     bank = torch.cat(spots).clamp_min(0)
     return bank / bank.amax((1, 2), keepdim=True)

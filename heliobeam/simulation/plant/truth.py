@@ -15,7 +15,7 @@ from heliobeam.optics.binning import bin_beams
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.losses import field_losses
 from heliobeam.optics.spot_error import normalized
-from heliobeam.optics.tracer import Cells, Screen, trace_receiver, trace_screen
+from heliobeam.optics.tracer import Cells, ImagePlanes, trace_images, trace_receiver
 from heliobeam.optics.windows import PIXELS, Windows
 from heliobeam.plant.plant import Plant
 from heliobeam.plant.receivers import Receiver
@@ -77,7 +77,7 @@ class TrueField:
         return Cells.of(reflection.to(device), self.slope_errors_mrad[index].to(device))
 
     def images(
-        self, index: Tensor, reflection: Reflection, screen: Screen, rays: int, seed: int = 0
+        self, index: Tensor, reflection: Reflection, planes: ImagePlanes, rays: int, seed: int = 0
     ) -> Tensor:
         """The share of each beam [n, P, P] on each pixel of its screen."""
         generator = torch.Generator().manual_seed(seed)
@@ -85,10 +85,10 @@ class TrueField:
         images = []
         for rows in torch.arange(len(index)).split(_CHUNK):
             cells = self.cells(index[rows], reflection.select(rows))
-            part = Screen(
-                screen.center_m[rows].to(device), screen.sides_m[rows].to(device), screen.pixels
+            part = ImagePlanes(
+                planes.center_m[rows].to(device), planes.sides_m[rows].to(device), planes.pixels
             )
-            images.append(trace_screen(cells, self.plant.sun_shape, part, rays, generator).cpu())
+            images.append(trace_images(cells, self.plant.sun_shape, part, rays, generator).cpu())
         return torch.cat(images)
 
     def spots(
@@ -102,8 +102,8 @@ class TrueField:
             cells = self.cells(index[rows], part)
             window = windows.select(rows).to(cells.shares.device)
             middle_m = cells.centroids_m(part.aim_points_m.to(window.size_m), window.normals)
-            screen = Screen.of(middle_m, window)
-            spots.append(trace_screen(cells, self.plant.sun_shape, screen, rays, generator).cpu())
+            planes = ImagePlanes.of(middle_m, window)
+            spots.append(trace_images(cells, self.plant.sun_shape, planes, rays, generator).cpu())
         return normalized(torch.cat(spots))
 
     def on_receiver(
