@@ -9,13 +9,16 @@ from torch import Tensor
 from torch.nn import functional
 
 from heliobeam.optics.spot_error import normalized
-from heliobeam.optics.windows import covariances, pixel_grid, zoomed
+from heliobeam.optics.windows import WINDOW_SIGMAS, covariances, pixel_grid, zoomed
 from heliobeam.plant.frames import plane_axes, unit
+
+# Rays under this share of a spot's peak cost time and change nothing.
+_FAINT_SHARE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Beams:
-    """One row per heliostat.
+    """The beams of N heliostats under one sun, each as a spot with a ray through every pixel.
 
     `spots` [N, G, G] each sum to 1, in a window `size_m` wide that is normal to the beam and
     centered on the aim point. `slopes` [N, 2, G, G] say how far each pixel's ray drifts right and
@@ -35,25 +38,32 @@ class Beams:
 
     @property
     def pixels(self) -> int:
+        """G, the number of pixels along each side of a spot."""
         return self.spots.shape[-1]
 
     @property
     def covariance_m2(self) -> Tensor:
-        """[N, 2, 2] in right and up, for pixels that are evenly lit squares."""
+        """Each spot's covariance [N, 2, 2] in right and up, taking pixels as evenly lit squares."""
         within_pixel = torch.eye(2, device=self.spots.device) / (12 * self.pixels**2)
         return (covariances(self.spots) + within_pixel) * self.size_m[:, None, None] ** 2
 
     def power_kw(self, dni_w_m2: Tensor | float) -> Tensor:
+        """The power [N] in each beam before spillage, for one DNI or one per heliostat."""
         return self.collecting_m2 * dni_w_m2 / 1000
 
     def select(self, index: Tensor | Sequence[int] | slice) -> Self:
+        """The beams in the given rows. Rows may repeat."""
         return type(self)(*(getattr(self, column.name)[index] for column in fields(self)))
 
     def to(self, device: torch.device | str) -> Self:
+        """The same beams on `device`."""
         return type(self)(*(getattr(self, column.name).to(device) for column in fields(self)))
 
     def coarsened(self, pixels: int) -> Self:
-        """With fewer rays. Larger pixels would widen a spot, so its window shrinks to match."""
+        """The beams with at most `pixels` rays along each side.
+
+        Larger pixels would widen a spot, so its window shrinks to match.
+        """
         if pixels >= self.pixels:
             return self
         coarse = self._with_pixels(pixels, "area" if self.pixels % pixels == 0 else "bilinear")
@@ -61,18 +71,18 @@ class Beams:
         return replace(coarse, size_m=self.size_m * (fine_m2 / coarse_m2).sqrt())
 
     def trimmed(self) -> Self:
-        """Without the rays under 1/10,000 of a spot's peak, which cost time and change nothing."""
-        faint = self.spots < 1e-4 * self.spots.amax((1, 2), keepdim=True)
+        """The beams without their faintest rays, with each spot scaled to sum 1 again."""
+        faint = self.spots < _FAINT_SHARE * self.spots.amax((1, 2), keepdim=True)
         return replace(self, spots=normalized(self.spots.masked_fill(faint, 0)))
 
     def refined(self, factor: int) -> Self:
-        """With `factor` times as many rays along each side."""
+        """The beams with `factor` times as many rays along each side."""
         return self if factor == 1 else self._with_pixels(self.pixels * factor, "bicubic")
 
     def blurred(self, sigma_mrad: Tensor | float) -> Self:
         """The expected spots when each beam's direction is off by `sigma_mrad` about each axis."""
         sigma_m = self.range_m * sigma_mrad * 1e-3
-        size_m = (self.size_m**2 + (8 * sigma_m) ** 2).sqrt()
+        size_m = (self.size_m**2 + (WINDOW_SIGMAS * sigma_m) ** 2).sqrt()
         growth = size_m / self.size_m
         spectrum = torch.fft.rfft2(zoomed(self.spots, growth, self.pixels))
         down = torch.fft.fftfreq(self.pixels, 1 / self.pixels, device=size_m.device)

@@ -12,6 +12,8 @@ from heliobeam.plant.receivers import GridReceiver, MeshReceiver, Receiver
 
 MEMORY_BUDGET_MB = 400
 _BYTES_PER_RAY = 1000
+# Steps of the golden ratio spread evenly over a pixel, however many there are.
+_GOLDEN_STEP = 0.618034
 
 
 def bin_beams(
@@ -100,7 +102,7 @@ def _on_mesh(
     fixed = frames.detach()
     origins_m, directions = pixel_rays(beams, fixed)
     # Each line of rays is staggered within its pixels, or the mesh's edges would draw moiré.
-    stagger = torch.arange(beams.pixels, device=fixed.device) * 0.618034 % 1 - 0.5
+    stagger = torch.arange(beams.pixels, device=fixed.device) * _GOLDEN_STEP % 1 - 0.5
     stagger = torch.stack(torch.meshgrid(stagger, stagger, indexing="ij"), -1).flatten(0, 1)
     origins_m = origins_m + stagger @ fixed[:, 1:3] * (beams.size_m / beams.pixels)[:, None, None]
     faces = first_faces(receiver, origins_m - directions * beams.range_m[:, None, None], directions)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from heliobeam.optics.beams import Beams
-from heliobeam.optics.footprints import MIN_SPAN, SEAM_COLUMNS
+from heliobeam.optics.footprints import MIN_SPAN, ROUNDING_SHARE, SEAM_COLUMNS
 from heliobeam.optics.hit_kernels import hit_gradients, hits_of
 from heliobeam.optics.threads import as_array, in_parallel, inlined, kernel
 from heliobeam.optics.windows import pixel_grid
@@ -20,6 +20,7 @@ _PARTS = 16
 
 
 def serves(beams: Beams, receiver: Receiver) -> bool:
+    """Whether these kernels can do the binning. They give no gradient in a beam's shape."""
     learns_beams = beams.spots.requires_grad or beams.slopes.requires_grad
     return isinstance(receiver, FlatReceiver | ArcReceiver) and not learns_beams
 
@@ -33,6 +34,10 @@ def bin_power(
     groups: Tensor,
     group_count: int,
 ) -> Tensor:
+    """Power [group_count, R, C] in kW on the receiver's bins, for `beam_frames` [n, 4, 3].
+
+    The other arguments are those of `binning.bin_beams`.
+    """
     if len(index) and not 0 <= int(groups.min()) <= int(groups.max()) < group_count:
         raise ValueError(f"groups must lie in 0..{group_count - 1}")
     rows, columns = receiver.shape
@@ -59,6 +64,7 @@ def bin_power(
 
 
 class _Binning(torch.autograd.Function):
+    """Joins the forward and backward kernels to torch's autograd."""
     @staticmethod
     def forward(
         ctx: Any, frames: Tensor, power_kw: Tensor, groups: Tensor, shape: tuple, fixed: tuple
@@ -186,7 +192,7 @@ def _fill(sums: Array, seam: int, out: Array) -> None:
     for column in range(columns + 2 * seam):
         folded = (column - seam) % columns
         for row in range(rows):
-            if abs(table[row, column]) > 1e-11 * peak:
+            if abs(table[row, column]) > ROUNDING_SHARE * peak:
                 out[row, folded] += table[row, column]
 
 
@@ -203,6 +209,7 @@ def _gather(
     groups: Array, spots: Array, slopes: Array, size_m: Array, grid: Array, index: Array,
     surface: Array, seam: int,
 ) -> None:  # fmt: skip
+    """The backward pass of `_scatter`: each entry's gradient in its frame and its power."""
     count = spots.shape[1]
     listed = np.empty(count, np.uint32)
     hits, by_hit = np.empty((5, count), np.float32), np.empty((3, count), np.float32)

@@ -14,21 +14,26 @@ from torch.nn import functional
 
 from heliobeam.optics.geometry import Reflection, beam_covariance_m2, inverse
 from heliobeam.optics.spot_error import normalized
-from heliobeam.optics.sun_shape import sun_sigma_mrad
 from heliobeam.optics.windows import Windows, centroids, resample
 
 CANONICAL_PIXELS = 32
+# The length of `CanonicalFrame.conditions`: 11 single numbers and four 2 × 2 matrices.
 CONDITIONS = 27
+# The window's side, in standard deviations of the spot. Trained weights depend on it.
 _WIDTH_SIGMAS = 6.4
 # Beyond the window a spot fades by 1/e in so many pixels, as ray-traced spots do on average.
-_TAIL_PX, _MARGIN_PX = 2.0, 10
+_TAIL_PX = 2.0
+_MARGIN_PX = 10
 # What the conditions are multiplied by when east and west, and so a spot's columns, are swapped.
 MIRRORED_SIGNS = (-1, 1, 1) * 2 + (1,) * 5 + (1, -1, -1, 1) * 4
 
 
 @dataclass(frozen=True)
 class CanonicalFrame:
-    """`to_beam_m` [n, 2, 2] carries the window's unit square to metres across the beam."""
+    """The canonical windows of n spots.
+
+    `to_beam_m` [n, 2, 2] carries the window's unit square to metres across the beam.
+    """
 
     reflection: Reflection
     mirror_error_mrad: Tensor
@@ -36,6 +41,7 @@ class CanonicalFrame:
 
     @classmethod
     def of(cls, reflection: Reflection, mirror_error_mrad: Tensor) -> Self:
+        """The windows for the spots that mirrors with these errors [n] should give."""
         covariance_m2 = beam_covariance_m2(reflection, mirror_error_mrad)
         (a, b), (c, d) = (row.unbind(-1) for row in covariance_m2.unbind(-2))
         area = (a * d - b * c).clamp_min(1e-12).sqrt()[:, None, None]
@@ -50,12 +56,14 @@ class CanonicalFrame:
     @property
     def conditions(self) -> Tensor:
         """[n, CONDITIONS]: the sun vector, the aim direction, and their effect on this mirror."""
-        reflection, field = self.reflection, self.reflection.field
+        reflection = self.reflection
+        field = self.reflection.field
         from_beam = _WIDTH_SIGMAS * inverse(self.to_beam_m)
         outline = from_beam @ reflection.mirror_to_beam * field.size_m[:, None] / 3
         per_slope = from_beam @ reflection.slope_to_beam_m
         focusing = per_slope * (field.size_m / (6 * field.focal_length_m[:, None]))[:, None]
-        sun = from_beam * (reflection.range_m * sun_sigma_mrad(reflection.sun_shape))[:, None, None]
+        sun = from_beam * (reflection.range_m * reflection.sun_shape.disc_sigma_mrad)[:, None, None]
+        # The divisors and factors bring each condition near 1. Trained weights depend on them.
         scalars = [
             self.mirror_error_mrad.log(),
             (reflection.range_m / field.area_m2.sqrt() / 40).log(),

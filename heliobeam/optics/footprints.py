@@ -9,9 +9,12 @@ from torch import Tensor
 
 from heliobeam.plant.receivers import GridHits
 
+# The narrowest footprint, in bins. Power is divided by the span, which so must not be 0.
 MIN_SPAN = 1e-2
 # Columns added on each side of a receiver that wraps, and so half the widest footprint there.
 SEAM_COLUMNS = 8
+# Power under this share of a map's peak is what rounding leaves where no light falls.
+ROUNDING_SHARE = 1e-11
 
 
 def deposit(
@@ -23,7 +26,8 @@ def deposit(
     column_span = hits.column_span.clamp_max(2 * seam) if wraps else hits.column_span
     row_at, row_step = _edges(hits.row, hits.row_span, rows)
     column_at, column_step = _edges(hits.column + seam, column_span, columns + 2 * seam)
-    height, width = rows + 2, columns + 2 * seam + 2
+    height = rows + 2
+    width = columns + 2 * seam + 2
     slots = ((groups[:, None, None] * height + row_at) * width)[..., None] + column_at[..., None, :]
     steps = (row_step * (rays_kw * hits.share)[..., None])[..., None] * column_step[..., None, :]
     table = steps.new_zeros(count * height * width).index_add(0, slots.flatten(), steps.flatten())
@@ -31,7 +35,7 @@ def deposit(
     folded = (torch.arange(columns + 2 * seam, device=table.device) - seam) % columns
     power_kw = filled.new_zeros(shape).index_add(2, folded, filled)
     # Rounding leaves traces of either sign where no light falls.
-    noise = power_kw.abs() < 1e-11 * power_kw.detach().abs().amax((1, 2), keepdim=True)
+    noise = power_kw.abs() < ROUNDING_SHARE * power_kw.detach().abs().amax((1, 2), keepdim=True)
     return (power_kw - (power_kw * noise).detach()).to(rays_kw.dtype)
 
 

@@ -7,11 +7,11 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from heliobeam.optics.sun_shape import sun_sigma_mrad
 from heliobeam.plant.field import Field
 from heliobeam.plant.frames import dot, plane_axes, unit
 from heliobeam.plant.heliostat import mirror_axes
-from heliobeam.plant.plant import Plant, SunShape
+from heliobeam.plant.plant import Plant
+from heliobeam.plant.sun_shape import SunShape
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,10 @@ class Reflection:
     def of(
         cls, plant: Plant, sun: Tensor, aim_points_m: Tensor, index: Tensor | None = None
     ) -> Self:
-        """For the heliostats in `index`, or all. One sun or aim point may serve every row."""
+        """The reflection by the plant's heliostats in `index`, or by all of them.
+
+        One sun or aim point [3] may serve every row.
+        """
         field = plant.field if index is None else plant.field.select(index)
         shape = field.positions_m.shape
         return cls(field, unit(sun).expand(shape), aim_points_m.expand(shape), plant.sun_shape)
@@ -40,27 +43,32 @@ class Reflection:
         return len(self.field)
 
     def select(self, index: Tensor | slice) -> Self:
-        field, sun, aims_m = self.field.select(index), self.sun[index], self.aim_points_m[index]
+        """The reflections in the given rows."""
+        field = self.field.select(index)
+        sun = self.sun[index]
+        aims_m = self.aim_points_m[index]
         return replace(self, field=field, sun=sun, aim_points_m=aims_m)
 
     def to(self, device: torch.device | str) -> Self:
-        field, sun, aims_m = (
-            self.field.to(device),
-            self.sun.to(device),
-            self.aim_points_m.to(device),
-        )
+        """The same reflections on `device`."""
+        field = self.field.to(device)
+        sun = self.sun.to(device)
+        aims_m = self.aim_points_m.to(device)
         return replace(self, field=field, sun=sun, aim_points_m=aims_m)
 
     @cached_property
     def range_m(self) -> Tensor:
+        """The slant range [n] from each heliostat to its aim point."""
         return (self.aim_points_m - self.field.positions_m).norm(dim=-1)
 
     @cached_property
     def direction(self) -> Tensor:
+        """Unit vectors [n, 3] from each heliostat to its aim point."""
         return unit(self.aim_points_m - self.field.positions_m)
 
     @cached_property
     def mirror_axes(self) -> Tensor:
+        """Each tracking mirror's x, y and normal, as the rows of [n, 3, 3]."""
         return mirror_axes(self.sun, self.direction, self.field.mount)
 
     @cached_property
@@ -75,13 +83,17 @@ class Reflection:
 
     @cached_property
     def mirror_to_beam(self) -> Tensor:
-        """[n, 2, 2]"""
+        """The map [n, 2, 2] from metres on the mirror to metres across the beam."""
         return self.beam_axes @ self.mirror_axes[:, :2].mT
 
     @cached_property
     def slope_to_beam_m(self) -> Tensor:
-        """[n, 2, 2]: twice the range in the plane of incidence, less by the cosine across it."""
-        tangents, normal = self.mirror_axes[:, :2], self.mirror_axes[:, 2:]
+        """The map [n, 2, 2] from a mirror's slope, in radians, to metres across the beam.
+
+        It is twice the range in the plane of incidence, and less by the cosine across that plane.
+        """
+        tangents = self.mirror_axes[:, :2]
+        normal = self.mirror_axes[:, 2:]
         along_sun = dot(tangents, self.sun[:, None])[..., None]
         turned = -2 * (self.cosine[:, None, None] * tangents + along_sun * normal)
         return self.range_m[:, None, None] * (self.beam_axes @ turned.mT)
@@ -110,7 +122,7 @@ def beam_covariance_m2(reflection: Reflection, mirror_error_mrad: Tensor | None 
     """Covariance [n, 2, 2] of the spot across the beam; by default for the field's own error."""
     if mirror_error_mrad is None:
         mirror_error_mrad = reflection.field.mirror_error_mrad
-    sun_m2 = (reflection.range_m * sun_sigma_mrad(reflection.sun_shape) * 1e-3) ** 2
+    sun_m2 = (reflection.range_m * reflection.sun_shape.disc_sigma_mrad * 1e-3) ** 2
     return (
         design_covariance_m2(reflection)
         + slope_covariance_m2(reflection, mirror_error_mrad)
@@ -119,7 +131,7 @@ def beam_covariance_m2(reflection: Reflection, mirror_error_mrad: Tensor | None 
 
 
 def inverse(matrices: Tensor) -> Tensor:
-    """Of matrices [..., 2, 2]; several times as fast as the general routine."""
+    """The inverses of matrices [..., 2, 2], several times as fast as by the general routine."""
     a, b, c, d = matrices.flatten(-2).unbind(-1)
     return (torch.stack([d, -b, -c, a], -1) / (a * d - b * c)[..., None]).view_as(matrices)
 
@@ -136,4 +148,5 @@ def _mirror_parts(reflection: Reflection) -> list[tuple[Tensor, Tensor]]:
 
 
 def _spread(left: Tensor, variances: Tensor, right: Tensor) -> Tensor:
+    """The covariance [n, 2, 2] between two linear maps of the same independent variables."""
     return (left * variances[:, None]) @ right.mT

@@ -27,10 +27,12 @@ class Losses:
 
     @property
     def by_name(self) -> dict[str, Tensor]:
+        """The share [N] that passes each loss, by the loss's name."""
         return {loss.name: getattr(self, loss.name) for loss in fields(self)}
 
     @property
     def efficiency(self) -> Tensor:
+        """The share [N] that passes all of the losses. Spillage is not among them."""
         return torch.stack(list(self.by_name.values())).prod(0)
 
 

@@ -1,17 +1,15 @@
 """Which triangle of a mesh each ray meets first."""
 
-from functools import lru_cache
-
 import numpy as np
 import torch
 from torch import Tensor
 
 from heliobeam.optics.threads import as_array, in_parallel, inlined, kernel
+from heliobeam.plant.box_tree import LEAF_TRIANGLES
 from heliobeam.plant.frames import cross, dot
 from heliobeam.plant.receivers import MeshReceiver
 
 Array = np.ndarray
-_LEAF = 4
 _PAIRS_AT_ONCE = 2**23
 _RAYS_PER_TASK = 1024
 # Triangles overlap by this share, so that no ray slips between two of them.
@@ -24,12 +22,15 @@ def first_faces(mesh: MeshReceiver, origins_m: Tensor, directions: Tensor) -> Te
         return first_faces_torch(mesh, origins_m, directions)
     out = np.empty(origins_m.shape[:-1].numel(), np.int64)
     rays = (as_array(value.reshape(-1, 3)) for value in (origins_m, directions))
-    in_parallel(_traverse, len(out) // _RAYS_PER_TASK + 1, out, *rays, *_tree(mesh))
+    in_parallel(_traverse, len(out) // _RAYS_PER_TASK + 1, out, *rays, *mesh.box_tree)
     return torch.from_numpy(out).view(origins_m.shape[:-1])
 
 
 def first_faces_torch(mesh: MeshReceiver, origins_m: Tensor, directions: Tensor) -> Tensor:
-    """Every ray against every triangle, in Plücker coordinates so that it is matrix products."""
+    """As `first_faces`, on any device, by testing every ray against every triangle.
+
+    In Plücker coordinates those tests are matrix products.
+    """
     corners = mesh.triangles_m.to(origins_m.device).double()
     normal = cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     start, end = corners.roll(-1, 1), corners.roll(-2, 1)
@@ -45,24 +46,6 @@ def first_faces_torch(mesh: MeshReceiver, origins_m: Tensor, directions: Tensor)
         nearest = torch.where(inside & (distance > 0), distance, torch.inf).min(-1)
         faces.append(torch.where(nearest.values.isfinite(), nearest.indices, -1))
     return torch.cat(faces).view(origins_m.shape[:-1])
-
-
-@lru_cache(maxsize=4)
-def _tree(mesh: MeshReceiver) -> tuple[Array, Array, Array]:
-    """A balanced tree of boxes in heap order, its triangles in leaf order, and their numbers."""
-    corners = mesh.triangles_m.double().numpy()
-    depth = max(0, int(np.ceil(np.log2(len(corners) / _LEAF))))
-    order = np.resize(np.arange(len(corners)), _LEAF * 2**depth)  # padded with repeats
-    middles, boxes = corners.mean(1), []
-    for level in range(depth + 1):
-        nodes = order.reshape(2**level, -1)
-        points = corners[nodes].reshape(len(nodes), -1, 3)
-        boxes.append(np.stack([points.min(1) - 1e-4, points.max(1) + 1e-4], 1))
-        longest = np.ptp(middles[nodes], axis=1).argmax(-1)
-        order = np.take_along_axis(nodes, middles[nodes, longest[:, None]].argsort(1), 1).ravel()
-    triangles = corners[order]
-    triangles[:, 1:] -= triangles[:, :1]
-    return np.concatenate(boxes), triangles, order
 
 
 @inlined
@@ -95,6 +78,7 @@ def _traverse(
     first: int, step: int, out: Array, origins: Array, directions: Array, boxes: Array,
     triangles: Array, numbers: Array,
 ) -> None:  # fmt: skip
+    """Walk each ray down the box tree, and write the nearest triangle that it meets to `out`."""
     stack, scale, first_leaf = np.empty(64, np.int64), np.empty(3), len(boxes) // 2
     for start in range(first * _RAYS_PER_TASK, len(out), step * _RAYS_PER_TASK):
         for ray in range(start, min(start + _RAYS_PER_TASK, len(out))):
@@ -115,7 +99,7 @@ def _traverse(
                     stack[waiting], stack[waiting + 1] = 2 * node + 1, 2 * node + 2
                     waiting += 2
                     continue
-                for k in range((node - first_leaf) * _LEAF, (node - first_leaf + 1) * _LEAF):
+                for k in range((node - first_leaf) * LEAF_TRIANGLES, (node - first_leaf + 1) * LEAF_TRIANGLES):
                     distance = _distance(triangles[k], (o[0], o[1], o[2]), (d[0], d[1], d[2]))
                     if 0 < distance < nearest:
                         nearest, out[ray] = distance, numbers[k]

@@ -43,7 +43,9 @@ def carried(spots: Tensor, slopes: Tensor, depth: Tensor) -> Tensor:
     Bins are two pixels wide, since sharing a ray among bins of its own size would blur it more
     than a few metres of depth do.
     """
-    count, pixels, bins = len(spots), spots.shape[-1], spots.shape[-1] // 2
+    count = len(spots)
+    pixels = spots.shape[-1]
+    bins = spots.shape[-1] // 2
     grid = pixel_grid(pixels, spots.device).flatten(0, 1).T
     right, up = (grid + slopes.flatten(2) * depth[:, None, None]).unbind(1)
     whole = torch.ones_like(up)

@@ -9,14 +9,15 @@ from torch import Tensor
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.splat import splat
 from heliobeam.optics.spot_error import normalized
-from heliobeam.optics.sun_shape import sun_transfer
 from heliobeam.optics.windows import Windows, zoomed
 from heliobeam.plant.heliostat import design_slopes, mirror_grid
 
 
 @dataclass(frozen=True)
 class Renderer:
-    """All that does not depend on the slope errors, for n spots from a grid of P mirror points.
+    """Renders n spots from the slope errors at P points of each mirror.
+
+    It holds all that does not depend on those errors, so that a fit can call it many times.
 
     `design_px` [n, 2, P] is where the flawless mirror sends each point, as column and row, and
     `px_per_mrad` [n, 2, 2] how a slope error moves it. `sun_spectrum` is the sun's blur, and
@@ -30,6 +31,7 @@ class Renderer:
 
     @classmethod
     def of(cls, reflection: Reflection, windows: Windows, grid: tuple[int, int]) -> Self:
+        """The renderer into `windows`, for mirrors sampled on a `grid` of rows and columns."""
         to_px = reflection.sun.new_tensor([[1], [-1]]) / windows.pitch_m[:, None, None]
         beam_to_px = to_px * windows.from_beam(reflection)
         px_per_mrad = beam_to_px @ reflection.slope_to_beam_m * 1e-3
@@ -42,7 +44,7 @@ class Renderer:
             return ((px_per_unit @ px_per_unit.mT).flatten(1) @ squares).view(-1, *x.shape)
 
         sun_px = beam_to_px * reflection.range_m[:, None, None] * 1e-3
-        sun = sun_transfer(reflection.sun_shape, cycles_squared(sun_px).clamp_min(0).sqrt())
+        sun = reflection.sun_shape.transfer(cycles_squared(sun_px).clamp_min(0).sqrt())
         return cls(
             design_px=_landings_px(reflection, windows, to_px, grid),
             px_per_mrad=px_per_mrad,
@@ -52,6 +54,7 @@ class Renderer:
         )
 
     def select(self, index: Tensor | slice) -> Self:
+        """The renderer of the spots in the given rows."""
         return type(self)(*(getattr(self, column.name)[index] for column in fields(self)))
 
     def __call__(
@@ -106,8 +109,12 @@ def render(
 def _landings_px(
     reflection: Reflection, windows: Windows, to_px: Tensor, grid: tuple[int, int]
 ) -> Tensor:
-    """Exact reflection, since a near spot on an oblique plane shows perspective."""
-    field, to_mirror = reflection.field, reflection.mirror_axes.mT
+    """The column and row [n, 2, P] at which each point of a flawless mirror sends its light.
+
+    The reflection is exact, since a near spot on an oblique plane shows perspective.
+    """
+    field = reflection.field
+    to_mirror = reflection.mirror_axes.mT
     points = mirror_grid(*grid, device=to_px.device)
     slope_x, slope_y = design_slopes(field, points).mT.contiguous().unbind(1)
     sun = (reflection.sun[:, None] @ to_mirror).mT

@@ -9,10 +9,11 @@ from heliobeam.plant.field import Field
 from heliobeam.plant.frames import dot
 from heliobeam.plant.plant import Tower
 
+# Of its nearest neighbours, a mirror is tested against the few that stand closest to the ray.
 NEIGHBOURS = 64
 _CANDIDATES = 6
 _POINTS, _STRIDE = 144, 89  # a Fibonacci lattice: every point has its own x and its own y
-_CHUNK = 256
+_CHUNK = 256  # heliostats at a time, which bounds the memory
 
 
 def nearest_neighbours(field: Field) -> Tensor:
@@ -29,15 +30,18 @@ def shading_and_blocking(
 
     `reflection` is the whole field, since each heliostat's neighbours track the sun too.
     """
-    field, device = reflection.field, reflection.sun.device
+    field = reflection.field
+    device = reflection.sun.device
     step = torch.arange(_POINTS, device=device)
     lattice = (torch.stack([step, step * _STRIDE % _POINTS]) + 0.5) / _POINTS - 0.5
     lattice = torch.cat([lattice, torch.ones_like(lattice[:1])])
     sides_m = reflection.mirror_axes[:, :2] * field.size_m[..., None]
-    lit_parts, clear_parts = [], []
+    lit_parts = []
+    clear_parts = []
     for start in range(0, len(field), _CHUNK):
         rows = slice(start, start + _CHUNK)
-        sun, beam = reflection.sun[rows], reflection.direction[rows]
+        sun = reflection.sun[rows]
+        beam = reflection.direction[rows]
         focus_per_m = 1 / field.focal_length_m[rows]
         scene = (reflection, rows, neighbours[rows], sides_m, lattice)
         shaded = _behind_mirrors(*scene, sun, torch.zeros_like(focus_per_m))
@@ -52,7 +56,8 @@ def shading_and_blocking(
             blocked = blocked | (_behind_tower(tower, points_m, beam, range_m) & elsewhere)
         lit_parts.append((~shaded).float().mean(-1))
         clear_parts.append((~(shaded | blocked)).float().mean(-1))
-    lit, clear = torch.cat(lit_parts), torch.cat(clear_parts)
+    lit = torch.cat(lit_parts)
+    clear = torch.cat(clear_parts)
     return lit, torch.where(lit > 0, clear / lit.clamp_min(1e-9), 1.0)
 
 
@@ -95,6 +100,7 @@ def _behind_mirrors(
 def _behind_tower(
     tower: Tower, points_m: Tensor, direction: Tensor, range_m: Tensor | float
 ) -> Tensor:
+    """Whether the ray from each point [n, P, 3] meets the tower within `range_m`: [n, P]."""
     east, north, up = (points_m - points_m.new_tensor(tower.foot_m)).unbind(-1)
     to_east, to_north, to_up = direction[:, None].unbind(-1)
     level = (to_east**2 + to_north**2).clamp_min(1e-12)

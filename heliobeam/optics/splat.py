@@ -22,6 +22,7 @@ def splat(points: Tensor, weights: Tensor, pixels: int) -> Tensor:
 
 
 def splat_torch(points: Tensor, weights: Tensor, pixels: int) -> Tensor:
+    """As `splat`, in plain torch, for any device and precision."""
     weights = weights * ((points >= 0) & (points < pixels - 1)).all(1)
     cells = points.detach().floor().clamp(0, pixels - 2)
     right, down = (points - cells).unbind(1)
@@ -34,6 +35,7 @@ def splat_torch(points: Tensor, weights: Tensor, pixels: int) -> Tensor:
 
 
 class _Splat(torch.autograd.Function):
+    """Joins the forward and backward kernels to torch's autograd."""
     @staticmethod
     def forward(ctx: Any, points: Tensor, weights: Tensor, pixels: int) -> Tensor:
         ctx.save_for_backward(points, weights)
@@ -54,6 +56,7 @@ class _Splat(torch.autograd.Function):
 def _scatter(
     first: int, step: int, images: Array, points: Array, weights: Array, pixels: int
 ) -> None:
+    """Share each point's weight among the four pixels around it."""
     one, below, edge = np.uint32(1), np.uint32(pixels), np.float32(pixels - 1)
     for n in range(first, len(points), step):
         image = images[n]
@@ -74,6 +77,7 @@ def _gather(
     first: int, step: int, by_point: Array, by_weight: Array, upstream: Array, points: Array,
     weights: Array, pixels: int,
 ) -> None:  # fmt: skip
+    """The backward pass of `_scatter`: each point's gradient in its place and its weight."""
     one, below, edge = np.uint32(1), np.uint32(pixels), np.float32(pixels - 1)
     for n in range(first, len(points), step):
         image = upstream[n]

@@ -13,6 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+# LLVM's fast-math flags, which let loops run on vectors. Kernels must not rely on NaN or infinity.
 _FAST = {"nsz", "arcp", "contract", "afn", "reassoc", "nnan", "ninf"}
 
 kernel = numba.njit(nogil=True, cache=True, fastmath=_FAST, error_model="numpy")

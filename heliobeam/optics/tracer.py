@@ -14,21 +14,28 @@ from torch import Tensor
 
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.mesh_hits import first_faces
-from heliobeam.optics.sun_shape import sun_radii_mrad
 from heliobeam.optics.threads import as_array, in_parallel, kernel
 from heliobeam.optics.windows import Windows
 from heliobeam.plant.frames import dot, plane_axes, unit
 from heliobeam.plant.heliostat import design_slopes, mirror_grid
-from heliobeam.plant.plant import SunShape
 from heliobeam.plant.receivers import GridReceiver, MeshReceiver, Receiver
+from heliobeam.plant.sun_shape import SunShape
 
 _PATTERNS = 2039  # prime, so that no column of cells keeps one pattern
 _RAYS_AT_ONCE = 2**17
+# The steps of Roberts' R2 sequence, which spreads the patterns' offsets and turns evenly.
+_R2_STEPS = (0.7548776662, 0.5698402910)
+# The turn from one ray of a sunflower pattern to the next, as a share of a circle.
+_GOLDEN_TURN = 0.6180339887
 
 
 @dataclass(frozen=True)
 class ImagePlanes:
-    """Planes [n] on which rays are counted: a middle, and right and up as long as the sides."""
+    """Rectangles, one for each of n beams, on which traced rays are counted into images.
+
+    `center_m` [n, 3] is each one's middle, and `sides_m` [n, 2, 3] its right and up, as long as its
+    sides. An image has `pixels` rows and columns.
+    """
 
     center_m: Tensor
     sides_m: Tensor
@@ -36,6 +43,7 @@ class ImagePlanes:
 
     @classmethod
     def of(cls, center_m: Tensor, windows: Windows) -> "ImagePlanes":
+        """The planes that cover `windows`, with their middles at `center_m` [n, 3]."""
         return cls(center_m, windows.axes * windows.size_m[:, None, None], windows.pixels)
 
 
@@ -53,8 +61,12 @@ class Cells:
 
     @classmethod
     def of(cls, reflection: Reflection, slope_errors_mrad: Tensor) -> "Cells":
-        """For slope errors dz/dx and dz/dy [n, rows, columns, 2]; row 0 has the lowest y."""
-        field, axes = reflection.field, reflection.mirror_axes
+        """The cells of tracking mirrors with slope errors dz/dx and dz/dy [n, rows, columns, 2].
+
+        Row 0 has the lowest y.
+        """
+        field = reflection.field
+        axes = reflection.mirror_axes
         rows, columns = slope_errors_mrad.shape[1:3]
         grid = mirror_grid(rows, columns, device=axes.device)
         across_m = grid * field.size_m[:, None]
@@ -78,11 +90,12 @@ class Cells:
 
 def sun_offsets(shape: SunShape, per_cell: int, generator: torch.Generator) -> Tensor:
     """Patterns [_PATTERNS, 2, per_cell] of angles off the sun's middle, in radians."""
-    spread = torch.arange(_PATTERNS)[:, None] * torch.tensor([0.7548776662, 0.5698402910])
+    spread = torch.arange(_PATTERNS)[:, None] * torch.tensor(_R2_STEPS)
     shift, turn = ((spread + torch.rand(2, generator=generator)) % 1).T[..., None]
-    step, radii_mrad = torch.arange(per_cell), sun_radii_mrad(shape)
+    step = torch.arange(per_cell)
+    radii_mrad = shape.radii_mrad
     rings = ((step + shift) / per_cell * len(radii_mrad)).long().clamp_max(len(radii_mrad) - 1)
-    angle = 2 * torch.pi * ((step * 0.6180339887 + turn) % 1)
+    angle = 2 * torch.pi * ((step * _GOLDEN_TURN + turn) % 1)
     return 1e-3 * radii_mrad[rings][:, None] * torch.stack([angle.cos(), angle.sin()], 1)
 
 
@@ -103,7 +116,7 @@ def trace_images(
 def count_on_planes_torch(
     starts: Tensor, directions: Tensor, shares: Tensor, offsets: Tensor, pixels: int
 ) -> Tensor:
-    """For rays given in an image plane's own frame: column, row, and metres in front of it."""
+    """As `count_on_planes`, in plain torch, for any device."""
     images = shares.new_zeros(len(shares), pixels * pixels, dtype=torch.float64)
     for row, image in enumerate(images):
         for start, heading, share in _rays(starts[row], directions[row], shares[row], offsets):
@@ -118,6 +131,10 @@ def count_on_planes_torch(
 def count_on_planes(
     starts: Tensor, directions: Tensor, shares: Tensor, offsets: Tensor, pixels: int
 ) -> Tensor:
+    """The share of each beam [n, pixels, pixels] on each pixel, counted on the CPU.
+
+    Rays are given in their plane's own frame: column, row, and metres in front of it.
+    """
     images = np.zeros((len(shares), pixels * pixels + 1))  # the last pixel takes the misses
     inputs = (as_array(value) for value in (starts, directions, shares, offsets))
     in_parallel(_count, len(images), images, *inputs, pixels)
@@ -140,13 +157,15 @@ def trace_receiver(
 
 
 def _bins_hit(receiver: Receiver, start_m: Tensor, heading: Tensor) -> tuple[Tensor, Tensor]:
+    """The number of the bin that each ray meets, and whether it lands on the receiver at all."""
     if isinstance(receiver, MeshReceiver):
         faces = first_faces(receiver, start_m, heading)
         return faces, faces >= 0
     assert isinstance(receiver, GridReceiver)
     rows, columns = receiver.shape
     hits = receiver.intersect(start_m, heading, start_m.new_tensor(1e-4))
-    row, column = hits.row.floor().long(), hits.column.floor().long()
+    row = hits.row.floor().long()
+    column = hits.column.floor().long()
     column = column % columns if receiver.wraps else column
     inside = (row >= 0) & (row < rows) & (column >= 0) & (column < columns)
     return row * columns + column, inside & (hits.share > 0.5)
@@ -169,17 +188,22 @@ def _count(
     first: int, step: int, images: np.ndarray, starts: np.ndarray, directions: np.ndarray,
     shares: np.ndarray, offsets: np.ndarray, pixels: int,
 ) -> None:  # fmt: skip
-    per_cell, size = offsets.shape[2], np.float32(pixels)
-    slots, half = np.empty(per_cell, np.uint32), np.float32(pixels / 2)
+    """Add each ray's share to the pixel that it meets."""
+    per_cell = offsets.shape[2]
+    size = np.float32(pixels)
+    slots = np.empty(per_cell, np.uint32)
+    half = np.float32(pixels / 2)
     for row in range(first, len(images), step):
         image = images[row]
         for cell in range(starts.shape[1]):
-            (x, y, z), pattern = starts[row, cell], offsets[cell % len(offsets)]
+            x, y, z = starts[row, cell]
+            pattern = offsets[cell % len(offsets)]
             dx, dy, dz = directions[row, cell, 0]
             ax, ay, az = directions[row, cell, 1]
             bx, by, bz = directions[row, cell, 2]
             for ray in range(per_cell):
-                a, b = pattern[0, ray], pattern[1, ray]
+                a = pattern[0, ray]
+                b = pattern[1, ray]
                 distance = z / (dz + a * az + b * bz)
                 column = x + half - (dx + a * ax + b * bx) * distance
                 line = y + half - (dy + a * ay + b * by) * distance

@@ -13,6 +13,10 @@ from heliobeam.plant.frames import dot, plane_axes, unit
 from heliobeam.plant.plant import Plant
 
 PIXELS = 64
+# A window is this many standard deviations of its spot wide.
+WINDOW_SIGMAS = 8
+# A beam that grazes a plane is taken to meet it at this cosine, so that its spot stays finite.
+_MIN_INCIDENCE_COSINE = 0.05
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ class Windows:
         # Even a flawless mirror gets some room, so that a learned spot can be wider than stated.
         error_mrad = reflection.field.mirror_error_mrad.clamp_min(1.0)
         covariance_m2 = stretch @ beam_covariance_m2(reflection, error_mrad) @ stretch.mT
-        return cls(normals, 8 * covariance_m2.diagonal(0, -2, -1).amax(-1).sqrt(), pixels)
+        return cls(normals, WINDOW_SIGMAS * covariance_m2.diagonal(0, -2, -1).amax(-1).sqrt(), pixels)
 
     @property
     def axes(self) -> Tensor:
@@ -42,20 +46,24 @@ class Windows:
 
     @property
     def pitch_m(self) -> Tensor:
+        """The side [n] of one pixel."""
         return self.size_m / self.pixels
 
     def select(self, index: Tensor | slice) -> Self:
+        """The windows in the given rows."""
         return type(self)(self.normals[index], self.size_m[index], self.pixels)
 
     def to(self, device: torch.device | str) -> Self:
+        """The same windows on `device`."""
         return type(self)(self.normals.to(device), self.size_m.to(device), self.pixels)
 
     def from_beam(self, reflection: Reflection) -> Tensor:
-        """[n, 2, 2]: carries metres right and up across the beam, along it, into the window."""
-        beam, normals = reflection.beam_axes, unit(self.normals)[:, None]
+        """The map [n, 2, 2] from metres across the beam to metres right and up in the window."""
+        beam = reflection.beam_axes
+        normals = unit(self.normals)[:, None]
         direction = reflection.direction[:, None]
         incidence = dot(direction, normals)
-        incidence = incidence.abs().clamp_min(0.05).copysign(incidence)
+        incidence = incidence.abs().clamp_min(_MIN_INCIDENCE_COSINE).copysign(incidence)
         landed = beam - direction * (dot(beam, normals) / incidence)[..., None]
         return self.axes @ landed.mT
 
@@ -95,9 +103,8 @@ def covariances(images: Tensor) -> Tensor:
     grid = pixel_grid(images.shape[-1], images.device).flatten(0, 1)
     products = (grid[:, :, None] * grid[:, None]).flatten(1)
     mean = centroids(images)
-    return (normalized(images).flatten(1) @ products).view(-1, 2, 2) - mean[..., None] * mean[
-        :, None
-    ]
+    about_middle = (normalized(images).flatten(1) @ products).view(-1, 2, 2)
+    return about_middle - mean[..., None] * mean[:, None]
 
 
 def target_window_m(plant: Plant, index: Tensor, aim_points_m: Tensor, normals: Tensor) -> Tensor:

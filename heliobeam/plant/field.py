@@ -16,7 +16,7 @@ FACET_SHAPES = ("focused", "flat")
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """Every tensor has one row per heliostat.
+    """A plant's N heliostats, as tensors with one row per heliostat.
 
     `facets` [N, 2] is rows and columns. Facets are canted onto a sphere of `focal_length_m`, and
     are curved like it (`focused`) or `flat`. `mirror_error_mrad` is the standard deviation of the
@@ -83,6 +83,7 @@ class Field:
 
     @property
     def area_m2(self) -> Tensor:
+        """The area [N] of each mirror."""
         return self.width_m * self.height_m
 
     @property
@@ -91,6 +92,7 @@ class Field:
         return torch.stack([self.width_m, self.height_m], -1)
 
     def index_of(self, ids: Sequence[str]) -> Tensor:
+        """The rows [n] of the heliostats with these names. An unknown name is an InputError."""
         try:
             return torch.tensor([self._rows[name] for name in ids], dtype=torch.long)
         except KeyError as error:
@@ -107,9 +109,11 @@ class Field:
         return replace(self, ids=ids, **columns)
 
     def to(self, device: torch.device | str) -> Self:
+        """The same field on `device`."""
         return replace(self, **{name: value.to(device) for name, value in self._columns().items()})
 
     def with_mirror_error(self, mirror_error_mrad: float) -> Self:
+        """A copy in which every heliostat has this mirror error."""
         return replace(self, mirror_error_mrad=torch.full_like(self.width_m, mirror_error_mrad))
 
     @cached_property

@@ -12,19 +12,23 @@ Vector = tuple[float, float, float]
 
 
 def vector(values: Sequence[float] | Tensor | NDArray) -> Vector:
+    """Three numbers as a plain tuple of east, north and up."""
     east, north, up = (float(value) for value in values)
     return east, north, up
 
 
 def dot(a: Tensor, b: Tensor) -> Tensor:
+    """The dot products [...] of vectors [..., 3]."""
     return (a * b).sum(-1)
 
 
 def cross(a: Tensor, b: Tensor) -> Tensor:
+    """The cross products [..., 3] of vectors whose shapes broadcast."""
     return torch.linalg.cross(*torch.broadcast_tensors(a, b))
 
 
 def unit(vectors: Tensor) -> Tensor:
+    """Vectors [..., 3] scaled to length 1. A zero vector stays zero."""
     return vectors / vectors.norm(dim=-1, keepdim=True).clamp_min(1e-12)
 
 
@@ -51,5 +55,6 @@ def enu_from_wgs84(coordinates: ArrayLike, origin: Sequence[float]) -> NDArray[n
 
 
 def wgs84_from_enu(points_m: ArrayLike, origin: Sequence[float]) -> NDArray[np.float64]:
+    """Points [..., 3] in the world frame around `origin` to latitude, longitude and altitude."""
     east, north, up = np.moveaxis(np.asarray(points_m, dtype=np.float64), -1, 0)
     return np.stack(pymap3d.enu2geodetic(east, north, up, *origin), -1)

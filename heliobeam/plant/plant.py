@@ -8,26 +8,8 @@ from heliobeam.plant.field import Field
 from heliobeam.plant.frames import Vector
 from heliobeam.plant.receivers import Receiver
 from heliobeam.plant.sun import Site
+from heliobeam.plant.sun_shape import SunShape
 from heliobeam.plant.target import Target
-
-SUN_SHAPES = ("limb_darkened", "pillbox", "gaussian")
-
-
-@dataclass(frozen=True)
-class SunShape:
-    """How the sun's light is spread over the sky.
-
-    `sigma_mrad` is the standard deviation per axis of a `gaussian` sun. The other two have the
-    sun's real radius of 4.65 mrad, and `circumsolar_ratio` of their light in an aureole.
-    """
-
-    type: str = "limb_darkened"
-    sigma_mrad: float = 2.3
-    circumsolar_ratio: float = 0.0
-
-    def __post_init__(self) -> None:
-        if self.type not in SUN_SHAPES:
-            raise InputError(f"sun shape {self.type!r} is not one of {', '.join(SUN_SHAPES)}")
 
 
 @dataclass(frozen=True)
@@ -41,7 +23,9 @@ class Tower:
 
 @dataclass(frozen=True, eq=False)
 class Plant:
-    """`attenuation_per_km` is the share of a beam that a kilometre of air takes.
+    """A solar tower plant: its site, heliostats, receiver, calibration targets and towers.
+
+    `attenuation_per_km` is the share of a beam that a kilometre of air takes.
 
     `tracking_error_mrad` is the standard deviation of a beam's direction about each axis.
     `window_m` is the side of the window in which spots are cut from a target; without it each
@@ -59,6 +43,7 @@ class Plant:
     window_m: float | None = None
 
     def target(self, name: str) -> Target:
+        """The calibration target of this name. An unknown name is an InputError."""
         for target in self.targets:
             if target.name == name:
                 return target
@@ -66,4 +51,5 @@ class Plant:
         raise InputError(f"the plant has no target named {name!r} (it has: {known})")
 
     def with_field(self, field: Field) -> Self:
+        """The same plant with other heliostats."""
         return replace(self, field=field)

@@ -11,10 +11,13 @@ from heliobeam.errors import InputError
 
 # The clear-sky model was fitted between these altitudes. A site beyond them gets the nearer one.
 _SOLIS_ALTITUDES_M = (0.0, 7000.0)
+# The tilt of the earth's axis, and so the sun's greatest declination.
+_AXIAL_TILT_DEG = 23.44
 
 
 @dataclass(frozen=True)
 class Site:
+    """Where a plant stands: degrees north and east (WGS84), and its altitude in metres."""
     latitude_deg: float
     longitude_deg: float
     altitude_m: float = 0.0
@@ -26,6 +29,7 @@ class Site:
 
 
 def sun_vector(azimuth_deg: Tensor | float, elevation_deg: Tensor | float) -> Tensor:
+    """Unit vectors [..., 3] towards the sun, for an azimuth clockwise from north."""
     azimuth, elevation = torch.broadcast_tensors(
         torch.as_tensor(azimuth_deg, dtype=torch.float64).deg2rad(),
         torch.as_tensor(elevation_deg, dtype=torch.float64).deg2rad(),
@@ -75,8 +79,9 @@ def random_suns(
 ) -> Tensor:
     """Sun vectors [count, 3] drawn evenly from the daylight hours of a year."""
     latitude = torch.tensor(latitude_deg).deg2rad()
+    # Far more are drawn than asked for, since most fall at night or under the lowest elevation.
     season, hour = 2 * torch.pi * torch.rand(2, 40 * count + 200, generator=generator)
-    declination = torch.tensor(23.44).deg2rad() * season.sin()
+    declination = torch.tensor(_AXIAL_TILT_DEG).deg2rad() * season.sin()
     meridian = declination.cos() * hour.cos()
     suns = torch.stack(
         [

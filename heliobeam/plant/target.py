@@ -10,7 +10,10 @@ from heliobeam.plant.frames import Vector, dot, plane_axes
 
 @dataclass(frozen=True)
 class Target:
-    """Its image is seen from the field, row 0 on top, and covers the whole target."""
+    """A flat, rectangular calibration target whose `normal` faces the field.
+
+    Its image is seen from the field, row 0 on top, and covers the whole target.
+    """
 
     name: str
     center_m: Vector

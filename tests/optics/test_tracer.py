@@ -13,8 +13,8 @@ from heliobeam.optics.render import Renderer, render
 from heliobeam.optics.splat import splat, splat_torch
 from heliobeam.optics.spot_error import spot_error
 from heliobeam.optics.windows import Windows, covariances
-from heliobeam.plant.plant import SunShape
 from heliobeam.plant.sun import sun_vector
+from heliobeam.plant.sun_shape import SunShape
 from heliobeam.simulation.plant.truth import TrueField
 
 POINT_SUN = SunShape("gaussian", sigma_mrad=1e-3)

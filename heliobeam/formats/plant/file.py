@@ -24,9 +24,10 @@ from heliobeam.formats.storage.weights import resource_dir
 from heliobeam.formats.tables.maps import read_flux_map
 from heliobeam.formats.yaml_file import read_yaml, validated
 from heliobeam.plant.field import Field
-from heliobeam.plant.plant import Plant, SunShape, Tower
+from heliobeam.plant.plant import Plant, Tower
 from heliobeam.plant.receivers import Receiver
 from heliobeam.plant.sun import Site
+from heliobeam.plant.sun_shape import SunShape
 from heliobeam.plant.target import Target
 
 log = logging.getLogger(__name__)

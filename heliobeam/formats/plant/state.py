@@ -8,8 +8,9 @@ from torch import Tensor
 
 from heliobeam.formats.plant.receiver_types import build_receiver
 from heliobeam.plant.field import Field
-from heliobeam.plant.plant import Plant, SunShape, Tower
+from heliobeam.plant.plant import Plant, Tower
 from heliobeam.plant.sun import Site
+from heliobeam.plant.sun_shape import SunShape
 from heliobeam.plant.target import Target
 
 _NUMBERS = ("attenuation_per_km", "tracking_error_mrad", "window_m")

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from heliobeam.errors import InputError
+from heliobeam.plant.box_tree import BoxTree, build_box_tree
 from heliobeam.plant.frames import Vector, cross, dot, unit
 from heliobeam.plant.receivers.base import Receiver, facing_axes
 
@@ -45,6 +46,11 @@ class MeshReceiver(Receiver):
     def triangles_m(self) -> Tensor:
         """The three corners of each triangle [T, 3, 3]."""
         return self.vertices_m.float()[self.faces.long()]
+
+    @cached_property
+    def box_tree(self) -> BoxTree:
+        """The triangles in a tree of bounding boxes, for finding the one that a ray meets."""
+        return build_box_tree(self.triangles_m.double().numpy())
 
     @cached_property
     def _area_vectors_m2(self) -> Tensor:

@@ -6,7 +6,7 @@ from torch import Tensor
 from heliobeam.optics.geometry import Reflection
 from heliobeam.plant.field import Field
 from heliobeam.plant.frames import dot, unit
-from heliobeam.plant.plant import SunShape
+from heliobeam.plant.plant import Plant
 from heliobeam.plant.sun import random_suns
 
 _JUELICH_LATITUDE_DEG = 51.0
@@ -86,7 +86,8 @@ class RandomHeliostats:
         suns = suns.view(2, -1, 3)
         grazing = dot(suns[0], unit(aims_m - field.positions_m)) < _MIN_SUN_COSINE
         sun = torch.where(grazing[:, None], suns[1], suns[0])
-        return Reflection(field, sun, aims_m, SunShape())
+        # A plant's default sun shape has its tables worked out already.
+        return Reflection(field, sun, aims_m, Plant.sun_shape)
 
     def _uniform(self) -> Tensor:
         return torch.rand(self.count, generator=self.generator)

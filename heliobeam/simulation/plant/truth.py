@@ -25,7 +25,7 @@ from heliobeam.twin.twin import default_device
 
 TRUTH_VERSION = 1
 TRUTH_FILE = "truth.safetensors"
-# Heliostats handled at one time: traced to a screen, traced to the receiver, and drawn. They bound
+# Heliostats handled at one time: traced to an image, traced to the receiver, and drawn. They bound
 # the memory, and a change gives a seed other random numbers.
 _CHUNK = 16
 _RECEIVER_CHUNK = 4
@@ -79,7 +79,7 @@ class TrueField:
     def images(
         self, index: Tensor, reflection: Reflection, planes: ImagePlanes, rays: int, seed: int = 0
     ) -> Tensor:
-        """The share of each beam [n, P, P] on each pixel of its screen."""
+        """The share of each beam [n, P, P] on each pixel of its plane."""
         generator = torch.Generator().manual_seed(seed)
         device = default_device()
         images = []
