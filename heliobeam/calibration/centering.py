@@ -33,10 +33,8 @@ class _Window:
         """The window of side `size_m` around `middle_m`, for an image with `pixels` a side."""
         across, down = map(float, plane.fractions(middle_m))
         steps_m = np.linspace(-0.5, 0.5, PIXELS + 1) * size_m
-        return cls(
-            resampling_matrix(pixels, (down + steps_m / plane.height_m) * pixels),
-            resampling_matrix(pixels, (across + steps_m / plane.width_m) * pixels),
-        )
+        edges = np.stack([down + steps_m / plane.height_m, across + steps_m / plane.width_m])
+        return cls(*resampling_matrix(pixels, edges * pixels))
 
     def cut(self, image: np.ndarray) -> np.ndarray:
         """The part [PIXELS, PIXELS] of an image that lies in the window."""

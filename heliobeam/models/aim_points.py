@@ -7,7 +7,9 @@ from torch import Tensor, nn
 
 
 class AimPoints(nn.Module):
-    """`fractions` [N, 2] places each heliostat's aim across and down the aiming surface, in 0..1.
+    """The aim points of N heliostats, as a module that can be trained and saved.
+
+    `fractions` [N, 2] places each heliostat's aim across and down the aiming surface, in 0..1.
 
     `points_m` [N, 3] holds the same points in the world frame, for whoever reads the file.
     """

@@ -9,6 +9,7 @@ from heliobeam.optics.projection import linear
 from heliobeam.optics.spot_error import normalized
 from heliobeam.optics.windows import pixel_grid
 
+# Two 2 × 2 matrices, the window's size over the mirror's, and the range over the focal length.
 _CONDITIONS = 10
 
 
@@ -33,7 +34,8 @@ class RayProjector(nn.Module):
 
     def forward(self, spots: Tensor, size_m: Tensor, reflection: Reflection) -> Tensor:
         """`Beams.slopes` [n, 2, G, G] for spots [n, G, G] in windows normal to the beam."""
-        count, fine = len(spots), 2 * self.pixels
+        count = len(spots)
+        fine = 2 * self.pixels
         mirror_m = reflection.field.area_m2.sqrt()
         to_slope = (mirror_m / reflection.range_m).view(-1, 1, 1, 1)
         small = normalized(functional.adaptive_avg_pool2d(spots, fine))

@@ -5,8 +5,6 @@ plus a part that all facets of one mirror share, plus a part of its own. Three m
 facets together: focus, astigmatism and twist. All is in units of the mirror's error.
 """
 
-from functools import lru_cache
-
 import numpy as np
 import torch
 from numpy.polynomial import legendre
@@ -14,12 +12,16 @@ from torch import Tensor, nn
 
 from heliobeam.plant.heliostat import mirror_grid
 
+# The rows and columns of points at which a mirror's slopes are kept.
 GRID = (36, 48)
+# The Legendre degrees, across and up, of a facet's modes. Trained weights depend on their order.
 ORDERS = [(i, j) for i in range(15) for j in range(13) if 1 < (i + 1) * (j + 1) <= 36]
-WHOLE_MODES = 3
+WHOLE_MODES = 3  # focus, astigmatism and twist
 
 
 class SlopePrior(nn.Module):
+    """A learned Gaussian over the coefficients of H mirrors, with F facets of M modes each."""
+
     def __init__(self) -> None:
         super().__init__()
         modes = len(ORDERS)
@@ -47,6 +49,7 @@ class SlopePrior(nn.Module):
         return whole * self.log_whole.exp(), common[:, None] + own
 
     def latent_size(self, facets: int) -> int:
+        """Z, how many standard normal numbers describe a mirror with this many facets."""
         return WHOLE_MODES + (1 + facets) * len(ORDERS)
 
     def surprise(self, whole: Tensor, facet: Tensor) -> Tensor:
@@ -63,6 +66,7 @@ class SlopePrior(nn.Module):
 
 
 def _gaussian(offsets: Tensor, factor: Tensor, draws: int) -> Tensor:
+    """The negative log-likelihood [H], up to a constant, under a Cholesky `factor`."""
     white = torch.linalg.solve_triangular(factor.T, offsets, upper=True, left=False)
     return 0.5 * white.square().flatten(1).sum(-1) + draws * factor.diagonal().log().sum()
 
@@ -95,19 +99,24 @@ class SlopeBasis:
         return whole, torch.linalg.solve(gram, overlap).permute(2, 0, 1)
 
 
-@lru_cache(maxsize=16)
 def _modes(rows: int, columns: int) -> tuple[Tensor, Tensor, Tensor]:
     """Facet modes [F, M, 2, Q], whole modes [3, 2, P], and each grid point's place among F · Q."""
-    grid, layout = mirror_grid(*GRID).double().numpy(), np.array([columns, rows])
+    grid = mirror_grid(*GRID).double().numpy()
+    layout = np.array([columns, rows])
     cell, within = np.divmod((grid + 0.5) * layout, 1)
-    facet, (u, v) = (cell[:, 1] * columns + cell[:, 0]).astype(int), (2 * within - 1).T
+    facet = (cell[:, 1] * columns + cell[:, 0]).astype(int)
+    u, v = (2 * within - 1).T
     slot = np.zeros_like(facet)
     for number in range(rows * columns):
         slot[facet == number] = np.arange((facet == number).sum())
     modes = np.zeros((rows * columns, len(ORDERS), 2, slot.max() + 1))
+    polynomials = [legendre.Legendre.basis(degree) for degree in range(np.max(ORDERS) + 1)]
+    heights = [polynomial(np.stack([u, v])) for polynomial in polynomials]
+    derivatives = [polynomial.deriv()(np.stack([u, v])) for polynomial in polynomials]
     for m, (i, j) in enumerate(ORDERS):
-        across, up = legendre.Legendre.basis(i), legendre.Legendre.basis(j)
-        slopes = np.stack([across.deriv()(u) * up(v), across(u) * up.deriv()(v)], -1)
+        slopes = np.stack(
+            [derivatives[i][0] * heights[j][1], heights[i][0] * derivatives[j][1]], -1
+        )
         # A mode too fine for a small facet's few points stays out.
         if i <= GRID[1] / columns and j <= GRID[0] / rows:
             modes[facet, m, :, slot] = slopes / max(np.sqrt((slopes**2).sum(-1).mean()), 1e-9)

@@ -7,11 +7,14 @@ from torch.nn import functional
 from heliobeam.models.vae import as_spots
 from heliobeam.optics.canonical import CANONICAL_PIXELS, CONDITIONS
 
+# The side of the first feature map, which is doubled twice.
 _START = CANONICAL_PIXELS // 4
 
 
 class StyleGenerator(nn.Module):
-    """A heliostat's vector and the conditions are mapped to a style, which modulates each layer.
+    """Generates a heliostat's spot from its learned vector and the conditions.
+
+    The two are mapped to a style, which modulates each layer.
 
     The style also gives the first feature map, where StyleGAN has a constant: a generator this
     small could not otherwise place its features.
@@ -30,7 +33,7 @@ class StyleGenerator(nn.Module):
         self.skip = nn.Linear(style, (2 * _START) ** 2)
 
     def forward(self, vectors: Tensor, conditions: Tensor) -> Tensor:
-        """Spots [n, P, P] in the canonical window."""
+        """Spots [n, P, P] in the canonical window, from vectors and conditions [n, ...]."""
         style = self.embed(torch.cat([vectors, conditions], -1))
         for layer in self.mapping:
             value, gate = layer(style).chunk(2, -1)

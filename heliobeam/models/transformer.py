@@ -7,9 +7,14 @@ from torch.nn import functional
 from heliobeam.models.vae import SpotVae
 from heliobeam.optics.canonical import CONDITIONS
 
+# The first conditions are single numbers. The matrices after them describe the spot's shape.
+_SCALAR_CONDITIONS = 11
+
 
 class SpotTransformer(nn.Module):
-    """Conditions take the place of positional encoding, so the images' order does not matter.
+    """Encodes a heliostat's measured spots, and decodes its spot under other conditions.
+
+    Conditions take the place of positional encoding, so the images' order does not matter.
 
     The decoder has no self-attention, so predictions do not depend on each other.
     """
@@ -40,18 +45,21 @@ class SpotTransformer(nn.Module):
         self.encoder = nn.ModuleList(_Block(width, heads) for _ in range(encoder_layers))
         self.memory_norm = nn.LayerNorm(width)
         self.decoder = nn.ModuleList(_Block(width, heads) for _ in range(decoder_layers))
-        self.output_norm, self.pick = nn.LayerNorm(width), nn.Linear(width, width)
+        self.output_norm = nn.LayerNorm(width)
+        self.pick = nn.Linear(width, width)
         self.correction = nn.Linear(width, latent)
         for layer in (self.pick, self.correction):
             nn.init.normal_(layer.weight, std=0.01)
         # How far apart two sets of conditions are; at first, by the shape that they give a spot.
-        self.metric = nn.Parameter(torch.diag(torch.tensor([0.5] * 11 + [5.0] * (CONDITIONS - 11))))
+        importance = [0.5] * _SCALAR_CONDITIONS + [5.0] * (CONDITIONS - _SCALAR_CONDITIONS)
+        self.metric = nn.Parameter(torch.diag(torch.tensor(importance)))
         self.parts = [width, latent, CONDITIONS]
         self.token_size = sum(self.parts)
 
     def encode(self, views: Tensor, conditions: Tensor, present: Tensor) -> tuple[Tensor, Tensor]:
         """Memory [H, 1 + K, token_size] of K views a heliostat, and which of it is `present`."""
-        condition, latent = self.condition(conditions), self.vae.encode(views)[0]
+        condition = self.condition(conditions)
+        latent = self.vae.encode(views)[0]
         tokens = condition + self.embed(torch.cat([latent, condition], -1))
         tokens = torch.cat([self.blank.expand(len(tokens), -1, -1), tokens], 1)
         present = functional.pad(present, (1, 0), value=True)
@@ -72,7 +80,7 @@ class SpotTransformer(nn.Module):
         distance = (apart.square().sum(-1) + 1e-2).sqrt()
         distance = distance.masked_fill(~present[:, None, 1:], 1e4)
         nearness = distance.amin(-1, keepdim=True) - distance
-        # The decoder starts from the question, and from what the nearest images have to say.
+        # The decoder starts from the conditions asked for, plus the tokens of the nearest images.
         queries = queries + nearness.clamp_min(-30).softmax(-1) @ tokens[:, 1:]
         for block in self.decoder:
             queries = block(queries, tokens, present)
@@ -82,6 +90,7 @@ class SpotTransformer(nn.Module):
 
 
 def _weights(query: Tensor, key: Tensor, present: Tensor, bias: Tensor | float = 0.0) -> Tensor:
+    """Attention weights [..., queries, keys], which sum to 1 over the keys that are `present`."""
     # The limits keep the weights out of the denormal range, where arithmetic is very slow.
     scores = (query @ key.mT / query.shape[-1] ** 0.5 + bias).clamp(-25, 25)
     return scores.masked_fill(~present, -1e4).softmax(-1)
@@ -93,11 +102,15 @@ class _Block(nn.Module):
     def __init__(self, width: int, heads: int) -> None:
         super().__init__()
         self.heads = heads
-        self.attention_norm, self.feed_norm = nn.LayerNorm(width), nn.LayerNorm(width)
-        self.query, self.key_value = nn.Linear(width, width), nn.Linear(width, 2 * width)
-        self.merge, self.feed = nn.Linear(width, width), _mlp(width, 2 * width, width)
+        self.attention_norm = nn.LayerNorm(width)
+        self.feed_norm = nn.LayerNorm(width)
+        self.query = nn.Linear(width, width)
+        self.key_value = nn.Linear(width, 2 * width)
+        self.merge = nn.Linear(width, width)
+        self.feed = _mlp(width, 2 * width, width)
 
     def forward(self, tokens: Tensor, memory: Tensor | None, present: Tensor) -> Tensor:
+        """The updated tokens [H, T, width]. Only what is `present` is attended to."""
         normed = self.attention_norm(tokens)
         parts = (
             self.query(normed),

@@ -16,12 +16,17 @@ from heliobeam.models.unet_light import SmoothSurface, blurring_matrix, degrees,
 from heliobeam.models.unet_texture import KnownTexture
 
 PIXELS = 128
+# Legendre terms along each side of the smooth background light.
 _LIGHT_TERMS = 9
+# Images are divided by their contrast; this floor keeps an empty one's noise from being magnified.
 _LEAST_CONTRAST = 12 / 255
 
 
 class Split(NamedTuple):
-    """Images [n, 128, 128] in the input's units. The flux may dip a little below zero."""
+    """A target image split into flux and background, each [n, 128, 128] in the input's units.
+
+    The flux may dip a little below zero.
+    """
 
     flux: Tensor
     background: Tensor
@@ -46,6 +51,7 @@ class FullScaleSkip(nn.Module):
         self.fuse = _convolution(each * len(sources), outputs, 3 if level else 1)
 
     def forward(self, scales: Sequence[Tensor]) -> Tensor:
+        """This level's features [n, outputs, h, w], from those of all scales, finest first."""
         size = scales[self.level].shape[-2:]
         parts = []
         for level, (reduce, scale) in enumerate(zip(self.reduce, scales, strict=True)):
@@ -59,7 +65,10 @@ class FullScaleSkip(nn.Module):
 
 
 class UNet3Plus(nn.Module):
-    """`encoder` names a ResNet of timm; `channels` are the widths of its five scales."""
+    """The segmenter's network, which splits target images into flux and background.
+
+    `encoder` names a ResNet of timm; `channels` are the widths of its five scales.
+    """
 
     blurs: Tensor
     enlarge: Tensor
@@ -127,7 +136,7 @@ class UNet3Plus(nn.Module):
         half = functional.avg_pool2d(images, 2)
         rough, contrast = self._rough_background(half)
         lifted = (images - self._enlarged(rough)) / contrast
-        inputs = [2 * lifted.clamp_min(-1), _squeezed(lifted), clipped, self.places, known]
+        inputs = [2 * lifted.clamp_min(-1), _compressed(lifted), clipped, self.places, known]
         scales = self.encoder(_channels(inputs))
         for level, skip in zip(reversed(range(4)), self.decoder, strict=True):
             scales[level] = skip(scales)
@@ -145,8 +154,8 @@ class UNet3Plus(nn.Module):
         detail = rest - medium
         stripes = [self.blurs[2] @ detail, detail @ self.blurs[2].T]
         bands = [rest - fine, fine - medium, medium - coarse, *stripes]
-        clues = [2 * rest, _squeezed(fine), _squeezed(medium), _squeezed(hidden), 5 * shade]
-        clues += [_squeezed(3 * band) for band in bands[:3]]
+        clues = [2 * rest, _compressed(fine), _compressed(medium), _compressed(hidden), 5 * shade]
+        clues += [_compressed(3 * band) for band in bands[:3]]
         joined = self.from_decoder(features) + self.from_clues(_channels(clues).detach())
         gate, offset, gain, *keep = _images(self.flux_head(joined))
         flux = coarse + 0.02 * offset
@@ -182,12 +191,13 @@ class UNet3Plus(nn.Module):
         return self.enlarge @ images @ self.enlarge.T
 
 
-def _squeezed(values: Tensor) -> Tensor:
+def _compressed(values: Tensor) -> Tensor:
     """Magnify the faint values, where a spot's tail has to be told from the background."""
     return 2 * values / (values.abs() + 0.08)
 
 
 def _channels(images: Sequence[Tensor]) -> Tensor:
+    """Images [n, P, P] stacked as the channels of [n, C, P, P]."""
     return torch.stack(torch.broadcast_tensors(*images), -1).permute(0, 3, 1, 2)
 
 

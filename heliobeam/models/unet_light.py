@@ -1,7 +1,5 @@
 """The parts of the segmenter that need no learning: smooth surfaces, and resampling."""
 
-from functools import lru_cache
-
 import numpy as np
 import torch
 from scipy.interpolate import CubicSpline
@@ -44,20 +42,16 @@ def degrees(terms: int) -> Tensor:
 
 
 def resampling_matrix(pixels: int, edges: np.ndarray) -> np.ndarray:
-    """M [len(edges) - 1, pixels] gives the mean of a row between `edges`, counted in pixels.
+    """Matrices [..., E - 1, pixels] that average a row between `edges` [..., E], in pixels.
 
     It differentiates a spline through the running sum, so no power is made or lost. Beyond the
     row there is nothing.
     """
-    sums = _running_sum(pixels)(edges.clip(0, pixels))
-    matrix = np.diff(sums, axis=0) / np.diff(edges)[:, None]
-    return matrix.round(7).astype(np.float32)  # Denormal numbers would slow each product.
-
-
-@lru_cache(maxsize=8)
-def _running_sum(pixels: int) -> CubicSpline:
     summed = np.tril(np.ones((pixels + 1, pixels)), -1)
-    return CubicSpline(np.arange(pixels + 1), summed, bc_type="natural")
+    running_sum = CubicSpline(np.arange(pixels + 1), summed, bc_type="natural")
+    sums = running_sum(edges.clip(0, pixels))
+    matrix = np.diff(sums, axis=-2) / np.diff(edges)[..., None]
+    return matrix.round(7).astype(np.float32)  # Denormal numbers would slow each product.
 
 
 def enlarging_matrix(pixels: int, factor: int) -> Tensor:

@@ -6,6 +6,7 @@ from torch.nn import functional
 
 from heliobeam.models.unet import Split
 
+# The mean flux, in image values of 0..1, against which errors count in an image without a spot.
 _NOMINAL_MEAN_FLUX = 0.012
 
 

@@ -6,6 +6,7 @@ from torch.nn import functional
 
 from heliobeam.models.unet_light import SmoothSurface, blurring_matrix
 
+# How many principal components are kept. Trained weights depend on it.
 _COMPONENTS = 24
 
 
@@ -51,7 +52,8 @@ class KnownTexture(nn.Module):
     def forward(self, images: Tensor) -> tuple[Tensor, Tensor]:
         """The texture [n, P, P] as a factor, and how well it is known [n, 1, 1], from 0 to 1."""
         detail = self._detail(images.clamp_min(0.01).log())
-        rest, amounts = detail, detail.new_zeros(len(images), _COMPONENTS)
+        rest = detail
+        amounts = detail.new_zeros(len(images), _COMPONENTS)
         for limit in (0.05, 0.02, 0.008, 0.008):
             amounts = amounts + rest.clamp(-limit, limit) @ self.details.T
             rest = detail - amounts @ self.details
@@ -61,6 +63,7 @@ class KnownTexture(nn.Module):
         return logs.exp().view_as(images), known[..., None]
 
     def _detail(self, logs: Tensor) -> Tensor:
+        """The finest detail [n, P²] of log images, without the markers and the border."""
         rest = logs - self.blur @ logs @ self.blur.T
         return (rest * self.used).flatten(1)
 

@@ -8,6 +8,7 @@ from heliobeam.optics.canonical import CANONICAL_PIXELS
 from heliobeam.optics.spot_error import normalized
 from heliobeam.optics.windows import pixel_grid
 
+# Masks are averaged over squares of this side, since only their rough place matters.
 _MASK_POOL = 4
 
 
@@ -19,7 +20,9 @@ def as_spots(logits: Tensor) -> Tensor:
 
 
 class SpotVae(nn.Module):
-    """Takes views [..., 3, P, P]: a spot that sums to 1, its overexposed and its unseen pixels.
+    """Encodes views of spots as latent vectors, and decodes those to spots.
+
+    A view [3, P, P] is a spot that sums to 1, its overexposed pixels and its unseen pixels.
 
     Dense layers, since centered spots have no use for a convolution's indifference to position,
     and a CPU runs them ten times as fast.
@@ -37,7 +40,7 @@ class SpotVae(nn.Module):
         self.write = nn.Linear(hidden, pixels)
 
     def encode(self, views: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean and the log variance [..., latent]."""
+        """The mean and the log variance [..., latent] of the latent vectors of views."""
         flat = views.flatten(0, -4)
         round_spot = as_spots(torch.zeros_like(flat[:1, 0]))
         spot = (flat[:, 0] - round_spot) * (1 - flat[:, 2]) * (CANONICAL_PIXELS**2 * 0.7)
@@ -48,6 +51,7 @@ class SpotVae(nn.Module):
         return mean, (log_variance - 4).clamp(-12, 4)
 
     def decode(self, latent: Tensor) -> Tensor:
+        """Spots [..., P, P] in the canonical window, each summing to 1, from [..., latent]."""
         hidden = self.expand(latent)
         logits = self.write(0.5 * hidden + self.refine(hidden))
         return as_spots(logits.unflatten(-1, (CANONICAL_PIXELS, CANONICAL_PIXELS)))

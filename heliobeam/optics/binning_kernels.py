@@ -65,6 +65,7 @@ def bin_power(
 
 class _Binning(torch.autograd.Function):
     """Joins the forward and backward kernels to torch's autograd."""
+
     @staticmethod
     def forward(
         ctx: Any, frames: Tensor, power_kw: Tensor, groups: Tensor, shape: tuple, fixed: tuple

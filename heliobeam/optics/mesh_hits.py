@@ -99,7 +99,9 @@ def _traverse(
                     stack[waiting], stack[waiting + 1] = 2 * node + 1, 2 * node + 2
                     waiting += 2
                     continue
-                for k in range((node - first_leaf) * LEAF_TRIANGLES, (node - first_leaf + 1) * LEAF_TRIANGLES):
+                for k in range(
+                    (node - first_leaf) * LEAF_TRIANGLES, (node - first_leaf + 1) * LEAF_TRIANGLES
+                ):
                     distance = _distance(triangles[k], (o[0], o[1], o[2]), (d[0], d[1], d[2]))
                     if 0 < distance < nearest:
                         nearest, out[ray] = distance, numbers[k]

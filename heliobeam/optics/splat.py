@@ -36,6 +36,7 @@ def splat_torch(points: Tensor, weights: Tensor, pixels: int) -> Tensor:
 
 class _Splat(torch.autograd.Function):
     """Joins the forward and backward kernels to torch's autograd."""
+
     @staticmethod
     def forward(ctx: Any, points: Tensor, weights: Tensor, pixels: int) -> Tensor:
         ctx.save_for_backward(points, weights)

@@ -37,7 +37,9 @@ class Windows:
         # Even a flawless mirror gets some room, so that a learned spot can be wider than stated.
         error_mrad = reflection.field.mirror_error_mrad.clamp_min(1.0)
         covariance_m2 = stretch @ beam_covariance_m2(reflection, error_mrad) @ stretch.mT
-        return cls(normals, WINDOW_SIGMAS * covariance_m2.diagonal(0, -2, -1).amax(-1).sqrt(), pixels)
+        return cls(
+            normals, WINDOW_SIGMAS * covariance_m2.diagonal(0, -2, -1).amax(-1).sqrt(), pixels
+        )
 
     @property
     def axes(self) -> Tensor:

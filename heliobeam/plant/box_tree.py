@@ -36,5 +36,3 @@ def build_box_tree(corners: np.ndarray) -> BoxTree:
     triangles = corners[order]
     triangles[:, 1:] -= triangles[:, :1]
     return BoxTree(np.concatenate(boxes), triangles, order)
-
-

@@ -18,6 +18,7 @@ _AXIAL_TILT_DEG = 23.44
 @dataclass(frozen=True)
 class Site:
     """Where a plant stands: degrees north and east (WGS84), and its altitude in metres."""
+
     latitude_deg: float
     longitude_deg: float
     altitude_m: float = 0.0

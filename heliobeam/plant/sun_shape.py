@@ -67,7 +67,9 @@ class SunShape:
         on_disc = radius < DISC_MRAD
         # The limb darkening and the aureole's power law of Buie, Monger and Dey (2003).
         darkening = (0.326 * radius).cos() / (0.308 * radius).cos()
-        disc = radius * torch.where(on_disc, darkening if self.type == "limb_darkened" else 1.0, 0.0)
+        disc = radius * torch.where(
+            on_disc, darkening if self.type == "limb_darkened" else 1.0, 0.0
+        )
         disc = disc / disc.sum()
         light = disc
         ratio = self.circumsolar_ratio
