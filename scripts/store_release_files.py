@@ -21,7 +21,7 @@ from heliobeam.formats.storage.weights import read_tensors, write_tensors
 from heliobeam.plant.sun import sun_vector
 from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.stages.callbacks import Stopped
-from heliobeam.stages.runner import Run, run_stage
+from heliobeam.stages.runner import TrainingRun, run_stage
 
 FOLDER = Path(__file__).resolve().parents[1] / "tests" / "compatibility" / __version__
 SUN = [0.3, -0.6, 0.74]
@@ -81,7 +81,7 @@ def store_stopped_training(folder: Path) -> None:
     stopper = StopHalfway()
     log.addHandler(stopper)
     with suppress(Stopped):
-        run_stage("projector", TRAINING, Run(Path("train"), init="scratch"))
+        run_stage("projector", TRAINING, TrainingRun(Path("train"), init="scratch"))
     log.removeHandler(stopper)
     shutil.copytree("train", folder / "train", ignore=shutil.ignore_patterns("*.png", "*.csv"))
 

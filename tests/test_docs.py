@@ -40,7 +40,7 @@ def follow(name):
     namespace, ran = {}, 0
     for language, notes, text in blocks(ROOT / "docs" / name):
         if title := re.fullmatch(r'title="(.+)"', notes):
-            Path(title[1]).parent.mkdir(exist_ok=True)
+            Path(title[1]).parent.mkdir(parents=True, exist_ok=True)
             Path(title[1]).write_text(text, "utf-8")
         elif language == "python":
             exec(compile(text, name, "exec"), namespace)
@@ -78,7 +78,10 @@ def test_the_paint_tutorial_shows_real_spots_beside_the_predicted_ones(here, rea
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_command_has_known_keys_and_every_link_leads_somewhere(page):
     for words in (words for _, _, text in blocks(page) for words in commands(text)):
-        if not {"--multirun", "--help"} & set(words):
+        uses_own_files = "--config-dir" in words or any(
+            ".yaml" in w for w in words if "scenario=" in w
+        )
+        if not {"--multirun", "--help"} & set(words) and not uses_own_files:
             load_config(words[0], [word for word in words[1:] if "=" in word])
     for target, anchor in re.findall(
         r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")

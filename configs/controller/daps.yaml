@@ -1,4 +1,3 @@
 # Starts as fixed does, and defocuses heliostats at measured hot spots.
-# null takes the scenario's setting, or else the default in the comment.
-penalty: null  # 100
-grid: {rows: null, columns: null, groups: null}  # 13, 15, 200
+defaults: [fixed, _self_]
+_target_: heliobeam.control.controllers.published.fixed.Daps

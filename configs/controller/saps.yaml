@@ -1,3 +1,3 @@
 # Each beam's radius of k standard deviations touches the upper or lower edge.
-# null takes the scenario's setting, or else the default in the comment.
-k: null  # 2
+_target_: heliobeam.control.controllers.published.saps.Saps
+k: 2.0

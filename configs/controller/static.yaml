@@ -1,3 +1,3 @@
 # The swarm's optimum for the first step, held.
-# null takes the scenario's setting, or else the default in the comment.
-groups: null  # 500
+defaults: [mpc, _self_]
+_target_: heliobeam.control.controllers.published.mpc.StaticAiming

@@ -1,3 +1,4 @@
-# The swarm alone: no slew limit, no forecast, no feedback.
-# null takes the scenario's setting, or else the default in the comment.
-groups: null  # 500
+# The swarm alone, which is the MPC paper's strategy 1: no slew limit, no forecast, no feedback.
+defaults: [mpc, _self_]
+max_turn_deg: null
+feedback: 0.0

@@ -1,4 +1,5 @@
 # The ant colony, with the papers' parameters.
+_target_: heliobeam.control.optimizers.ant_colony.colony.AntColony
 ants: 16384
 runs: 50
 first_runs: 500  # without an earlier solution

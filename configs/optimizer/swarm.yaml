@@ -1,4 +1,5 @@
 # Particle swarm.
+_target_: heliobeam.control.optimizers.swarm.Swarm
 particles: 24
 iterations: 40
 first_iterations: 200  # without an earlier solution

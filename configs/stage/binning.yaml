@@ -1,4 +1,5 @@
 # Aim points that match a target flux, learned through the differentiable binning.
+_target_: heliobeam.stages.binning.build
 twin: null      # a twin file; null: Gaussian spots on the data's plant
 plant: juelich  # the plant without data= or twin
 target: null    # a flux map, of which only the shape counts; null: a plateau

@@ -1,4 +1,5 @@
 # The CNN that gives each pixel of a spot its ray direction.
+_target_: heliobeam.stages.projector.build
 batch_size: 12
 gradient_clip: 1.0
 channels: 16  # sizes count only with init=scratch

@@ -1,4 +1,5 @@
 # The StyleGAN generator, with a learned vector for each heliostat.
+_target_: heliobeam.stages.stylegan.build
 case: 3              # where simulated views aim, as in the thesis' cases 1 to 3
 measured_share: 0.5  # of each batch, when there is a dataset
 gradient_clip: 1.0

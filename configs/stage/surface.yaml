@@ -1,4 +1,5 @@
 # The prior over mirror shapes with which the surface model recovers a mirror from few images.
+_target_: heliobeam.stages.surface.build
 batch_size: 256
 precision: 32-true  # it factors matrices
 # `heliostats` is the number of simulated mirrors. Up to `measured_heliostats` of a dataset's are

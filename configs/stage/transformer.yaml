@@ -1,4 +1,5 @@
 # The Transformer generator. It needs the result of stage=vae, which it trains along.
+_target_: heliobeam.stages.transformer.build
 case: 3              # where simulated views aim, as in the thesis' cases 1 to 3
 measured_share: 0.5  # of each batch, when there is a dataset
 queries: 8           # spots to predict for each heliostat of a batch

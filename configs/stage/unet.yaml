@@ -1,4 +1,5 @@
 # The segmenter: a UNet3+ that learns from ray-traced spots laid over empty targets.
+_target_: heliobeam.stages.unet.build
 empty_targets: null  # a folder of rectified photographs without a spot; null: made-up targets only
 spots: null          # a folder of flux images, used beside the spots that are traced here
 first_files: null    # use only so many files of each folder, in the order of their names

@@ -1,4 +1,5 @@
 # The VAE that the Transformer reads and writes spots with.
+_target_: heliobeam.stages.vae.build
 case: 3              # where simulated views aim, as in the thesis' cases 1 to 3
 measured_share: 0.5  # of each batch, when there is a dataset
 kl_weight: 2.0e-5

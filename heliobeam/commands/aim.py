@@ -9,11 +9,10 @@ import torch
 from omegaconf import DictConfig
 from torch import Tensor
 
-from heliobeam.commands.config import plain_values
+from heliobeam.commands.config import chosen_part, config_dirs_of, group_config, plain_values
 from heliobeam.commands.inputs import Moment, load_moment
 from heliobeam.commands.predict import write_prediction
 from heliobeam.control.aiming import AimTask
-from heliobeam.control.flux_tables.aim_grid import AimGrid
 from heliobeam.control.flux_tables.field_model import FieldModel
 from heliobeam.control.observation import Observation
 from heliobeam.control.registry import make_controller, make_grid, make_optimizer
@@ -21,6 +20,7 @@ from heliobeam.control.shaping import match_flux
 from heliobeam.errors import InputError
 from heliobeam.formats.tables.aims import write_aims
 from heliobeam.formats.tables.maps import read_flux_map
+from heliobeam.parts import Part
 
 log = logging.getLogger(__name__)
 
@@ -28,12 +28,14 @@ _Result = tuple[Tensor, Tensor, dict[str, Any]]
 
 
 def run(cfg: DictConfig) -> None:
+    """Find the aim points for one moment, and write them with the flux that they give."""
     if not 0 <= cfg.margin < 1:
         raise InputError(f"margin={cfg.margin} must be a share of the AFD, from 0 to below 1")
     if cfg.target is not None and cfg.controller is not None:
         raise InputError("give either target= or controller=")
-    optimizer = make_optimizer({"name": cfg.choices.optimizer, **plain_values(cfg.optimizer)})
-    grid, moment = make_grid(plain_values(cfg.grid), AimGrid()), load_moment(cfg)
+    optimizer = make_optimizer(chosen_part(cfg, "optimizer"))
+    grid = make_grid(plain_values(cfg.grid))
+    moment = load_moment(cfg)
     twin = moment.twin
     target = None if cfg.target is None else read_flux_map(cfg.target, twin.receiver.shape)
     if moment.sun[2] <= 0 or moment.dni_w_m2 == 0:
@@ -81,7 +83,8 @@ def _shaped(cfg: DictConfig, task: AimTask, target_kw_m2: Tensor) -> _Result:
 def _by_controller(cfg: DictConfig, moment: Moment, task: AimTask) -> _Result:
     """A controller's first command."""
     settings = {"seed": cfg.seed, **plain_values(cfg.settings)}
-    controller = make_controller(cfg.controller, moment.twin, **settings)
+    config = group_config("controller", cfg.controller, config_dirs_of(cfg))
+    controller = make_controller(Part.from_config(cfg.controller, config), moment.twin, **settings)
     observation = Observation(0.0, moment.sun, moment.dni_w_m2, afd_kw_m2=task.afd_kw_m2)
     command = controller.step(observation)
     return command.aim_points_m, command.active, {"bound_mw": task.bound_kw() / 1000}

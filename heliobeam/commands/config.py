@@ -1,60 +1,77 @@
-"""From the words of a command line to a config, with each value taken as typed."""
+"""From the words of a command line to a config: Hydra composes it, and the keys go on top."""
 
-import difflib
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from hydra import compose, initialize_config_dir
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import QuotedString
 from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
 
-from heliobeam.commands.usage import CONFIGS, group_options, groups_of
-from heliobeam.errors import InputError
-
-# Keys whose value is text even where it looks like a number or a list: out=2024, data=[old].
-PATH_KEYS = (
-    *("aims", "checkpoints", "data", "empty_targets", "images", "out", "plant", "references"),
-    *("spots", "target", "time", "twin", "weather"),
+from heliobeam.commands.overrides import (
+    PATH_KEYS,
+    closest,
+    full_key,
+    override,
+    quoted,
+    split_argument,
 )
-# Keys that take any keys below them. The verb checks those.
-_OPEN_KEYS = ("settings",)
+from heliobeam.commands.usage import CONFIGS, groups_of, keys_of
+from heliobeam.errors import InputError
+from heliobeam.parts import REQUIRED, Part, merged, part_names
+
+# The group of overlays that a user keeps in --config-dir. No verb lists it among its defaults.
+EXPERIMENT = "experiment"
+_CONFIG_ERRORS = (HydraException, OmegaConfBaseException, YAMLError, UnicodeDecodeError)
 
 
-def load_config(verb: str, arguments: Sequence[str] = ()) -> DictConfig:
-    """`configs/<verb>.yaml` with `key=value` overrides. `choices` names each group's option."""
-    groups = groups_of(verb)
+def load_config(
+    verb: str, arguments: Sequence[str] = (), config_dirs: Sequence[Path] = ()
+) -> DictConfig:
+    """Compose `configs/<verb>.yaml`, and apply the `key=value` words in `arguments`.
+
+    `config_dirs` are the user's own folders of configs. In the result, `choices` names each
+    group's option, and `config_dirs` lists those folders if there are any.
+    """
+    groups = list(groups_of(verb))
     pairs = [split_argument(argument) for argument in arguments]
-    chosen = groups | {key: value for key, value in pairs if key in groups}
-    for group, option in chosen.items():
-        if option is not None and option not in (options := group_options(group)):
-            given = f"{group}= is missing" if option == "???" else f"there is no {group} {option!r}"
-            raise InputError(f"{given}; choose one of {', '.join(options)}")
+    chosen = {key.lstrip("+"): value for key, value in pairs if is_group(verb, key)}
+    keys = [pair for pair in pairs if not is_group(verb, pair[0]) and not is_for_hydra(pair[0])]
     try:
-        with initialize_config_dir(str(CONFIGS), version_base="1.3"):
-            cfg = compose(verb, [f"{key}={value}" for key, value in pairs if key in groups])
-        if groups:
-            with open_dict(cfg):
-                cfg.choices = chosen
-        for key, value in pairs:
-            if key not in groups and not key.startswith("hydra"):
-                _override(cfg, key, value, list(groups))
-        if missing := sorted(OmegaConf.missing_keys(cfg)):
-            raise InputError(f"{missing[0]}= is missing; see `heliobeam {verb} --help`")
-    except (HydraException, OmegaConfBaseException) as error:
-        raise InputError(str(error).splitlines()[0]) from error
+        cfg = _composed(verb, chosen, config_dirs)
+        # A controller's own keys go last, since they hold over what the scenario sets for it.
+        last = [pair for pair in keys if _is_controller_key(cfg, pair[0], groups)]
+        for key, value in keys:
+            if (key, value) not in last:
+                override(cfg, key, value, groups)
+        if "scenario" in groups and "controller" in groups:
+            _take_controller_settings_of_scenario(cfg)
+        for key, value in last:
+            if value != "null":  # which leaves the scenario's setting, or else the default
+                override(cfg, key, value, groups)
+        missing = sorted(OmegaConf.missing_keys(cfg))
+    except _CONFIG_ERRORS as error:
+        raise InputError(" ".join(str(error).split("\n\n")[0].split())) from error
+    if missing:
+        raise InputError(f"{missing[0]}= is missing; see `heliobeam {verb} --help`")
     return cfg
 
 
-def split_argument(argument: str) -> tuple[str, str]:
-    key, equals, value = argument.partition("=")
-    if not equals or not key.strip("+") or key.startswith("-"):
-        raise InputError(f"{argument!r} is not of the form key=value; see --help")
-    return key, value
+def is_group(verb: str, key: str) -> bool:
+    """Whether the typed key chooses a config, as `scenario=` and `+experiment=` do."""
+    return key.lstrip("+") in (*groups_of(verb), EXPERIMENT)
+
+
+def is_for_hydra(key: str) -> bool:
+    """Whether the typed key is one of Hydra's own, such as `hydra/launcher`."""
+    return key.lstrip("+").startswith("hydra")
+
+
+def is_scenario_file(key: str, value: str) -> bool:
+    """Whether the word `key=value` names a scenario by its path."""
+    return key == "scenario" and value.lower().endswith((".yaml", ".yml"))
 
 
 def plain_values(node: Any) -> Any:
@@ -62,80 +79,142 @@ def plain_values(node: Any) -> Any:
     return OmegaConf.to_container(node, resolve=True) if OmegaConf.is_config(node) else node
 
 
+def chosen_part(cfg: DictConfig, group: str) -> Part:
+    """The part that was chosen in a group, with the config's values as its defaults."""
+    return Part.from_config(cfg.choices[group], plain_values(cfg[group]))
+
+
+def config_dirs_of(cfg: DictConfig) -> list[Path]:
+    """The folders that --config-dir named."""
+    return [Path(folder) for folder in cfg.get("config_dirs", [])]
+
+
+def group_config(group: str, name: str, config_dirs: Sequence[Path] = ()) -> dict[str, Any]:
+    """One option of a group on its own, as Hydra composes it."""
+    _refuse_unknown_option(group, name, config_dirs)
+    try:
+        return plain_values(_compose(None, [f"+{group}={name}"], config_dirs)[group])
+    except _CONFIG_ERRORS as error:
+        raise InputError(f"{group} {name}: {str(error).splitlines()[0]}") from error
+
+
 def check_count(cfg: DictConfig, key: str) -> None:
+    """Refuse a key that is not a whole number above 0."""
     if not (isinstance(cfg[key], int) and cfg[key] > 0):
         raise InputError(f"{key}={cfg[key]} must be a whole number above 0")
 
 
-def closest(word: str, known: Sequence[str]) -> str:
-    """The end of a message about a misspelled `word`."""
-    if matches := difflib.get_close_matches(word, known, n=1):
-        return f"did you mean {matches[0]}?"
-    return f"the keys are {', '.join(known[:30])}"
+def _composed(verb: str, chosen: Mapping[str, str], config_dirs: Sequence[Path]) -> DictConfig:
+    """The verb's config with the chosen options, before any other key is applied."""
+    options = dict(chosen)
+    from_file = is_scenario_file("scenario", options.get("scenario", ""))
+    for group, option in (groups_of(verb) | options).items():
+        left_to_experiment = option == REQUIRED and EXPERIMENT in options
+        if option is not None and not left_to_experiment and not is_scenario_file(group, option):
+            _refuse_unknown_option(group, option, config_dirs)
+    if from_file:
+        options["scenario"] = "_base"
+    words = [f"{'+' * (group == EXPERIMENT)}{group}={name}" for group, name in options.items()]
+    cfg = _compose(verb, words, config_dirs)
+    with open_dict(cfg):
+        hydra = cfg.pop("hydra")
+        if EXPERIMENT in options:
+            _refuse_unknown_keys(verb, cfg, options[EXPERIMENT])
+        choices = {group: hydra.runtime.choices.get(group) for group in groups_of(verb)}
+        if choices or chosen:
+            cfg.choices = choices | dict(chosen)
+        if config_dirs:
+            cfg.config_dirs = [str(folder).replace("${", "\\${") for folder in config_dirs]
+        if from_file:
+            cfg.scenario = _scenario_from_file(Path(chosen["scenario"]), cfg, config_dirs)
+    return cfg
 
 
-def _override(cfg: DictConfig, key: str, text: str, groups: list[str]) -> None:
-    defaults = dict(flattened(OmegaConf.to_container(cfg)))
-    bare = key.lstrip("+")
-    # A key of the chosen protocol or scenario may be given without its group's name.
-    full = next((k for k in (bare, *(f"{g}.{bare}" for g in groups)) if k in defaults), None)
-    is_open = bare.partition(".")[0] in _OPEN_KEYS or (key != bare and "." in bare)
-    if full is None and not is_open:
-        raise InputError(f"there is no key {bare!r}; {closest(bare, list(defaults))}")
-    value = _typed(bare, text, defaults.get(full or bare))
-    OmegaConf.update(cfg, full or bare, value, merge=isinstance(value, dict), force_add=True)
+def _compose(name: str | None, words: list[str], config_dirs: Sequence[Path]) -> DictConfig:
+    folders = ",".join(quoted(f"file://{folder.absolute()}") for folder in config_dirs)
+    search = [f"hydra.searchpath=[{folders}]"] if config_dirs else []
+    with initialize_config_dir(str(CONFIGS), version_base="1.3"):
+        return compose(name, [*search, *words], return_hydra_config=True)
 
 
-def flattened(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Every entry of nested dictionaries, under its dotted key."""
-    for name, value in node.items():
-        yield f"{prefix}{name}", value
-        if isinstance(value, dict):
-            yield from flattened(value, f"{prefix}{name}.")
+def _refuse_unknown_option(group: str, option: str, config_dirs: Sequence[Path]) -> None:
+    options = part_names(group, config_dirs)
+    if option in options:
+        return
+    given = f"{group}= is missing" if option == REQUIRED else f"there is no {group} {option!r}"
+    if not options:
+        raise InputError(f"{given}; --config-dir names the folder that holds {group}/{option}.yaml")
+    raise InputError(f"{given}; choose one of {', '.join(options)}")
 
 
-def _typed(key: str, text: str, default: Any) -> Any:
-    if text == "null" and default in (None, "???"):
-        return None if default is None else default
-    is_name = isinstance(default, str) and default != "???" and "${" not in default
-    if key.rpartition(".")[2] in PATH_KEYS and not isinstance(default, int | float | list):
-        return _literal(key, text)
+def _refuse_unknown_keys(verb: str, cfg: DictConfig, experiment: str) -> None:
+    """Hydra would take a misspelled key of an experiment in silence."""
+    if EXPERIMENT in cfg:
+        raise InputError(f"experiment/{experiment}.yaml must begin with `# @package _global_`")
+    known = [*keys_of(verb), *groups_of(verb)]
+    for key in map(str, cfg):
+        if key not in known:
+            raise InputError(
+                f"experiment/{experiment}.yaml: {verb} has no key {key!r}; {closest(key, known)}"
+            )
+
+
+def _scenario_from_file(path: Path, cfg: DictConfig, config_dirs: Sequence[Path]) -> dict[str, Any]:
+    """The file's keys on top of `_base.yaml`, or of the scenarios in its `defaults` list."""
+    from heliobeam.formats.limits import MAX_SETTINGS_BYTES
+    from heliobeam.formats.text import decode, read_bytes
+    from heliobeam.simulation.scenario import Scenario
+
+    text = decode(path, read_bytes(path, MAX_SETTINGS_BYTES)).content
     try:
-        parsed = OverridesParser.create().parse_overrides([f"key={text}"])[0]
-        value = text if parsed.is_sweep_override() else parsed.value()
-    except HydraException:
-        value = text
-    _check_type(key, text, value, default)
-    if isinstance(value, QuotedString):
-        value = value.text
-    if isinstance(value, str) or (is_name and isinstance(value, bool)):
-        return _literal(key, text)
-    is_whole = isinstance(value, float) and value.is_integer()
-    return int(float(text)) if is_whole and type(default) is int else value
+        own = plain_values(OmegaConf.create(text))
+    except _CONFIG_ERRORS as error:
+        raise InputError(f"{path}: {' '.join(str(error).split())}") from error
+    if not isinstance(own, dict):
+        raise InputError(f"{path}: a scenario holds keys with their values, not a list")
+    values = plain_values(cfg.scenario)
+    for parent in own.pop("defaults", None) or []:
+        if parent not in ("_base", "_self_"):
+            values = merged(values, group_config("scenario", str(parent), config_dirs))
+    values = merged(values, {"name": path.stem, **_with_paths_from(path.parent, own)})
+    try:
+        Scenario.from_config(values)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return values
 
 
-def _literal(key: str, text: str) -> str:
-    """`text` without the quotes that Hydra's users are used to, and safe from interpolation."""
-    if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
-        text = text[1:-1]
-    if not text:
-        raise InputError(f"{key}= has no value")
-    if text.startswith("~/"):  # not every shell expands it behind a =
-        text = str(Path(text).expanduser())
-    return text.replace("${", "\\${")
+def _with_paths_from(folder: Path, values: dict[str, Any]) -> dict[str, Any]:
+    """A file that a scenario names lies relative to the scenario, as in a plant file."""
+    resolved = dict(values)
+    for key, value in values.items():
+        if isinstance(value, dict):
+            resolved[key] = _with_paths_from(folder, value)
+        elif key in PATH_KEYS and isinstance(value, str) and (folder / value).is_file():
+            resolved[key] = str(folder / value)
+    return resolved
 
 
-def _check_type(key: str, text: str, value: Any, default: Any) -> None:
-    is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    if is_number and not math.isfinite(value):
-        raise InputError(f"{key}={text} is not a finite number")
-    if isinstance(default, bool):
-        if not isinstance(value, bool):
-            raise InputError(f"{key}={text} must be true or false")
-    elif isinstance(default, int | float) and not is_number and value is not None:
-        hint = "; --multirun runs several values" if "," in text else ""
-        raise InputError(f"{key}={text} must be a number{hint}")
-    elif isinstance(default, list) and not isinstance(value, list) and value is not None:
-        raise InputError(f"{key}={text} must be a list, as in {key}=[{text}]")
-    if key == "seed" and not (isinstance(value, int) and 0 <= value < 2**32):
-        raise InputError(f"seed={text} must be a whole number from 0 to {2**32 - 1}")
+def _is_controller_key(cfg: DictConfig, key: str, groups: Sequence[str]) -> bool:
+    return "controller" in groups and full_key(cfg, key, groups).startswith("controller.")
+
+
+def _take_controller_settings_of_scenario(cfg: DictConfig) -> None:
+    """Give the controller the scenario's settings for it, but for those an experiment changed."""
+    name = cfg.choices.controller
+    of_scenario = plain_values(cfg.scenario.controllers.get(name) or {})
+    defaults = group_config("controller", name, config_dirs_of(cfg))
+    changed = _differences(plain_values(cfg.controller), defaults)
+    with open_dict(cfg):
+        cfg.controller = merged(merged(defaults, of_scenario), changed)
+
+
+def _differences(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """The entries of nested dictionaries that are not those of `defaults`."""
+    return {
+        key: _differences(value, defaults[key])
+        if isinstance(value, dict) and isinstance(defaults.get(key), dict)
+        else value
+        for key, value in values.items()
+        if key not in defaults or value != defaults[key]
+    }

@@ -1,13 +1,14 @@
 """`control`: controllers against a simulated plant, in one report."""
 
 from pathlib import Path
-from typing import Any
 
 from omegaconf import DictConfig
 
-from heliobeam.commands.config import plain_values
+from heliobeam.commands.config import chosen_part, config_dirs_of, group_config, plain_values
+from heliobeam.control.controllers.base import Controller
 from heliobeam.errors import InputError
 from heliobeam.formats.storage.atomic import write_json
+from heliobeam.parts import Part
 from heliobeam.reports.control import write_runs
 from heliobeam.reports.page import write_report
 from heliobeam.reports.sections import twin_sections
@@ -18,14 +19,21 @@ from heliobeam.twin import Twin
 
 
 def run(cfg: DictConfig) -> None:
-    scenario, out = Scenario.from_config(plain_values(cfg.scenario)), Path(cfg.out)
+    """Run the chosen controller and those of compare= through the scenario, and report them."""
+    out = Path(cfg.out)
+    scenario = Scenario.from_config(plain_values(cfg.scenario))
+    if cfg.twin is None and scenario.plant is None:
+        raise InputError(f"the scenario {scenario.name} names no plant; give plant= or twin=")
     twin = Twin.from_plant(str(scenario.plant)) if cfg.twin is None else Twin.load(str(cfg.twin))
-    trial = ClosedLoop(scenario, twin, cfg.seed, _truth(cfg.data, twin))
-    settings: dict[str, dict[str, Any]] = {cfg.choices.controller: _own_settings(cfg)}
-    settings |= {name: {} for name in plain_values(cfg.compare) if name not in settings}
-    for name, own in settings.items():
-        trial.controller(name, **own)  # refuse a slip before the long work
-    results = write_runs(trial, [trial.run(name, **own) for name, own in settings.items()], out)
+    loop = ClosedLoop(scenario, twin, cfg.seed, _truth(cfg.data, twin))
+    # All are built before any runs, so that a slip is refused before the long work.
+    controllers = {cfg.choices.controller: _chosen_controller(cfg, loop)}
+    for name in plain_values(cfg.compare):
+        if name not in controllers:
+            config = group_config("controller", name, config_dirs_of(cfg))
+            controllers[name] = loop.controller(Part.from_config(name, config))
+    records = [loop.record(name, controllers.pop(name)) for name in list(controllers)]
+    results = write_runs(loop, records, out)
     write_json(out / "summary.json", results.summary)
     sections = [*results.sections, *twin_sections(twin)]
     report = write_report(out / "report.html", f"Control of {scenario.name}", sections)
@@ -38,16 +46,18 @@ def run(cfg: DictConfig) -> None:
     print(f"Report: {report}")
 
 
-def _own_settings(cfg: DictConfig) -> dict[str, Any]:
-    given = {key: value for key, value in plain_values(cfg.controller).items() if value is not None}
-    if "grid" in given:
-        given["grid"] = {key: value for key, value in given["grid"].items() if value is not None}
+def _chosen_controller(cfg: DictConfig, loop: ClosedLoop) -> Controller:
+    """Its config already holds the scenario's settings, and the user's on top."""
+    settings = chosen_part(cfg, "controller").defaults
     if cfg.choices.optimizer is not None:
-        given["optimizer"] = {"name": cfg.choices.optimizer, **plain_values(cfg.optimizer)}
-    return given
+        settings["optimizer"] = chosen_part(cfg, "optimizer")
+    config = group_config("controller", cfg.choices.controller, config_dirs_of(cfg))
+    config["_target_"] = cfg.controller._target_
+    return loop.controller(Part.from_config(cfg.choices.controller, config), **settings)
 
 
 def _truth(data: str | None, twin: Twin) -> TrueField | None:
+    """The true mirrors of the twin's heliostats, from a folder that `simulate` wrote."""
     if data is None:
         return None
     truth = TrueField.load(data)

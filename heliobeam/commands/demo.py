@@ -7,13 +7,14 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from heliobeam.commands.config import check_count, flattened, load_config, plain_values
+from heliobeam.commands.config import check_count, load_config, plain_values
 from heliobeam.commands.dispatch import run_verb
+from heliobeam.commands.overrides import flattened
 from heliobeam.commands.train import all_stages, stage_settings
-from heliobeam.commands.usage import group_options
 from heliobeam.errors import InputError
 from heliobeam.evaluation.spots.unseen_suns import unseen_suns
 from heliobeam.formats.storage.atomic import write_json
+from heliobeam.parts import part_names
 from heliobeam.reports.control import control_twin
 from heliobeam.reports.page import Section, write_report
 from heliobeam.reports.sections import training_section, twin_sections
@@ -25,11 +26,14 @@ log = logging.getLogger(__name__)
 
 
 def run(cfg: DictConfig) -> None:
+    """Simulate, prepare, train and export; then score the twin, and control with it."""
     out = Path(cfg.out)
-    commands, rows = _commands(cfg, out), []
+    commands = _commands(cfg, out)
+    rows = []
     _check(cfg, commands)
     for number, (verb, arguments) in enumerate(commands.items(), start=1):
-        typed, start = shlex.join(["heliobeam", verb, *arguments]), time.monotonic()
+        typed = shlex.join(["heliobeam", verb, *arguments])
+        start = time.monotonic()
         log.info("[%d/%d] %s", number, len(commands) + 1, typed)
         run_verb(verb, arguments)
         rows.append({"command": typed, "seconds": round(time.monotonic() - start)})
@@ -78,6 +82,6 @@ def _check(cfg: DictConfig, commands: dict[str, list[str]]) -> None:
     check_count(cfg, "heliostats")
     stage_settings(load_config("train", commands["train"]))
     find_spot_model(cfg.generator)
-    known = group_options("controller")
+    known = part_names("controller")
     if not cfg.controllers or not set(cfg.controllers) <= set(known):
         raise InputError(f"controllers= takes a list of {', '.join(known)}")

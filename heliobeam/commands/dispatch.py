@@ -11,23 +11,23 @@ from pathlib import Path
 from typing import Any
 
 from heliobeam import __version__
-from heliobeam.commands.usage import VERBS, overview, verb_help
+from heliobeam.commands.command_line import CommandLine
+from heliobeam.commands.usage import FILE_VERBS, VERBS, overview, verb_help
 from heliobeam.errors import InputError
-
-_FLAGS = {"-h", "--help", "-m", "--multirun", "--config", "--debug"}
 
 
 def main(words: Sequence[str]) -> int:
-    """`sys.argv` is left as it is: Lightning starts the further DDP processes from it."""
+    """Run the command line `words`, and return the exit status.
+
+    `sys.argv` is left as it is: Lightning starts the further DDP processes from it.
+    """
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    flags = _FLAGS.intersection(words)
-    verb, *arguments = [word for word in words if word not in _FLAGS] or ["help"]
     try:
-        return _dispatch(verb, arguments, flags)
+        _dispatch(CommandLine.parse(words))
     except (InputError, OSError) as error:
-        if "--debug" in flags:
+        if "--debug" in words:
             raise
         named = isinstance(error, OSError) and error.filename
         message = f"{error.filename}: {error.strerror}" if named else error  # type: ignore[union-attr]
@@ -36,16 +36,17 @@ def main(words: Sequence[str]) -> int:
     except KeyboardInterrupt:
         print("heliobeam: interrupted", file=sys.stderr)
         return 128 + signal.SIGINT
+    return 0
 
 
-def run_verb(verb: str, arguments: Sequence[str]) -> None:
+def run_verb(verb: str, arguments: Sequence[str], config_dirs: Sequence[Path] = ()) -> None:
     """Run `heliobeam VERB ARGUMENTS` in this process."""
     from heliobeam.commands.config import load_config
 
-    cfg = load_config(verb, arguments)
+    cfg = load_config(verb, arguments, config_dirs)
     module = import_module(f"heliobeam.commands.{verb}")
     out = Path(cfg.out)
-    is_file = getattr(module, "OUT_IS_FILE", False)
+    is_file = verb in FILE_VERBS
     if out.exists() and out.is_dir() == is_file:
         raise InputError(f"out={out} must be a {'file' if is_file else 'folder'}, and is not")
     module.run(cfg)
@@ -61,31 +62,32 @@ def is_first_process() -> bool:
     return all(os.environ.get(name, "0") == "0" for name in names)
 
 
-def _dispatch(verb: str, arguments: list[str], flags: set[str]) -> int:
-    if verb == "--version":
+def _dispatch(line: CommandLine) -> None:
+    verb, arguments = line.verb, line.arguments
+    if "--version" in line.flags:
         print(f"heliobeam {__version__}")
     elif verb == "help":
-        print(verb_help(arguments[0]) if arguments and arguments[0] in VERBS else overview())
+        asks_for_a_verb = arguments and arguments[0] in VERBS
+        print(verb_help(arguments[0], line.config_dirs) if asks_for_a_verb else overview())
     elif verb not in VERBS:
         close = difflib.get_close_matches(verb, VERBS, n=1)
         hint = f"did you mean {close[0]}?" if close else f"the verbs are {', '.join(VERBS)}"
         raise InputError(f"there is no verb {verb!r}; {hint}")
-    elif flags & {"-h", "--help"}:
-        print(verb_help(verb))
-    elif "--config" in flags:
+    elif "--help" in line.flags:
+        print(verb_help(verb, line.config_dirs))
+    elif "--config" in line.flags:
         from heliobeam.commands.config import load_config
 
-        print(_as_yaml(verb, load_config(verb, arguments)), end="")
-    elif flags & {"-m", "--multirun"}:
+        print(_as_yaml(verb, load_config(verb, arguments, line.config_dirs)), end="")
+    elif "--multirun" in line.flags:
         from heliobeam.commands.multirun import multirun
 
-        multirun(verb, arguments)
+        multirun(verb, arguments, line.config_dirs)
     else:
         if any(argument.lstrip("+").startswith("hydra") for argument in arguments):
             raise InputError("Hydra's own keys apply to --multirun only; out= names the folder")
         _set_up_process()
-        run_verb(verb, arguments)
-    return 0
+        run_verb(verb, arguments, line.config_dirs)
 
 
 def _set_up_process() -> None:

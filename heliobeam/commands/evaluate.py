@@ -6,30 +6,32 @@ import os
 from pathlib import Path
 from typing import Any
 
-from hydra.utils import get_method
 from omegaconf import DictConfig
 
-from heliobeam.commands.config import plain_values
+from heliobeam.commands.config import chosen_part
 from heliobeam.errors import InputError
 from heliobeam.formats.storage.atomic import write_json
+from heliobeam.parts import Part
 from heliobeam.reports.page import write_report
 
 _SHARED_KEYS = ("data", "checkpoints", "seed")
 
 
 def run(cfg: DictConfig) -> None:
-    name, out = cfg.choices.protocol, Path(cfg.out)
-    protocol = get_method(cfg.protocol._target_)
-    evaluation = protocol(out, **_settings(cfg, inspect.signature(protocol).parameters))
+    """Run the chosen protocol, and write summary.json and report.html."""
+    out = Path(cfg.out)
+    protocol = chosen_part(cfg, "protocol")
+    name = protocol.name
+    evaluation = protocol.cls(out, **_settings(cfg, protocol))
     write_json(out / "summary.json", _as_json({"protocol": name, **evaluation.summary}))
     report = write_report(out / "report.html", f"Protocol {name}", evaluation.sections)
     print(f"Figures: {out / 'summary.json'}\nReport: {report}")
 
 
-def _settings(cfg: DictConfig, parameters: Any) -> dict[str, Any]:
+def _settings(cfg: DictConfig, protocol: Part) -> dict[str, Any]:
     """The protocol's own settings, and those of the shared keys that its `run` names."""
-    settings = plain_values(cfg.protocol)
-    del settings["_target_"]
+    settings = dict(protocol.defaults)
+    parameters = inspect.signature(protocol.cls).parameters
     for key in _SHARED_KEYS:
         if cfg[key] is not None:
             if key not in parameters:

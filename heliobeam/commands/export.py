@@ -23,7 +23,6 @@ from heliobeam.twin.spot_models import find_spot_model
 
 log = logging.getLogger(__name__)
 
-OUT_IS_FILE = True
 _NAMES_SHOWN = 10
 
 

@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 
 
 def run(cfg: DictConfig) -> None:
+    """Predict the flux for one moment, and write it with the losses."""
     moment = load_moment(cfg)
     aims = () if cfg.aims is None else read_aims(cfg.aims, moment.twin.ids)
     write_prediction(Path(cfg.out), moment, *aims)

@@ -11,6 +11,7 @@ from heliobeam.formats.campaign import read_campaign
 
 
 def run(cfg: DictConfig) -> None:
+    """Turn a campaign's photographs into a dataset."""
     for key in ("per_target", "min_images"):
         if cfg[key] is not None and not (isinstance(cfg[key], int) and cfg[key] > 0):
             raise InputError(f"{key}={cfg[key]} must be a whole number above 0")

@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 
 def run(cfg: DictConfig) -> None:
+    """Rectify each record's raw photograph, and list what became of it."""
     if not (isinstance(cfg.pixels, int) and 32 <= cfg.pixels <= 2048):
         raise InputError(f"pixels={cfg.pixels} must be a whole number from 32 to 2048")
     campaign, out = read_campaign(cfg.data), Path(cfg.out)

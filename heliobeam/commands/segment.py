@@ -9,6 +9,7 @@ from heliobeam.calibration.segmenter import Segmenter
 
 
 def run(cfg: DictConfig) -> None:
+    """Segment every image of a folder."""
     out = Path(cfg.out)
     rows = segment_folder(Path(cfg.images), out, Segmenter.load(cfg.checkpoints), cfg.previews)
     done = sum(not row["error"] for row in rows)

@@ -11,6 +11,7 @@ from heliobeam.simulation.photographs.campaign import simulate_campaign
 
 
 def run(cfg: DictConfig) -> None:
+    """Simulate a campaign, in place of any that `out` holds."""
     check_count(cfg, "images_per_heliostat")
     if cfg.heliostats is not None:
         check_count(cfg, "heliostats")

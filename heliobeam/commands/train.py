@@ -4,18 +4,19 @@ import logging
 from pathlib import Path
 from typing import Any
 
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 
-from heliobeam.commands.config import closest, plain_values
+from heliobeam.commands.config import config_dirs_of, group_config, plain_values
 from heliobeam.commands.dispatch import is_first_process
 from heliobeam.commands.inputs import prepared_dataset
-from heliobeam.commands.usage import CONFIGS
+from heliobeam.commands.overrides import closest
 from heliobeam.errors import InputError
+from heliobeam.parts import Part, merged, read_config
 from heliobeam.reports.page import write_report
 from heliobeam.reports.sections import training_section
 from heliobeam.stages.callbacks import Stopped
 from heliobeam.stages.loggers import logger_named
-from heliobeam.stages.runner import RUNNER_SETTINGS, Run, run_stage
+from heliobeam.stages.runner import RUNNER_SETTINGS, TrainingRun, run_stage
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +25,9 @@ _NOT_EMPTY_TARGETS = ("records.*", "**/*calibration?properties.json")
 
 
 def run(cfg: DictConfig) -> None:
+    """Train the chosen stages in order, and report their learning curves."""
     plans = stage_settings(cfg)
+    builders = {name: Part.from_config(name, c).cls for name, c in stage_configs(cfg).items()}
     logger_named(cfg.logger)
     # The gpu preset's models are larger than the shipped ones.
     init = str(cfg.init or ("scratch" if cfg.preset == "gpu" else "shipped"))
@@ -32,15 +35,17 @@ def run(cfg: DictConfig) -> None:
         raise InputError(f"init={init} is not shipped, scratch, or a folder of weights")
     out = Path(cfg.out)
     data = None if cfg.data is None else _dataset(Path(cfg.data), out, plans)
-    shared = Run(out, data, cfg.seed, init, cfg.logger, cfg.overwrite, plain_values(cfg.trainer))
+    shared = TrainingRun(
+        out, data, cfg.seed, init, cfg.logger, cfg.overwrite, plain_values(cfg.trainer)
+    )
     try:
         for name, settings in plans.items():
-            run_stage(name, settings, shared)
+            run_stage(name, settings, shared, builders[name])
     except Stopped as stop:
         log.warning("Stopped, with a checkpoint saved. The same command resumes from it.")
         raise SystemExit(128 + stop.signal_number) from None
     if is_first_process():
-        section = training_section(out, all_stages())
+        section = training_section(out, list(dict.fromkeys([*all_stages(), *plans])))
         report = write_report(out / "report.html", "Training", [section])
         print(f"Weights: {out}\nLearning curves: {report}")
 
@@ -60,22 +65,26 @@ def _dataset(data: Path, out: Path, plans: dict[str, dict[str, Any]]) -> Path | 
 
 
 def all_stages() -> list[str]:
-    return plain_values(OmegaConf.load(CONFIGS / "stage" / "all.yaml"))["order"]
+    """The package's stages, each after those whose results it needs."""
+    return read_config("stage", "all")["order"]
+
+
+def stage_configs(cfg: DictConfig) -> dict[str, dict[str, Any]]:
+    """The config of each stage to run: the chosen one, or those that it lists under `order`."""
+    if "order" not in cfg.stage:
+        return {cfg.choices.stage: plain_values(cfg.stage)}
+    return {name: group_config("stage", name, config_dirs_of(cfg)) for name in cfg.stage.order}
 
 
 def stage_settings(cfg: DictConfig) -> dict[str, dict[str, Any]]:
     """For each stage to run: its config, then its preset, then the user's own settings."""
     if cfg.preset not in PRESETS:
         raise InputError(f"preset={cfg.preset} is not one of {', '.join(PRESETS)}")
-    files = {cfg.choices.stage: cfg.stage}
-    if cfg.choices.stage == "all":
-        files = {n: OmegaConf.load(CONFIGS / "stage" / f"{n}.yaml") for n in cfg.stage.order}
     plans = {}
-    for name, file in files.items():
-        values = plain_values(file)
-        common = {key: value for key, value in values.items() if key not in PRESETS}
+    for name, values in stage_configs(cfg).items():
+        common = {key: value for key, value in values.items() if key not in (*PRESETS, "_target_")}
         mixed = {"precision": "bf16-mixed"} if cfg.preset == "gpu" else {}
-        plans[name] = _merged(RUNNER_SETTINGS | mixed | common, values[cfg.preset] or {})
+        plans[name] = merged(RUNNER_SETTINGS | mixed | common, values.get(cfg.preset) or {})
     own = plain_values(cfg.settings) | ({} if cfg.steps is None else {"steps": cfg.steps})
     for key in sorted(own, key=lambda key: key in plans):  # one stage's settings go last
         if key in plans and isinstance(own[key], dict):
@@ -87,7 +96,9 @@ def stage_settings(cfg: DictConfig) -> dict[str, dict[str, Any]]:
 
 
 def _apply(plans: list[dict[str, Any]], key: str, value: Any) -> None:
-    if not (having := [plan for plan in plans if key in plan]):
+    """Set `key` in each of the stages' settings that has it."""
+    having = [plan for plan in plans if key in plan]
+    if not having:
         known = sorted({name for plan in plans for name in plan})
         raise InputError(f"there is no setting {key!r}; {closest(key, known)}")
     if key in ("steps", "validations") and not (isinstance(value, int) and value > 0):
@@ -100,7 +111,3 @@ def _apply(plans: list[dict[str, Any]], key: str, value: Any) -> None:
             raise InputError(f"settings.{key}={value} must be a number")
         else:
             plan[key] = value
-
-
-def _merged(base: dict[str, Any], overlay: dict[str, Any]) -> dict[str, Any]:
-    return plain_values(OmegaConf.merge(base, overlay))

@@ -2,14 +2,15 @@
 
 import re
 import textwrap
+from collections.abc import Sequence
 from itertools import takewhile
 from pathlib import Path
 
 import yaml
 
-_PACKAGE = Path(__file__).resolve().parents[1]
-_PACKED = _PACKAGE / "_resources" / "configs"
-CONFIGS = _PACKED if _PACKED.is_dir() else _PACKAGE.parent / "configs"
+from heliobeam.parts import part_names, resource_dir
+
+CONFIGS = resource_dir("configs")
 
 # In the order of the chain.
 VERBS = (
@@ -25,34 +26,38 @@ VERBS = (
     "aim",
     "control",
 )
+# The verbs whose out= names a file. That of the others names a folder.
+FILE_VERBS = ("export",)
 
 
 def overview() -> str:
-    verbs = [verb for verb in VERBS if (CONFIGS / f"{verb}.yaml").is_file()]
+    """The text of `heliobeam --help`."""
     return "\n".join(
         [
             "heliobeam predicts and controls the flux on a solar tower's receiver.",
             "",
             "Usage: heliobeam VERB key=value ... [--multirun]",
             "",
-            *(f"  {verb:<9} {_parts(verb)[0][0]}" for verb in verbs),
+            *(f"  {verb:<9} {_comment_and_body(verb)[0][0]}" for verb in VERBS),
             "",
             "`heliobeam VERB --help` gives a verb's keys, their defaults and an example.",
-            "--config prints the resolved config and runs nothing. --debug shows tracebacks.",
+            "--cfg job prints the resolved config and runs nothing. --debug shows tracebacks.",
+            "--config-dir DIR adds your own configs, such as +experiment=NAME.",
             "",
             "Example: heliobeam demo out=outputs/demo",
         ]
     )
 
 
-def verb_help(verb: str) -> str:
+def verb_help(verb: str, config_dirs: Sequence[Path] = ()) -> str:
     """The comment at the top of the verb's config, then its keys with their own comments."""
-    about, body = _parts(verb)
+    about, body = _comment_and_body(verb)
     body = re.sub(r"(?m)^defaults:.*\n(?:[ -].*\n)*", "", body).strip("\n")
     lines = [f"Usage: heliobeam {verb} key=value ...", "", *about, ""]
     lines.append("Keys and their defaults (??? must be given):")
     for group, default in groups_of(verb).items():
-        choice = f"{group}: {default or 'null'}  # one of {', '.join(group_options(group))}"
+        options = ", ".join(part_names(group, config_dirs))
+        choice = f"{group}: {default or 'null'}  # one of {options}"
         lines.append(textwrap.fill(choice, 100, initial_indent="  ", subsequent_indent="    # "))
     return "\n".join([*lines, textwrap.indent(body, "  ")])
 
@@ -64,12 +69,13 @@ def groups_of(verb: str) -> dict[str, str | None]:
     return {key.split()[-1]: option for entry in entries for key, option in entry.items()}
 
 
-def group_options(group: str) -> list[str]:
-    names = sorted(path.stem for path in (CONFIGS / group.partition("@")[0]).glob("*.yaml"))
-    return [name for name in names if not name.startswith("_")]
+def keys_of(verb: str) -> list[str]:
+    """The keys of the verb's own config, without its groups."""
+    config = yaml.safe_load((CONFIGS / f"{verb}.yaml").read_text(encoding="utf-8"))
+    return [key for key in config if key != "defaults"]
 
 
-def _parts(verb: str) -> tuple[list[str], str]:
+def _comment_and_body(verb: str) -> tuple[list[str], str]:
     lines = (CONFIGS / f"{verb}.yaml").read_text(encoding="utf-8").splitlines()
     about = [line[2:] for line in takewhile(lambda line: line.startswith("#"), lines)]
     return about or [""], "\n".join(lines[len(about) :]) + "\n"

@@ -1,95 +1,75 @@
-"""Controllers and optimizers by name."""
+"""Builds controllers and optimizers from their configs, without Hydra."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
-from typing import Any, TypeVar
+from typing import Any
 
 from heliobeam.control.controllers.base import Controller
-from heliobeam.control.controllers.guarded.controller import Caution, Guarded
-from heliobeam.control.controllers.published.fixed import Daps, Fixed
-from heliobeam.control.controllers.published.mpc import Mpc, StaticAiming, SwarmOnly
-from heliobeam.control.controllers.published.saps import Saps
-from heliobeam.control.controllers.published.soc import StaticOptimalControl
 from heliobeam.control.flux_tables.aim_grid import AimGrid
-from heliobeam.control.optimizers.ant_colony.colony import AntColony
-from heliobeam.control.optimizers.highs import Highs
-from heliobeam.control.optimizers.lagrangian.solver import PricedSweeps
 from heliobeam.control.optimizers.problem import Optimizer
-from heliobeam.control.optimizers.swarm import Swarm
 from heliobeam.errors import InputError
+from heliobeam.parts import Part, find_part, merged
 from heliobeam.twin import Twin
 
-T = TypeVar("T")
 
-CONTROLLERS: dict[str, type[Controller]] = {
-    "guarded": Guarded,
-    "soc": StaticOptimalControl,
-    "daps": Daps,
-    "saps": Saps,
-    "fixed": Fixed,
-    "mpc": Mpc,
-    "swarm": SwarmOnly,
-    "static": StaticAiming,
-}
-OPTIMIZERS: dict[str, type] = {
-    "priced": PricedSweeps,
-    "ant_colony": AntColony,
-    "swarm": Swarm,
-    "highs": Highs,
-}
+def make_controller(name: str | Part, twin: Twin, **settings: Any) -> Controller:
+    """Build the controller of `configs/controller/<name>.yaml` for a twin.
 
-
-def make_controller(name: str, twin: Twin, **settings: Any) -> Controller:
-    """The controller `name` for a twin; every one takes `step_s` and `seed`.
-
+    `settings` replace the config's defaults, and every controller also takes `step_s` and `seed`.
     `optimizer` may be a name, or a mapping of `name` and that optimizer's settings. `grid` may be
     a mapping of the `AimGrid` fields that differ from the controller's own.
     """
-    kind = _named(CONTROLLERS, name, "controller")
-    defaults = _defaults(kind)
-    caution = [field.name for field in fields(Caution)] if "caution" in defaults else []
-    _refuse_unknown(settings, [*defaults, *caution], f"controller {name}")
-    if given := {key: settings.pop(key) for key in caution if key in settings}:
-        settings["caution"] = replace(settings.get("caution") or Caution(), **given)
-    if settings.get("optimizer") is not None:
-        settings["optimizer"] = make_optimizer(settings["optimizer"])
-    if isinstance(settings.get("grid"), Mapping):
-        settings["grid"] = make_grid(settings["grid"], defaults["grid"])
-    return kind(twin, **settings)
+    part = name if isinstance(name, Part) else find_part("controller", name, "controller")
+    _refuse_unknown(settings, _settings_of(part), f"controller {part.name}")
+    for key in ("optimizer", "grid"):
+        if settings.get(key) is None:
+            settings.pop(key, None)
+    values = merged(part.defaults, settings)
+    if "optimizer" in settings:
+        values["optimizer"] = settings["optimizer"]  # another optimizer has other settings
+    if values.get("optimizer") is not None:
+        values["optimizer"] = make_optimizer(values["optimizer"])
+    if isinstance(values.get("grid"), Mapping):
+        values["grid"] = make_grid(values["grid"])
+    return part.cls(twin, **values)
 
 
-def make_optimizer(spec: str | Mapping[str, Any] | Optimizer) -> Optimizer:
-    if not isinstance(spec, str | Mapping):
-        return spec
-    settings = {"name": spec} if isinstance(spec, str) else dict(spec)
-    kind = _named(OPTIMIZERS, name := settings.pop("name", None), "optimizer")
-    _refuse_unknown(settings, [field.name for field in fields(kind)], f"optimizer {name}")
-    return kind(**settings)
+def make_optimizer(optimizer: str | Mapping[str, Any] | Part | Optimizer) -> Optimizer:
+    """Build an optimizer from its name, or from a mapping of `name` and its settings."""
+    if isinstance(optimizer, Part):
+        try:
+            inspect.signature(optimizer.cls).bind(**optimizer.defaults)
+        except TypeError as error:
+            raise InputError(f"optimizer {optimizer.name}: {error}") from None
+        return optimizer.cls(**optimizer.defaults)
+    if not isinstance(optimizer, str | Mapping):
+        return optimizer
+    settings = {"name": optimizer} if isinstance(optimizer, str) else dict(optimizer)
+    part = find_part("optimizer", settings.pop("name", ""), "optimizer")
+    _refuse_unknown(settings, _settings_of(part), f"optimizer {part.name}")
+    return part.cls(**merged(part.defaults, settings))
 
 
-def make_grid(settings: Mapping[str, Any], base: AimGrid) -> AimGrid:
+def make_grid(settings: Mapping[str, Any]) -> AimGrid:
+    """The default `AimGrid`, with these of its fields changed."""
     _refuse_unknown(settings, [field.name for field in fields(AimGrid)], "an aim grid")
-    return replace(base, **settings)
+    return replace(AimGrid(), **settings)
 
 
-def _named(known: Mapping[str, T], name: Any, what: str) -> T:
-    if name not in known:
-        raise InputError(f"there is no {what} named {name!r}; choose from {', '.join(known)}")
-    return known[name]
-
-
-def _defaults(kind: type) -> dict[str, Any]:
-    """The settings of a class and of the classes that it passes the rest on to."""
-    return {
-        name: parameter.default
-        for base in reversed(kind.__mro__[:-1])
-        for name, parameter in inspect.signature(base).parameters.items()
+def _settings_of(part: Part) -> set[str]:
+    """The keys of a part's config, and the optional arguments of its class and its parents."""
+    optional = {
+        name
+        for cls in part.cls.__mro__[:-1]
+        for name, parameter in inspect.signature(cls).parameters.items()
         if parameter.default is not parameter.empty
     }
+    return optional | set(part.defaults)
 
 
-def _refuse_unknown(settings: Mapping[str, Any], known: list[str], owner: str) -> None:
+def _refuse_unknown(settings: Mapping[str, Any], known: Iterable[str], owner: str) -> None:
+    names = sorted(known)
     for key in settings:
-        if key not in known:
-            raise InputError(f"{owner} has no setting {key!r}; it has {', '.join(sorted(known))}")
+        if key not in names:
+            raise InputError(f"{owner} has no setting {key!r}; it has {', '.join(names)}")

@@ -9,14 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliobeam.control.controllers.base import Controller
-from heliobeam.control.flux_tables.field_model import BeamSource, shared_model
+from heliobeam.control.flux_tables.field_model import BeamSource
+from heliobeam.control.flux_tables.shared import SharedModels
 from heliobeam.control.observation import Command, Observation
 from heliobeam.control.registry import make_controller
 from heliobeam.control.slew import turn_deg
+from heliobeam.parts import Part, merged
 from heliobeam.progress import track
 from heliobeam.simulation.plant.sensors import FluxSensor
 from heliobeam.simulation.plant.true_plant import TrueBeams, TruePlant, true_optics
-from heliobeam.simulation.scenario import Scenario, merged
+from heliobeam.simulation.scenario import Scenario
 from heliobeam.simulation.sky.weather import Weather
 from heliobeam.twin import Twin
 
@@ -80,15 +82,21 @@ class ClosedLoop:
     """One seed of a scenario: the same plant and the same weather for every controller.
 
     `truth` gives the true beams, such as a ray-traced `TrueField`; by default they are the twin's.
-    The scenario's errors come on top.
+    The scenario's errors come on top. Loops on one twin may share its `models`.
     """
 
     def __init__(
-        self, scenario: Scenario, twin: Twin, seed: int = 0, truth: BeamSource | None = None
+        self,
+        scenario: Scenario,
+        twin: Twin,
+        seed: int = 0,
+        truth: BeamSource | None = None,
+        models: SharedModels | None = None,
     ) -> None:
         self.scenario = scenario
         self.twin = twin
         self.seed = seed
+        self.models = models or SharedModels(twin)
         self.weather = Weather(scenario, twin.plant, seed)
         self.beams = TrueBeams(
             truth or true_optics(twin, scenario.errors),
@@ -98,12 +106,12 @@ class ClosedLoop:
         )
         self.afd_kw_m2 = self._afd_kw_m2()
 
-    def controller(self, name: str, **settings: Any) -> Controller:
+    def controller(self, name: str | Part, **settings: Any) -> Controller:
         """Build the controller `name` with the scenario's settings, and `settings` on top."""
-        own = dict(self.scenario.controllers.get(name, {}))
+        own = dict(self.scenario.controllers.get(name.name if isinstance(name, Part) else name, {}))
         if _name_of(settings.get("optimizer")) not in (None, _name_of(own.get("optimizer"))):
             own.pop("optimizer", None)
-        common = {"step_s": self.scenario.step_s, "seed": self.seed}
+        common = {"step_s": self.scenario.step_s, "seed": self.seed, "models": self.models}
         return make_controller(name, self.twin, **merged(common | own, settings))
 
     def run(self, name: str, **settings: Any) -> LoopRecord:
@@ -198,7 +206,7 @@ class ClosedLoop:
             return np.full_like(afd_kw_m2, scenario.afd_kw_m2)
         if scenario.afd_of_peak is None:
             return afd_kw_m2
-        model = shared_model(self.twin, self.weather.sun(0.0))
+        model = self.models.draw(self.weather.sun(0.0))
         power_kw = model.power_kw(self.weather.clear_w_m2(0.0))
         centered_kw_m2 = model.flux_kw_m2(np.arange(len(power_kw)), model.middle_m, power_kw).max()
         width_mm = model.sigma_mrad * model.beams.range_m.cpu().numpy()

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from heliobeam.control.aiming import AimTask
 from heliobeam.control.controllers.base import PAPER_GRID
 from heliobeam.control.flux_tables.aim_grid import AimGrid
-from heliobeam.control.flux_tables.field_model import shared_candidates
 from heliobeam.control.optimizers.lagrangian.solver import PricedSweeps
 from heliobeam.control.optimizers.problem import Optimizer
 from heliobeam.simulation.closed_loop import ClosedLoop
@@ -72,6 +71,4 @@ def _task(loop: ClosedLoop, grid: AimGrid, step: int) -> AimTask:
     time_s = step * loop.scenario.step_s
     model = loop.beams.model(loop.weather.sun(time_s))
     power_kw = model.power_kw(loop.weather.dni_w_m2(time_s))
-    return AimTask(
-        model, shared_candidates(loop.twin.plant, grid), power_kw, loop.afd_kw_m2.ravel()
-    )
+    return AimTask(model, loop.models.lay_out(grid), power_kw, loop.afd_kw_m2.ravel())

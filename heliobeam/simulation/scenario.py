@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-import yaml
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from heliobeam.errors import InputError
-from heliobeam.formats.storage.weights import resource_dir
+from heliobeam.parts import merged, read_config
 from heliobeam.simulation.plant.sensors import SensorSettings
 from heliobeam.simulation.plant.true_plant import PlantErrors
 from heliobeam.simulation.sky.clouds import CloudSettings, NowcastSettings
@@ -52,6 +51,7 @@ class Scenario:
 
     @classmethod
     def from_config(cls, values: Mapping[str, Any]) -> Self:
+        """Check a scenario's values, and refuse an unknown or impossible one by its key."""
         try:
             return TypeAdapter(cls).validate_python(dict(values))
         except ValidationError as error:
@@ -63,24 +63,4 @@ class Scenario:
     @classmethod
     def named(cls, name: str, /, **overrides: Any) -> Self:
         """A built-in scenario. An override that is a mapping is merged into the scenario's."""
-        return cls.from_config(merged(_config(name), overrides))
-
-
-def merged(base: Mapping[str, Any], overlay: Mapping[str, Any]) -> dict[str, Any]:
-    result = dict(base)
-    for key, value in overlay.items():
-        both = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
-        result[key] = merged(base[key], value) if both else value
-    return result
-
-
-def _config(name: str) -> dict[str, Any]:
-    """The file on top of those in its `defaults` list, as Hydra composes it."""
-    path = resource_dir("configs") / "scenario" / f"{name}.yaml"
-    if not path.is_file():
-        raise InputError(f"there is no scenario {name!r}")
-    values = yaml.safe_load(path.read_text(encoding="utf-8"))
-    base: dict[str, Any] = {}
-    for parent in values.pop("defaults", []):
-        base = base if parent == "_self_" else merged(base, _config(parent))
-    return merged(base, values)
+        return cls.from_config(merged(read_config("scenario", name), overrides))

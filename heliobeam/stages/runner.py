@@ -6,10 +6,9 @@ import json
 import logging
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -24,15 +23,18 @@ from heliobeam.formats.storage.weights import (
     WEIGHTS_VERSION,
     Weights,
     load_weights,
-    resource_dir,
     write_tensors,
 )
+from heliobeam.parts import find_part, resource_dir
 from heliobeam.stages.base import StageInputs
 from heliobeam.stages.callbacks import Recorder, Resumable
 from heliobeam.stages.checkpoint import SafeCheckpoints
 from heliobeam.stages.loggers import logger_named
 
 log = logging.getLogger(__name__)
+
+# Takes a `StageInputs` and the stage's settings, and gives the stage and its data module.
+Builder = Callable[..., tuple[Any, Any]]
 
 # The settings of a stage that are the runner's, with their defaults. The rest go to `build`.
 RUNNER_SETTINGS: dict[str, Any] = {
@@ -44,7 +46,7 @@ RUNNER_SETTINGS: dict[str, Any] = {
 
 
 @dataclass(frozen=True)
-class Run:
+class TrainingRun:
     """What the stages of one command share. `init` is shipped, scratch, or a folder of weights."""
 
     out: Path
@@ -56,8 +58,13 @@ class Run:
     trainer: Mapping[str, Any] = field(default_factory=dict)
 
 
-def run_stage(name: str, settings: Mapping[str, Any], run: Run) -> Path:
-    """Train `heliobeam.stages.<name>`, and return its weights file `<out>/<name>.safetensors`."""
+def run_stage(
+    name: str, settings: Mapping[str, Any], run: TrainingRun, build: Builder | None = None
+) -> Path:
+    """Train a stage, and return its weights file `<out>/<name>.safetensors`.
+
+    `build` is by default the `_target_` of `configs/stage/<name>.yaml`.
+    """
     settings = {**RUNNER_SETTINGS, **settings}
     result = run.out / f"{name}.safetensors"
     config = {"stage": name, "seed": run.seed, "init": run.init, "settings": settings}
@@ -69,7 +76,7 @@ def run_stage(name: str, settings: Mapping[str, Any], run: Run) -> Path:
     torch.set_flush_denormal(True)  # tiny gradients would slow a CPU down manyfold
     seed_everything(run.seed, workers=True, verbose=False)
     inputs = StageInputs(run.data, run.out, run.seed, _initial_weights(name, run.init))
-    stage, batches = build_stage(name, inputs, settings)
+    stage, batches = build_stage(name, inputs, settings, build)
     for buffer in stage.buffers():
         buffer.data = buffer.data.contiguous()  # DDP cannot write to an expanded tensor
     used = {earlier: _file_digest(inputs.path_of(earlier)) for earlier in sorted(inputs.used)}
@@ -77,8 +84,10 @@ def run_stage(name: str, settings: Mapping[str, Any], run: Run) -> Path:
     config |= {"init": init, "data": run.data and str(run.data), "heliobeam": __version__}
 
     # Named after the run, so that a slip in a setting does not overwrite a week's progress.
-    folder, tag = run.out / name, _digest([identity, used])[:8]
-    checkpoint, best = folder / f"resume-{tag}.ckpt", folder / f"best-{tag}.safetensors"
+    folder = run.out / name
+    tag = _digest([identity, used])[:8]
+    checkpoint = folder / f"resume-{tag}.ckpt"
+    best = folder / f"best-{tag}.safetensors"
     recorder = Recorder(name, folder, best, lambda: logger_named(run.logger)(run.out, name, config))
     every = math.ceil(settings["steps"] / settings["validations"])
     resumable = Resumable(checkpoint, run.seed, every)
@@ -102,15 +111,19 @@ def run_stage(name: str, settings: Mapping[str, Any], run: Run) -> Path:
     return result
 
 
-def build_stage(name: str, inputs: StageInputs, settings: Mapping[str, Any]) -> tuple[Any, Any]:
+def build_stage(
+    name: str, inputs: StageInputs, settings: Mapping[str, Any], build: Builder | None = None
+) -> tuple[Any, Any]:
     """The stage and its data module. `build` gets a runner's setting only if it names it."""
-    build = import_module(f"heliobeam.stages.{name}").build
+    build = build or find_part("stage", name, "stage").cls
     named = inspect.signature(build).parameters
     own = {k: v for k, v in settings.items() if k in named or k not in RUNNER_SETTINGS}
     return build(inputs, **own)
 
 
-def _trainer(run: Run, settings: Mapping[str, Any], every: int, callbacks: list[Any]) -> Trainer:
+def _trainer(
+    run: TrainingRun, settings: Mapping[str, Any], every: int, callbacks: list[Any]
+) -> Trainer:
     options = {"accelerator": "auto", "devices": 1, **run.trainer}
     on_gpu = options["accelerator"] != "cpu" and torch.cuda.is_available()
     if options["accelerator"] == "auto" and not on_gpu:

@@ -9,9 +9,10 @@ import torch
 
 from heliobeam.errors import InputError
 from heliobeam.formats.paint.deflectometry import read_deflectometry
-from heliobeam.formats.storage.weights import find_weights, load_weights, resource_dir
+from heliobeam.formats.storage.weights import find_weights, load_weights
 from heliobeam.models.projector import RayProjector
 from heliobeam.optics.projection import RULES, Projector
+from heliobeam.parts import resource_dir
 from heliobeam.plant.plant import Plant
 from heliobeam.progress import track
 from heliobeam.twin.calibration_spots import CalibrationSpots

@@ -6,10 +6,10 @@ from hydra.utils import get_method
 
 from heliobeam.commands.config import load_config, plain_values
 from heliobeam.commands.dispatch import main
-from heliobeam.commands.usage import group_options
+from heliobeam.parts import part_names
 
 
-@pytest.mark.parametrize("name", group_options("protocol"))
+@pytest.mark.parametrize("name", part_names("protocol"))
 def test_each_protocols_config_gives_its_function_all_that_it_needs(name):
     settings = plain_values(load_config("evaluate", [f"protocol={name}"]).protocol)
     parameters = inspect.signature(get_method(settings.pop("_target_"))).parameters

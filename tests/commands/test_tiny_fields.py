@@ -17,8 +17,8 @@ from heliobeam import InputError, Observation, Twin, make_controller
 from heliobeam.calibration.dataset import open_dataset
 from heliobeam.calibration.spot_set import SpotSet
 from heliobeam.commands.dispatch import run_verb
-from heliobeam.control.registry import CONTROLLERS, OPTIMIZERS
 from heliobeam.formats.images import write_png
+from heliobeam.parts import part_names
 from heliobeam.plant.sun import sun_vector
 from heliobeam.twin.export import build_twin
 
@@ -138,7 +138,7 @@ def test_control_runs_a_closed_loop(field):
     assert np.isfinite(steps[["power_mw", "peak_kw_m2", "exceedance_pct"]]).all(axis=None)
 
 
-@pytest.mark.parametrize("name", CONTROLLERS)
+@pytest.mark.parametrize("name", part_names("controller"))
 def test_every_controller_commands_every_heliostat(field, name):
     twin = Twin.load(field.twin_file)
     controller = make_controller(name, twin)
@@ -150,7 +150,7 @@ def test_every_controller_commands_every_heliostat(field, name):
     assert command.aim_points_m.isfinite().all()
 
 
-@pytest.mark.parametrize("name", OPTIMIZERS)
+@pytest.mark.parametrize("name", part_names("optimizer"))
 def test_every_optimizer_finds_power(field, name):
     assert summary(field.run("aim", field.twin, NOON, *GRID, f"optimizer={name}"))["power_mw"] > 0
 

@@ -14,7 +14,7 @@ from heliobeam.commands.dispatch import run_verb
 from heliobeam.formats.campaign import read_campaign
 from heliobeam.formats.storage.weights import load_weights
 from heliobeam.simulation.plant.truth import TrueField
-from heliobeam.stages.runner import Run, run_stage
+from heliobeam.stages.runner import TrainingRun, run_stage
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/expected.json"))
 CAMPAIGNS = sorted(Path(__file__).parent.glob("*/campaign"))
@@ -56,7 +56,9 @@ def test_a_stored_dataset_gives_its_spots_and_a_twin_without_its_photographs(rel
 def test_a_stored_checkpoint_is_resumed(release, caplog):
     folder, expected = release
     with caplog.at_level(logging.INFO, "heliobeam"):
-        result = run_stage("projector", expected["training"], Run(folder / "train", init="scratch"))
+        result = run_stage(
+            "projector", expected["training"], TrainingRun(folder / "train", init="scratch")
+        )
     assert "Resuming projector" in caplog.text and "step 2:" not in caplog.text
     assert [point["step"] for point in load_weights(result).info["curve"]] == [0, 2, 4]
 

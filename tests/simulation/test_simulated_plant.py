@@ -7,9 +7,9 @@ import torch
 
 from heliobeam import Command, InputError
 from heliobeam.commands.config import load_config, plain_values
-from heliobeam.commands.usage import group_options
 from heliobeam.control.flux_tables.field_model import FieldModel
 from heliobeam.control.slew import slewed, turn_deg
+from heliobeam.parts import part_names
 from heliobeam.simulation.closed_loop import ClosedLoop
 from heliobeam.simulation.plant.sensors import FluxSensor, SensorSettings
 from heliobeam.simulation.plant.true_plant import TruePlant
@@ -23,7 +23,7 @@ def clouds(**settings):
     return CloudField(CloudSettings(cover=0.4, **settings), XY_M, 300.0, np.random.default_rng(1))
 
 
-@pytest.mark.parametrize("name", group_options("scenario"))
+@pytest.mark.parametrize("name", part_names("scenario"))
 def test_a_scenario_is_the_same_with_and_without_hydra(name):
     composed = plain_values(load_config("control", [f"scenario={name}"]).scenario)
     assert Scenario.from_config(composed) == Scenario.named(name)

@@ -3,7 +3,6 @@
 import errno
 import os
 import signal
-import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -13,11 +12,12 @@ from torch import nn
 
 from heliobeam.errors import InputError
 from heliobeam.formats.storage.weights import load_weights
+from heliobeam.parts import Part
 from heliobeam.stages.base import Stage
 from heliobeam.stages.batches import SeededBatches
 from heliobeam.stages.callbacks import Stopped
 from heliobeam.stages.checkpoint import SafeCheckpoints
-from heliobeam.stages.runner import Run, run_stage
+from heliobeam.stages.runner import TrainingRun, run_stage
 
 SETTINGS = {"steps": 14, "validations": 4, "learning_rate": 0.1}
 
@@ -61,13 +61,13 @@ def line(monkeypatch):
         inputs.weights_of("line")
         return build(inputs, learning_rate)
 
-    monkeypatch.setitem(sys.modules, "heliobeam.stages.line", SimpleNamespace(build=build))
-    monkeypatch.setitem(sys.modules, "heliobeam.stages.later", SimpleNamespace(build=build_later))
+    stages = {"line": Part("line", build, {}), "later": Part("later", build_later, {})}
+    monkeypatch.setattr("heliobeam.stages.runner.find_part", lambda group, name, key: stages[name])
     return probe
 
 
 def train(out, name="line", settings=SETTINGS, **run):
-    return run_stage(name, settings, Run(out, **run))
+    return run_stage(name, settings, TrainingRun(out, **run))
 
 
 def test_the_curve_runs_from_before_the_first_step_to_the_last(line, tmp_path):

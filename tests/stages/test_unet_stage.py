@@ -10,7 +10,7 @@ from heliobeam.models.unet import Split
 from heliobeam.models.unet_loss import spot_loss, thesis_loss
 from heliobeam.simulation.photographs.camera import Camera
 from heliobeam.stages.base import StageInputs
-from heliobeam.stages.runner import Run, run_stage
+from heliobeam.stages.runner import TrainingRun, run_stage
 from heliobeam.stages.unet import build
 
 SMALL = {"validations": 1, "batch_size": 4, "traced": 8, "variety": 8, "validation_scenes": 16}
@@ -19,7 +19,9 @@ SMALL = {"validations": 1, "batch_size": 4, "traced": 8, "variety": 8, "validati
 @pytest.mark.parametrize("loss", ["spot", "thesis"])
 def test_training_lowers_the_error_on_held_out_scenes(tmp_path, loss):
     settings = {**SMALL, "steps": 20, "loss": loss, "gradient_clip": 1.0}
-    curve = load_weights(run_stage("unet", settings, Run(tmp_path, init="scratch"))).info["curve"]
+    curve = load_weights(run_stage("unet", settings, TrainingRun(tmp_path, init="scratch"))).info[
+        "curve"
+    ]
     assert curve[-1]["val_error"] < 0.9 * curve[0]["val_error"]
 
 
@@ -28,7 +30,7 @@ def test_a_users_own_empty_targets_are_learned(tmp_path):
     for number in range(6):
         write_png(tmp_path / "empty" / f"{number}.png", Camera(rng).photograph(dark, target=1))
     settings = {**SMALL, "steps": 1, "empty_targets": str(tmp_path / "empty")}
-    run_stage("unet", settings, Run(tmp_path / "out"))
+    run_stage("unet", settings, TrainingRun(tmp_path / "out"))
     unseen = torch.from_numpy(Camera(rng).photograph(dark, target=1) / np.float32(255))[None]
     unseen = torch.nn.functional.avg_pool2d(unseen, 2)
     own, shipped = Segmenter.load(tmp_path / "out").model, Segmenter.load().model

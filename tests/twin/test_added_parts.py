@@ -8,12 +8,12 @@ import pytest
 import torch
 from small_plants import SUN, receivers
 
-from heliobeam import InputError, Twin
+from heliobeam import InputError, Twin, parts
 from heliobeam.calibration.spot_set import SpotSet
-from heliobeam.formats import part_configs
 from heliobeam.formats.plant.file import read_plant
 from heliobeam.formats.plant.receiver_types import find_receiver, receiver_types
-from heliobeam.formats.storage.weights import read_tensors, resource_dir, write_tensors
+from heliobeam.formats.storage.weights import read_tensors, write_tensors
+from heliobeam.parts import resource_dir
 from heliobeam.twin.export import build_twin
 from heliobeam.twin.spot_models import spot_model_names
 
@@ -63,7 +63,7 @@ def added(tmp_path, monkeypatch):
     (tmp_path / "plant.yaml").write_text(PLANT)
     (tmp_path / "field.csv").write_text("x,y\n0,60\n20,90\n")
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(part_configs, "resource_dir", lambda name: tmp_path / name)
+    monkeypatch.setattr(parts, "resource_dir", lambda name: tmp_path / name)
     yield tmp_path
     sys.modules.pop("added", None)
 

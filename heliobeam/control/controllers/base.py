@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from heliobeam.control.flux_tables.aim_grid import AimGrid
-from heliobeam.control.flux_tables.field_model import FieldModel, shared_candidates, shared_model
-from heliobeam.control.flux_tables.tables import Candidates
+from heliobeam.control.flux_tables.field_model import FieldModel
+from heliobeam.control.flux_tables.shared import SharedModels
 from heliobeam.control.observation import Command, Observation
 from heliobeam.control.readings import Readings, read
 from heliobeam.errors import InputError
@@ -17,21 +17,34 @@ from heliobeam.twin import Twin
 
 # The grid of the commercial paper: 36 by 13 aim points, of which a group faces 15 columns.
 PAPER_GRID = AimGrid(rows=13, columns=15, groups=200, around=36, shared=True)
+# Stands in for the DNI when every reading is lost.
+_BRIGHT_DNI_W_M2 = 1000.0
 
 
 class Controller(ABC):
-    """`step_s` is the time between commands. Beams are renewed after `refresh_deg` of sun.
+    """A controller turns each observation into a command. A subclass writes `decide`.
 
-    `aims_m` and `active` hold the last command, and are None before the first.
+    `step_s` is the time between commands. The twin's beams are drawn again after the sun has moved
+    by `refresh_deg`. Controllers of one twin that are given the same `models` draw them only once.
+    `aims_m` [N, 3] and `active` [N] hold the last command, and are None before the first.
     """
 
     def __init__(
-        self, twin: Twin, step_s: float = 7.5, seed: int = 0, refresh_deg: float = 0.5
+        self,
+        twin: Twin,
+        step_s: float = 7.5,
+        seed: int = 0,
+        refresh_deg: float = 0.5,
+        models: SharedModels | None = None,
     ) -> None:
         if not (0 < step_s < np.inf and refresh_deg >= 0):
             raise InputError("a controller needs step_s over 0, and refresh_deg of 0 or more")
-        self.twin, self.step_s, self.refresh_deg = twin, step_s, refresh_deg
-        self.seed, self.rng = seed, np.random.default_rng(seed)
+        self.twin = twin
+        self.step_s = step_s
+        self.refresh_deg = refresh_deg
+        self.seed = seed
+        self.rng = np.random.default_rng(seed)
+        self.models = models or SharedModels(twin)
         self.afd_kw_m2: NDArray = twin.receiver.afd_map_kw_m2.cpu().double().numpy().ravel()
         self.aims_m: NDArray | None = None
         self.active: NDArray | None = None
@@ -45,18 +58,17 @@ class Controller(ABC):
         if readings.sun[2] <= 0:
             return self.stow(readings, "the sun is below the horizon")
         with torch.no_grad():
-            return self.decide(readings, self.model_for(readings.sun))
+            return self.decide(readings, self.follow_sun(readings.sun))
 
     @abstractmethod
-    def decide(self, readings: Readings, model: FieldModel) -> Command: ...
+    def decide(self, readings: Readings, model: FieldModel) -> Command:
+        """The command while the sun is up. `model` holds the twin's beams under that sun."""
 
-    def model_for(self, sun: Tensor) -> FieldModel:
+    def follow_sun(self, sun: Tensor) -> FieldModel:
+        """Draw the beams again if the sun has moved by `refresh_deg`, and return them."""
         if self._model is None or (self._model.sun - sun).norm().rad2deg() > self.refresh_deg:
-            self._model = shared_model(self.twin, sun)
+            self._model = self.models.draw(sun)
         return self._model
-
-    def candidates_of(self, grid: AimGrid) -> Candidates:
-        return shared_candidates(self.twin.plant, grid)
 
     def command(
         self,
@@ -66,13 +78,16 @@ class Controller(ABC):
         bound_kw: float | None = None,
         reason: str = "",
     ) -> Command:
-        self.aims_m, self.active = aims_m.astype(np.float32), active.copy()
+        """Make the command for aim points [N, 3] and `active` [N], and remember it."""
+        self.aims_m = aims_m.astype(np.float32)
+        self.active = active.copy()
         power_mw, bound_mw = (
             None if kw is None else float(kw) / 1e3 for kw in (power_kw, bound_kw)
         )
         return Command(torch.tensor(self.aims_m), torch.tensor(active), power_mw, bound_mw, reason)
 
     def stow(self, readings: Readings, reason: str) -> Command:
+        """The command that defocuses every heliostat."""
         aims_m = self.aims_m
         if aims_m is None:
             aims_m = self.twin.default_aim_points_m.cpu().numpy()
@@ -81,10 +96,12 @@ class Controller(ABC):
 
 
 def known_dni_w_m2(dni_w_m2: NDArray) -> NDArray:
-    """For the published controllers, which have no rule for it: a lost reading is a bright one."""
-    return np.nan_to_num(dni_w_m2, nan=np.nan_to_num(dni_w_m2).max() or 1000.0)
+    """The DNI [N], with lost readings taken as bright: the papers have no rule for them."""
+    brightest_w_m2 = np.nan_to_num(dni_w_m2).max() or _BRIGHT_DNI_W_M2
+    return np.nan_to_num(dni_w_m2, nan=brightest_w_m2)
 
 
 def usable_flux_kw_m2(readings: Readings) -> NDArray | None:
+    """The measured flux [B] if every bin has a value, as the published controllers need."""
     flux_kw_m2 = readings.flux_kw_m2
     return flux_kw_m2 if flux_kw_m2 is not None and np.isfinite(flux_kw_m2).all() else None

@@ -4,14 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol, Self
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from heliobeam.control.flux_tables.aim_grid import AimGrid
 from heliobeam.control.flux_tables.tables import Candidates, FluxTables
 from heliobeam.optics.beams import Beams, beam_frames
 from heliobeam.optics.binning import bin_beams
@@ -209,28 +207,6 @@ class FieldMaps:
     def flux_kw_m2(self, power_kw: NDArray) -> NDArray:
         """The field's flux [..., B] at the present aim points, for beams of `power_kw` [..., N]."""
         return (power_kw.astype(np.float32) @ self.maps).astype(np.float64)
-
-
-_MODELS: WeakKeyDictionary = WeakKeyDictionary()
-_CANDIDATES: WeakKeyDictionary = WeakKeyDictionary()
-
-
-def shared_model(source: BeamSource, sun: Tensor) -> FieldModel:
-    """The model of `source` under `sun`, shared by all who ask for the same sun in a row."""
-    known = _MODELS.get(source)
-    if known is None or known.plant is not source.plant or not torch.equal(known.sun, sun):
-        del known  # the old beams go before the new ones are made
-        _MODELS.pop(source, None)
-        _MODELS[source] = FieldModel.of(source, sun)
-    return _MODELS[source]
-
-
-def shared_candidates(plant: Plant, grid: AimGrid) -> Candidates:
-    """The grid's candidates on a plant, as one object, so that their tables are shared too."""
-    known = _CANDIDATES.setdefault(plant, {})
-    if grid not in known:
-        known[grid] = grid.candidates(plant)
-    return known[grid]
 
 
 def _array(tensor: Tensor) -> NDArray:

@@ -7,6 +7,7 @@ import numpy as np
 from heliobeam.control.controllers.base import Controller
 from heliobeam.control.flux_tables.aim_grid import AimGrid
 from heliobeam.control.flux_tables.field_model import FieldModel
+from heliobeam.control.flux_tables.shared import SharedModels
 from heliobeam.control.observation import Command
 from heliobeam.control.readings import Readings
 from heliobeam.evaluation.control.scores import NOISY, Row, logged, summarized, summary_table
@@ -51,8 +52,11 @@ def run(out: Path, passages: int = 20, seeds: int = 5, seed: int = 0) -> Evaluat
     twin = Twin.from_plant("commercial")
     rows: list[Row] = []
     pictures = {}
+    models = SharedModels(twin)
     for number in range(seed, seed + seeds):
-        loop = ClosedLoop(Scenario.named("commercial_cloud", clouds=_SMALL_CLOUD), twin, number)
+        loop = ClosedLoop(
+            Scenario.named("commercial_cloud", clouds=_SMALL_CLOUD), twin, number, models=models
+        )
         runs = {"fixed": loop.run("fixed"), "soc": loop.run("soc")}
         if number == seed:
             runs["soc with feed-forward"] = loop.run("soc", feed_forward=True)
@@ -64,7 +68,9 @@ def run(out: Path, passages: int = 20, seeds: int = 5, seed: int = 0) -> Evaluat
     passage_rows: list[Row] = []
     worst_pct = -np.inf
     for number in range(seed, seed + passages):
-        loop = ClosedLoop(Scenario.named("commercial_cloud", sensor=NOISY), twin, number)
+        loop = ClosedLoop(
+            Scenario.named("commercial_cloud", sensor=NOISY), twin, number, models=models
+        )
         row, runs = _passage(loop, seed)
         passage_rows.append(logged(row))
         if row["max_exceedance_pct"] > worst_pct:

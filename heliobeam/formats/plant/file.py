@@ -20,9 +20,9 @@ from heliobeam.formats.plant.schema import (
     PlantSpec,
     plant_spec,
 )
-from heliobeam.formats.storage.weights import resource_dir
 from heliobeam.formats.tables.maps import read_flux_map
 from heliobeam.formats.yaml_file import read_yaml, validated
+from heliobeam.parts import resource_dir
 from heliobeam.plant.field import Field
 from heliobeam.plant.plant import Plant, Tower
 from heliobeam.plant.receivers import Receiver

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from heliobeam.errors import InputError
-from heliobeam.formats.part_configs import Part, find_part, part_names
+from heliobeam.parts import Part, find_part, part_names
 from heliobeam.plant.receivers import Receiver
 
 

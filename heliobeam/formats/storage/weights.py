@@ -15,6 +15,7 @@ from torch import Tensor, nn
 
 from heliobeam.errors import InputError
 from heliobeam.formats.storage.atomic import write_bytes
+from heliobeam.parts import resource_dir
 
 log = logging.getLogger(__name__)
 
@@ -113,13 +114,6 @@ def load_weights(path: Path | str) -> Weights:
     """Read a file from `save_weights` onto the CPU."""
     stored = read_tensors(path, "weights", WEIGHTS_VERSION)
     return Weights(stored.tensors, stored.info["settings"], stored.info["info"])
-
-
-def resource_dir(name: str) -> Path:
-    """The folder `configs`, `checkpoints` or `data`: inside the wheel, or in the checkout."""
-    package = Path(__file__).resolve().parents[2]
-    packed = package / "_resources" / name
-    return packed if packed.is_dir() else package.parent / name
 
 
 def find_weights(stage: str, checkpoints: Path | str | None = None) -> Path:

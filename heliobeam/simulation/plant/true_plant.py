@@ -1,7 +1,6 @@
 """The plant that a controller acts on: unlike its twin, and with drives that take time."""
 
 from dataclasses import dataclass, replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -12,7 +11,6 @@ from heliobeam.control.flux_tables.field_model import (
     BeamSource,
     FieldMaps,
     FieldModel,
-    shared_model,
 )
 from heliobeam.control.observation import Command
 from heliobeam.control.slew import slewed
@@ -21,7 +19,6 @@ from heliobeam.twin import Twin
 
 # The true beams follow the sun in steps of this size.
 _SUN_STEP_DEG = 0.2
-_TRUE_TWINS: WeakKeyDictionary = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -66,13 +63,10 @@ def true_optics(twin: Twin, errors: PlantErrors) -> Twin:
             "this scenario sets errors.mirror_error_mrad, which a twin learned from images does "
             "not use; choose scenario=twin, or set it to null and give errors.width"
         )
-    known = _TRUE_TWINS.setdefault(twin, {})
-    if errors.mirror_error_mrad not in known:
-        plant = replace(twin.plant, tracking_error_mrad=0.0)
-        if errors.mirror_error_mrad is not None:
-            plant = plant.with_field(plant.field.with_mirror_error(errors.mirror_error_mrad))
-        known[errors.mirror_error_mrad] = twin.with_plant(plant)
-    return known[errors.mirror_error_mrad]
+    plant = replace(twin.plant, tracking_error_mrad=0.0)
+    if errors.mirror_error_mrad is not None:
+        plant = plant.with_field(plant.field.with_mirror_error(errors.mirror_error_mrad))
+    return twin.with_plant(plant)
 
 
 class TrueBeams:
@@ -102,7 +96,7 @@ class TrueBeams:
     def model(self, sun: Tensor) -> FieldModel:
         """The true beams under `sun` [3]. They are reused until the sun has moved 0.2°."""
         if self._model is None or (self._model.sun - sun).norm().rad2deg() > _SUN_STEP_DEG:
-            model = shared_model(self.source, sun)
+            model = FieldModel.of(self.source, sun)
             beams = model.beams
             width = torch.from_numpy(self.width).to(beams.size_m)
             gain = torch.from_numpy(self.gain * self.available).to(beams.size_m)

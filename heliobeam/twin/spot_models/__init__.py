@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from heliobeam.errors import InputError
-from heliobeam.formats.part_configs import Part, find_part, part_names
+from heliobeam.parts import Part, find_part, part_names
 from heliobeam.twin.spot_models.base import SpotModel
 
 DEFAULT_GENERATOR = "joined"

@@ -1,16 +1,17 @@
+import inspect
+
 import numpy as np
 import pytest
 import torch
-import yaml
 
 from heliobeam import InputError, Observation, make_controller
 from heliobeam.control.controllers.published.mpc import multi_stage_penalty
 from heliobeam.control.controllers.published.soc import exponential_error
-from heliobeam.control.registry import CONTROLLERS
-from heliobeam.formats.storage.weights import resource_dir
+from heliobeam.parts import find_part, part_names
 from heliobeam.simulation.closed_loop import ClosedLoop
 from heliobeam.simulation.scenario import Scenario
 
+CONTROLLERS = part_names("controller")
 GRID = {"rows": 5, "columns": 5}
 COLONY = {"optimizer": {"name": "ant_colony", "ants": 256, "first_runs": 100}, "grid": GRID}
 SWARM = {"optimizer": {"name": "swarm", "iterations": 30, "first_iterations": 60}}
@@ -28,7 +29,7 @@ def trial_of(twin, **values):
 def test_every_controller_runs_on_every_receiver_with_four_heliostats(make_twin, sun, kind):
     twin = make_twin(4, kind, afd_of_peak=0.9)
     for name in CONTROLLERS:
-        controller, flux = make_controller(name, twin, **QUICK[name]), None
+        controller, flux = make_controller(name, twin, **QUICK.get(name, {})), None
         for step in range(2):
             command = controller.step(Observation(7.5 * step, sun.tolist(), 900, flux))
             flux = twin.flux(sun, command.aim_points_m, 900, command.active)
@@ -41,7 +42,7 @@ def test_every_controller_runs_on_every_receiver_with_four_heliostats(make_twin,
 @pytest.mark.parametrize("name", CONTROLLERS)
 def test_a_controller_needs_no_afd_and_rests_at_night(make_twin, sun, name):
     twin = make_twin(4, afd_of_peak=None)
-    controller = make_controller(name, twin, **QUICK[name])
+    controller = make_controller(name, twin, **QUICK.get(name, {}))
     assert not controller.step(Observation(0, [0, 1, -0.2], 0)).active.any()
     first = controller.step(Observation(1, sun, 900))
     second = controller.step(Observation(2, sun, 900, twin.flux(sun, first.aim_points_m, 900)))
@@ -49,11 +50,14 @@ def test_a_controller_needs_no_afd_and_rests_at_night(make_twin, sun, name):
 
 
 @pytest.mark.parametrize("name", CONTROLLERS)
-def test_a_controllers_config_names_real_settings(twin, name):
-    config = yaml.safe_load((resource_dir("configs") / "controller" / f"{name}.yaml").read_text())
-    with pytest.raises(InputError, match="has no setting 'slip'") as refusal:
+def test_a_controllers_defaults_stand_in_its_config_alone(twin, name):
+    parameters = inspect.signature(find_part("controller", name, "").cls).parameters
+    defaults = find_part("controller", name, "").defaults
+    assert all(
+        parameters[key].default is inspect.Parameter.empty for key in defaults.keys() & parameters
+    )
+    with pytest.raises(InputError, match="has no setting 'slip'"):
         make_controller(name, twin, slip=1)
-    assert set(config) <= set(str(refusal.value).partition("it has ")[2].split(", "))
 
 
 @pytest.mark.parametrize(

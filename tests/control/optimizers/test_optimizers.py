@@ -3,7 +3,6 @@ from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
-import yaml
 from scipy.optimize import linprog
 
 from heliobeam.control.aiming import AimTask
@@ -14,8 +13,8 @@ from heliobeam.control.optimizers.ant_colony import colony as ant_colony
 from heliobeam.control.optimizers.ant_colony.colony import AntColony
 from heliobeam.control.optimizers.highs import Highs
 from heliobeam.control.optimizers.lagrangian.solver import PricedSweeps
-from heliobeam.control.registry import OPTIMIZERS
-from heliobeam.formats.storage.weights import resource_dir
+from heliobeam.control.registry import make_optimizer
+from heliobeam.parts import find_part, part_names
 
 
 def task_of(twin, sun, grid):
@@ -83,16 +82,16 @@ def test_highs_finds_no_more_than_the_bound_and_little_more_than_the_sweeps(make
     assert problem.gain_kw(priced.choices) >= 0.97 * problem.gain_kw(exact.choices)
 
 
-@pytest.mark.parametrize(
-    "optimizer",
-    [
-        PricedSweeps(),
-        AntColony(ants=512, first_runs=200),
-        OPTIMIZERS["swarm"](first_iterations=100),
-    ],
-    ids=lambda optimizer: type(optimizer).__name__,
-)
-def test_every_optimizer_keeps_the_afd_on_the_twins_own_flux(twin, sun, task, optimizer):
+QUICK = {
+    "ant_colony": {"ants": 512, "first_runs": 200},
+    "swarm": {"first_iterations": 100},
+    "highs": {"gap": 0.1},
+}
+
+
+@pytest.mark.parametrize("name", part_names("optimizer"))
+def test_every_optimizer_keeps_the_afd_on_the_twins_own_flux(twin, sun, task, name):
+    optimizer = make_optimizer({"name": name, **QUICK.get(name, {})})
     aiming = task.solve(optimizer, rng())
     active = aiming.choices < task.candidates.on_receiver_count
     flux = twin.flux(sun, task.candidates.aims_m(aiming.choices), 900.0, active)
@@ -152,7 +151,7 @@ def test_the_colony_improves_on_its_start(task, follow):
     assert problem.overflux_kw(choices) < 0.7 * problem.overflux_kw(problem.starting_choices())
 
 
-@pytest.mark.parametrize("name", OPTIMIZERS)
+@pytest.mark.parametrize("name", part_names("optimizer"))
 def test_an_optimizers_config_holds_its_defaults(name):
-    config = yaml.safe_load((resource_dir("configs") / "optimizer" / f"{name}.yaml").read_text())
-    assert config == asdict(OPTIMIZERS[name]())
+    part = find_part("optimizer", name, "optimizer")
+    assert part.defaults == asdict(part.cls())

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,6 @@ from heliobeam.control.readings import Readings
 from heliobeam.errors import InputError
 from heliobeam.twin import Twin
 
-_DEFAULT_GRID = AimGrid()
 # Commands remembered, for a sensor that reports late.
 _HISTORY = 32
 
@@ -65,17 +64,17 @@ class Guarded(Controller):
     def __init__(
         self,
         twin: Twin,
-        optimizer: PricedSweeps | None = None,
-        grid: AimGrid = _DEFAULT_GRID,
-        max_turn_deg: float | None = None,
-        min_gain: float = 5e-4,
-        turn_cost: float = 0.005,
-        caution: Caution | None = None,
+        optimizer: PricedSweeps,
+        grid: AimGrid,
+        max_turn_deg: float | None,
+        min_gain: float,
+        turn_cost: float,
         **common: Any,
     ) -> None:
+        caution = Caution(**{field.name: common.pop(field.name) for field in fields(Caution)})
         super().__init__(twin, **common)
-        self.caution, self.candidates = caution or Caution(), self.candidates_of(grid)
-        self.mover = Mover(optimizer or PricedSweeps(), max_turn_deg, min_gain, turn_cost)
+        self.caution, self.candidates = caution, self.models.lay_out(grid)
+        self.mover = Mover(optimizer, max_turn_deg, min_gain, turn_cost)
         self.sky = Sky(
             twin.positions_m.cpu().numpy(),
             twin.plant.site.altitude_m,
@@ -127,7 +126,7 @@ class Guarded(Controller):
         """Carry on from `save_state`, on the same twin and with the same grid."""
         stored = saved_state.read_state(path, self._fingerprint())
         self.corrected, self._model, sun = None, None, stored.info["sun"]
-        corrected = None if sun is None else self._corrected(self.model_for(torch.tensor(sun)))
+        corrected = None if sun is None else self._corrected(self.follow_sun(torch.tensor(sun)))
         saved_state.restore(stored, self._parts())
         self.rng.bit_generator.state = stored.info["rng"]
         self.history.clear()

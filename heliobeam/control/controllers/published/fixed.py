@@ -1,14 +1,12 @@
 """Aim points that are optimized once: held as they are, or thinned out at hot spots."""
 
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
 from heliobeam.control.aiming import AimTask
 from heliobeam.control.controllers.base import (
-    PAPER_GRID,
     Controller,
     known_dni_w_m2,
     usable_flux_kw_m2,
@@ -16,13 +14,10 @@ from heliobeam.control.controllers.base import (
 from heliobeam.control.flux_tables.aim_grid import AimGrid
 from heliobeam.control.flux_tables.field_model import FieldMaps, FieldModel
 from heliobeam.control.observation import Command
-from heliobeam.control.optimizers.ant_colony.colony import AntColony
 from heliobeam.control.optimizers.problem import Optimizer
 from heliobeam.control.planning import heliostats_to_defocus
 from heliobeam.control.readings import Readings
 from heliobeam.twin import Twin
-
-_FIRST_SLOTS: WeakKeyDictionary = WeakKeyDictionary()
 
 
 class Fixed(Controller):
@@ -31,33 +26,35 @@ class Fixed(Controller):
     def __init__(
         self,
         twin: Twin,
-        optimizer: Optimizer | None = None,
-        grid: AimGrid = PAPER_GRID,
-        penalty: float = 100.0,
+        optimizer: Optimizer,
+        grid: AimGrid,
+        penalty: float,
         **common: Any,
     ) -> None:
         super().__init__(twin, **common)
-        self.optimizer = optimizer or AntColony()
-        self.candidates, self.penalty = self.candidates_of(grid), penalty
-        self.slots: NDArray | None = None
+        self.optimizer = optimizer
+        self.candidates = self.models.lay_out(grid)
+        self.penalty = penalty
+        self.choices: NDArray | None = None
 
     def decide(self, readings: Readings, model: FieldModel) -> Command:
-        if self.slots is None:
+        if self.choices is None:
             power_kw = model.power_kw(known_dni_w_m2(readings.dni_w_m2)) * readings.available
             if not power_kw.any():
                 return self.stow(readings, "there is no light to optimize for")
-            self.slots = self._first_slots(model, power_kw)
-        return self.command_for(self.slots, readings)
+            self.choices = self._first_choices(model, power_kw)
+        return self.command_for(self.choices, readings)
 
-    def command_for(self, slots: NDArray, readings: Readings) -> Command:
-        active = (slots < self.candidates.on_receiver_count) & readings.available
-        return self.command(self.candidates.aims_m(slots), active)
+    def command_for(self, choices: NDArray, readings: Readings) -> Command:
+        """The command that sends each heliostat to its choice [N] among the candidates."""
+        active = (choices < self.candidates.on_receiver_count) & readings.available
+        return self.command(self.candidates.aims_m(choices), active)
 
-    def _first_slots(self, model: FieldModel, power_kw: NDArray) -> NDArray:
+    def _first_choices(self, model: FieldModel, power_kw: NDArray) -> NDArray:
         """The same for the same seed, so controllers that are compared share one solve."""
         solver = (repr(self.optimizer), self.penalty, self.seed, self.candidates)
-        key = (*solver, power_kw.tobytes(), self.afd_kw_m2.tobytes())
-        known = _FIRST_SLOTS.setdefault(model, {})
+        key = (*solver, model, power_kw.tobytes(), self.afd_kw_m2.tobytes())
+        known = self.models.solutions
         if key not in known:
             task = AimTask(model, self.candidates, power_kw, self.afd_kw_m2, self.penalty)
             known[key] = task.solve(self.optimizer, np.random.default_rng([self.seed, 1])).choices
@@ -77,17 +74,17 @@ class Daps(Fixed):
 
     def decide(self, readings: Readings, model: FieldModel) -> Command:
         measured_kw_m2 = usable_flux_kw_m2(readings)
-        if self.slots is None or self.active is None or measured_kw_m2 is None:
+        if self.choices is None or self.active is None or measured_kw_m2 is None:
             return super().decide(readings, model)
         if self.maps is None or self.maps.model is not model:
             self.maps = FieldMaps(model)
-        self.maps.aim(self.candidates.aims_m(self.slots))
+        self.maps.aim(self.candidates.aims_m(self.choices))
         power_kw = model.power_kw(known_dni_w_m2(readings.dni_w_m2)) * self.active
         self.dropped |= heliostats_to_defocus(
             self.maps.maps, power_kw, measured_kw_m2 - self.afd_kw_m2
         )
-        return self.command_for(self.slots, readings)
+        return self.command_for(self.choices, readings)
 
-    def command_for(self, slots: NDArray, readings: Readings) -> Command:
-        active = (slots < self.candidates.on_receiver_count) & readings.available & ~self.dropped
-        return self.command(self.candidates.aims_m(slots), active)
+    def command_for(self, choices: NDArray, readings: Readings) -> Command:
+        active = (choices < self.candidates.on_receiver_count) & readings.available & ~self.dropped
+        return self.command(self.candidates.aims_m(choices), active)

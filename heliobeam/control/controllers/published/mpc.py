@@ -16,12 +16,14 @@ from heliobeam.control.slew import slewed, turn_deg
 from heliobeam.errors import InputError
 from heliobeam.twin import Twin
 
+# The swarm's aim points are continuous, and its tables have rows this far apart,
 _ROW_SPACING_M = 0.2
+# but no fewer and no more rows than these.
 _ROWS = (25, 103)
 
 
 def multi_stage_penalty(flux_kw_m2: NDArray, afd_kw_m2: NDArray) -> NDArray:
-    """Equations 8 and 9 without the factor √t, for maps [..., B]."""
+    """The penalty on flux maps [..., B] over the AFD (Zhu and Ni, eq. 8 and 9, without √t)."""
     q = (flux_kw_m2 / afd_kw_m2.clip(1e-6) - 1).clip(0)
     theta = 10 + 10 * (q >= 0.001) + 80 * (q > 0.1) + 200 * (q > 1)
     return (theta * np.where(q < 1, q, q**2)).sum(-1)
@@ -38,23 +40,25 @@ class Mpc(Controller):
     def __init__(
         self,
         twin: Twin,
-        horizon: int = 1,
-        max_turn_deg: float | None = 0.157,
-        feedback: float = 1.0,
-        optimizer: Swarm | None = None,
-        groups: int = 500,
+        horizon: int,
+        max_turn_deg: float | None,
+        feedback: float,
+        optimizer: Swarm,
+        groups: int,
         **common: Any,
     ) -> None:
         super().__init__(twin, **common)
         if horizon < 1 or not (max_turn_deg is None or max_turn_deg > 0):
             raise InputError("mpc needs a horizon of 1 or more, and max_turn_deg over 0")
-        self.swarm = optimizer or Swarm()
+        self.swarm = optimizer
         if not isinstance(self.swarm, Swarm):
             raise InputError("this controller runs on the swarm optimizer only")
-        self.horizon, self.max_turn_deg, self.feedback = horizon, max_turn_deg, feedback
+        self.horizon = horizon
+        self.max_turn_deg = max_turn_deg
+        self.feedback = feedback
         top_m, bottom_m = twin.receiver.aim_surface(torch.full((2,), 0.5), torch.tensor([0.0, 1.0]))
         rows = int(np.clip(round(float((top_m - bottom_m).norm()) / _ROW_SPACING_M) | 1, *_ROWS))
-        self.candidates = self.candidates_of(AimGrid(rows=rows, columns=1, groups=groups))
+        self.candidates = self.models.lay_out(AimGrid(rows=rows, columns=1, groups=groups))
         self.row_m = ((bottom_m - top_m) / rows).numpy()
         # Each group's aim point, in table rows below the middle.
         self.shift: NDArray | None = None
@@ -62,15 +66,18 @@ class Mpc(Controller):
     def decide(self, readings: Readings, model: FieldModel) -> Command:
         first = self.shift is None
         self.shift = self._optimized(readings, model)
-        slots, aims_m = self._slots(self.shift)[self.candidates.group], self._aims_m(self.shift)
+        choices = self._choices(self.shift)[self.candidates.group]
+        aims_m = self._aims_m(self.shift)
         if not first and self.aims_m is not None and self.max_turn_deg is not None:
             aims_m = slewed(model.positions_m, self.aims_m, aims_m, self.max_turn_deg)
         return self.command(
-            aims_m, (slots < self.candidates.on_receiver_count) & readings.available
+            aims_m, (choices < self.candidates.on_receiver_count) & readings.available
         )
 
     def _optimized(self, readings: Readings, model: FieldModel) -> NDArray:
-        tables, first = model.tables(self.candidates), self.shift is None
+        """Each group's shift [G] for the next step, as the swarm finds it."""
+        tables = model.tables(self.candidates)
+        first = self.shift is None
         power_kw = self._group_power_kw(readings, model)[: 1 if first else None]
         shift = np.zeros(len(tables.flux)) if self.shift is None else self.shift
         error_kw_m2 = self._error_kw_m2(readings, model, power_kw[0])
@@ -79,7 +86,7 @@ class Mpc(Controller):
 
         def cost(position: NDArray) -> tuple[NDArray, NDArray]:
             """A position [P, steps, G] is the shift now, plus the move of each step."""
-            path = self._slots((shift + (position - shift).cumsum(1)).clip(-edge, edge))
+            path = self._choices((shift + (position - shift).cumsum(1)).clip(-edge, edge))
             flux = [swarm_flux(tables, path[:, n].copy(), kw) for n, kw in enumerate(power_kw)]
             flux_kw_m2 = np.stack(flux, 1) + error_kw_m2
             miss_mw = (flux_kw_m2 @ tables.areas_m2 - setpoint_kw) / 1000
@@ -107,7 +114,7 @@ class Mpc(Controller):
         if measured_kw_m2 is None or self.shift is None:
             return np.zeros_like(self.afd_kw_m2)
         modelled = swarm_flux(
-            model.tables(self.candidates), self._slots(self.shift)[None], power_kw
+            model.tables(self.candidates), self._choices(self.shift)[None], power_kw
         )
         return self.feedback * (measured_kw_m2 - modelled[0])
 
@@ -121,19 +128,12 @@ class Mpc(Controller):
             np.minimum.at(reach, self.candidates.group, 0.99 * self.max_turn_deg / per_row_deg)
         return reach
 
-    def _slots(self, shift: NDArray) -> NDArray:
+    def _choices(self, shift: NDArray) -> NDArray:
         return self.candidates.choice_at(shift + self.candidates.rows // 2, np.zeros(1))
 
     def _aims_m(self, shift: NDArray) -> NDArray:
         middle_m = self.candidates.points_m[:, self.candidates.rows // 2]
         return (middle_m + shift[:, None] * self.row_m).astype(np.float32)[self.candidates.group]
-
-
-class SwarmOnly(Mpc):
-    """The paper's strategy 1: the swarm under the present DNI, blind to drives and measurements."""
-
-    def __init__(self, twin: Twin, **settings: Any) -> None:
-        super().__init__(twin, **{"max_turn_deg": None, "feedback": 0.0, **settings})
 
 
 class StaticAiming(Mpc):

@@ -23,18 +23,20 @@ class Saps(Controller):
     `k` flattens the flux, and spills more.
     """
 
-    def __init__(self, twin: Twin, k: float = 2.0, **common: Any) -> None:
+    def __init__(self, twin: Twin, k: float, **common: Any) -> None:
         super().__init__(twin, **common)
         if not k >= 0:
             raise InputError(f"the aiming factor k must be 0 or more, not {k}")
         field = twin.plant.field.to("cpu")
-        self.k, self.across = k, facing_across(twin.receiver, field.positions_m)
+        self.k = k
+        self.across = facing_across(twin.receiver, field.positions_m)
         radius_m = field.positions_m[:, :2].norm(dim=-1).numpy()
         rows = _row_numbers(radius_m, float(field.height_m.median()) / 2)
         self.side = torch.from_numpy(2.0 * (rows % 2) - 1).float()
 
     def decide(self, readings: Readings, model: FieldModel) -> Command:
-        surface, zero = self.twin.receiver.aim_surface, torch.zeros_like(self.across)
+        surface = self.twin.receiver.aim_surface
+        zero = torch.zeros_like(self.across)
         top_m, middle_m = surface(self.across, zero), surface(self.across, zero + 0.5)
         up = beam_frames(torch.from_numpy(model.positions_m), middle_m)[:, 2]
         half_height_m = ((top_m - middle_m) * up).sum(-1).abs().clamp_min(1e-6)

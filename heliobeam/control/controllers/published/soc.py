@@ -38,13 +38,13 @@ class StaticOptimalControl(Fixed):
     def __init__(
         self,
         twin: Twin,
-        form: str = "weighted_limit",
-        gain: float = 0.5,
-        dead_band: float = 0.05,
-        scale: float = 2.0,
-        weight_limits: Sequence[float] = (0.5, 1.2),
-        headroom: float = 0.05,
-        feed_forward: bool = False,
+        form: str,
+        gain: float,
+        dead_band: float,
+        scale: float,
+        weight_limits: Sequence[float],
+        headroom: float,
+        feed_forward: bool,
         **settings: Any,
     ) -> None:
         super().__init__(twin, **settings)
@@ -52,17 +52,24 @@ class StaticOptimalControl(Fixed):
             raise InputError(f"form={form} is not one of {', '.join(FORMS)}")
         if len(weight_limits) != 2 or not 0 <= weight_limits[0] <= 1 <= weight_limits[1]:
             raise InputError("weight_limits must be [lowest, highest], on either side of 1")
-        self.form, self.gain, self.dead_band, self.scale = form, gain, dead_band, scale
-        self.weight_limits, self.feed_forward = tuple(weight_limits), feed_forward
-        self.weights, self.reference_kw_m2 = np.ones_like(self.afd_kw_m2), self.afd_kw_m2
-        self.headroom, self.modelled_kw_m2 = headroom, np.zeros_like(self.afd_kw_m2)
+        self.form = form
+        self.gain = gain
+        self.dead_band = dead_band
+        self.scale = scale
+        self.weight_limits = tuple(weight_limits)
+        self.feed_forward = feed_forward
+        self.weights = np.ones_like(self.afd_kw_m2)
+        self.reference_kw_m2 = self.afd_kw_m2
+        self.headroom = headroom
+        self.modelled_kw_m2 = np.zeros_like(self.afd_kw_m2)
         self.first_dni_w_m2 = np.zeros(len(twin.ids))
         self.prices: NDArray | None = None
 
     def decide(self, readings: Readings, model: FieldModel) -> Command:
-        if self.slots is None:
+        if self.choices is None:
             return self._start(readings, model)
-        if (measured_kw_m2 := usable_flux_kw_m2(readings)) is not None:
+        measured_kw_m2 = usable_flux_kw_m2(readings)
+        if measured_kw_m2 is not None:
             self._integrate(measured_kw_m2)
         limited = self.form == "weighted_limit"
         problem = Problem(
@@ -71,20 +78,21 @@ class StaticOptimalControl(Fixed):
             self.afd_kw_m2 * (self.weights.clip(1e-9) if limited else 1.0),
             bin_weights=None if limited else self.weights,
             penalty=self.penalty,
-            start=self.slots,
+            start=self.choices,
             prices=self.prices,
         )
         solution = self.optimizer.solve(problem, self.rng)
-        self.slots, self.prices = solution.choices, solution.prices
-        self.modelled_kw_m2 = problem.tables.total(self.slots, problem.power_kw)
-        return self.command_for(self.slots, readings)
+        self.choices = solution.choices
+        self.prices = solution.prices
+        self.modelled_kw_m2 = problem.tables.total(self.choices, problem.power_kw)
+        return self.command_for(self.choices, readings)
 
     def _start(self, readings: Readings, model: FieldModel) -> Command:
         command = super().decide(readings, model)
-        if self.slots is not None:
+        if self.choices is not None:
             self.first_dni_w_m2 = known_dni_w_m2(readings.dni_w_m2)
             power_kw = model.power_kw(self.first_dni_w_m2) * readings.available
-            self.reference_kw_m2 = model.tables(self.candidates).total(self.slots, power_kw)
+            self.reference_kw_m2 = model.tables(self.candidates).total(self.choices, power_kw)
             self.modelled_kw_m2 = self.reference_kw_m2
         return command
 
