@@ -30,7 +30,8 @@ class Readings:
     `sun` is a unit vector [3]. `dni_w_m2` [N] and `forecast_w_m2` [steps, N] are NaN where a value
     cannot be true. `cloud_velocity_m_s` [2] is east and north. `flux_kw_m2` [B] is as the sensor
     gave it, faults included. `afd_kw_m2` is [B], and `available` [N] is false for a heliostat that
-    is out of service. What the plant did not give is None.
+    is out of service. `aims_m` [N, 3] is where the drives say that the beams are, and `stuck` [N]
+    who does not obey. What the plant did not give is None.
     """
 
     time_s: float
@@ -44,6 +45,8 @@ class Readings:
     setpoint_kw: float | None
     afd_kw_m2: NDArray | None
     available: NDArray
+    aims_m: NDArray | None
+    stuck: NDArray
 
 
 def read(observation: Observation, count: int, shape: tuple[int, int]) -> Readings:
@@ -53,6 +56,7 @@ def read(observation: Observation, count: int, shape: tuple[int, int]) -> Readin
     passes, since the controller must still answer with a safe command.
     """
     available = True if observation.available is None else observation.available
+    stuck = False if observation.stuck is None else observation.stuck
     return Readings(
         time_s=checked_number("time_s", observation.time_s),
         sun=_unit_sun(observation.sun),
@@ -65,6 +69,8 @@ def read(observation: Observation, count: int, shape: tuple[int, int]) -> Readin
         setpoint_kw=_setpoint_kw(observation.power_setpoint_mw),
         afd_kw_m2=_afd_kw_m2(observation.afd_kw_m2, shape),
         available=_for_each_heliostat("available", available, count) > 0,
+        aims_m=_reported_aims_m(observation.aim_points_m, count),
+        stuck=_for_each_heliostat("stuck", stuck, count) > 0,
     )
 
 
@@ -76,6 +82,13 @@ def _copied(values: Tensor) -> NDArray:
 def _for_each_heliostat(name: str, value: Any, count: int) -> NDArray:
     values = per_heliostat(name, as_numbers(name, value).flatten(), count)
     return _copied(values.expand(count))
+
+
+def _reported_aims_m(value: Any, count: int) -> NDArray | None:
+    if value is None:
+        return None
+    aims_m = per_heliostat("aim_points_m", as_numbers("aim_points_m", value), count, 3)
+    return _copied(aims_m.expand(count, 3))
 
 
 def _unit_sun(value: Any) -> Tensor:

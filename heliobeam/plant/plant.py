@@ -41,6 +41,8 @@ class Plant:
     attenuation_per_km: float = 0.1
     tracking_error_mrad: float = 0.0
     window_m: float | None = None
+    beam_speed_deg_s: float | None = None
+    standby_m: tuple[Vector, ...] = ()
 
     def target(self, name: str) -> Target:
         """The calibration target of this name. An unknown name is an InputError."""

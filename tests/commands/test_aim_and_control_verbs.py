@@ -55,7 +55,7 @@ def test_control_compares_controllers_and_repeats_with_its_seed(twin_file, tmp_p
 @pytest.mark.parametrize(
     ("word", "message"),
     [
-        ("compare=[sock]", "no controller named 'sock'"),
+        ("compare=[sock]", "no controller 'sock'"),
         ("sensor.noise=-1", "noise"),
         ("optimizer=highs", "priced"),
     ],

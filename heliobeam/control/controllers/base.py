@@ -84,7 +84,9 @@ class Controller(ABC):
         power_mw, bound_mw = (
             None if kw is None else float(kw) / 1e3 for kw in (power_kw, bound_kw)
         )
-        return Command(torch.tensor(self.aims_m), torch.tensor(active), power_mw, bound_mw, reason)
+        state = "running" if active.any() else "standby"
+        aims = torch.tensor(self.aims_m)
+        return Command(aims, torch.tensor(active), power_mw, bound_mw, reason, state)
 
     def stow(self, readings: Readings, reason: str) -> Command:
         """The command that defocuses every heliostat."""
