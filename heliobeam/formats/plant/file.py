@@ -63,9 +63,11 @@ def read_plant(source: Path | str) -> Plant:
     spec = validated(path, values, plant_spec())
     receiver = _receiver(path, spec)
     towers = [Tower(**tower.model_dump()) for tower in spec.towers or ()]
+    field = _field(path, spec, receiver)
+    _check_standby(path, spec, receiver, field)
     return Plant(
         site=Site(**spec.site.model_dump()),
-        field=_field(path, spec, receiver),
+        field=field,
         receiver=receiver,
         targets=tuple(Target(**target.model_dump()) for target in spec.targets),
         towers=(tower_under(receiver),) if spec.towers is None else tuple(towers),
@@ -73,6 +75,8 @@ def read_plant(source: Path | str) -> Plant:
         attenuation_per_km=spec.attenuation_per_km,
         tracking_error_mrad=spec.tracking_error_mrad,
         window_m=spec.window_m,
+        beam_speed_deg_s=spec.heliostat.beam_speed_deg_s,
+        standby_m=spec.receiver.standby_m,
     )
 
 
@@ -117,7 +121,7 @@ def _beside(path: Path, name: str) -> Path:
 
 def _receiver(path: Path, spec: PlantSpec) -> Receiver:
     own = spec.receiver
-    values = own.model_dump(exclude={"type", "afd_kw_m2"}, exclude_none=True)
+    values = own.model_dump(exclude={"type", "afd_kw_m2", "standby_m"}, exclude_none=True)
     if isinstance(own, MeshSpec):
         mesh_path = _beside(path, values.pop("file"))
         vertices, values["faces"] = read_mesh(mesh_path)
@@ -135,6 +139,24 @@ def _receiver(path: Path, spec: PlantSpec) -> Receiver:
     if isinstance(afd, str) and not _beside(path, afd).is_file():
         raise InputError(f"{path}: afd_kw_m2 is {afd!r}, which is neither a number nor a file")
     return with_afd(receiver, _beside(path, afd) if isinstance(afd, str) else afd, str(path))
+
+
+def _check_standby(path: Path, spec: PlantSpec, receiver: Receiver, field: Field) -> None:
+    """Refuse a standby point that lies on or in the receiver, or below the heliostats."""
+    centers_m = receiver.centers_m.reshape(-1, 3)
+    bin_side_m = receiver.areas_m2.max().sqrt()
+    low_m = centers_m.amin(0) - bin_side_m
+    high_m = centers_m.amax(0) + bin_side_m
+    for point in spec.receiver.standby_m:
+        point_m = torch.tensor(point)
+        where = f"{path}: receiver.standby_m {list(point)}"
+        if ((point_m >= low_m) & (point_m <= high_m)).all():
+            raise InputError(f"{where} lies on the receiver; beams must wait clear of it")
+        if point_m[2] <= field.positions_m[:, 2].min():
+            raise InputError(
+                f"{where} is no higher than the heliostats; it is east, north and up from the "
+                "tower's foot, not from the receiver"
+            )
 
 
 def _field(path: Path, spec: PlantSpec, receiver: Receiver) -> Field:

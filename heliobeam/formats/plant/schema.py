@@ -71,6 +71,7 @@ class HeliostatSpec(Spec):
     reflectivity: Share = 0.9
     soiling: Share = 1.0
     mirror_error_mrad: ErrorMrad = 2.0
+    beam_speed_deg_s: float | None = Field(default=None, gt=0, le=90)
 
 
 class ReceiverSpec(Spec):
@@ -78,6 +79,13 @@ class ReceiverSpec(Spec):
 
     type: str
     afd_kw_m2: float | str | None = Field(default=None, union_mode="left_to_right")
+    standby_m: tuple[Point, ...] = ()
+
+    @field_validator("standby_m", mode="before")
+    @classmethod
+    def _one_point_or_several(cls, value: Any) -> Any:
+        is_one_point = isinstance(value, list) and value and not isinstance(value[0], list)
+        return [value] if is_one_point else () if value is None else value
 
 
 class MeshSpec(ReceiverSpec):

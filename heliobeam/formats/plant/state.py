@@ -34,6 +34,8 @@ def plant_to_state(plant: Plant) -> tuple[dict[str, Tensor], dict[str, Any]]:
         "towers": [split(tower) for tower in plant.towers],
         "sun_shape": split(plant.sun_shape),
         **{name: getattr(plant, name) for name in _NUMBERS},
+        "beam_speed_deg_s": plant.beam_speed_deg_s,
+        "standby_m": plant.standby_m,
     }
 
 
@@ -52,6 +54,9 @@ def plant_from_state(tensors: Mapping[str, Tensor], info: Mapping[str, Any]) -> 
         towers=tuple(Tower(**_tuples(tower)) for tower in info["towers"]),
         sun_shape=SunShape(**info["sun_shape"]),
         **{name: info[name] for name in _NUMBERS},
+        # Files of release 0.1.0 have neither.
+        beam_speed_deg_s=info.get("beam_speed_deg_s"),
+        standby_m=tuple(tuple(point) for point in info.get("standby_m", ())),
     )
 
 
