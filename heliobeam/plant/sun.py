@@ -51,6 +51,11 @@ def sun_at(site: Site, time: datetime) -> Tensor:
     return sun_vector(float(position["azimuth"]), float(position["apparent_elevation"]))
 
 
+def equinox_noon_sun(site: Site) -> Tensor:
+    """The sun vector [3] at noon of an equinox, which plants are commonly designed for."""
+    return sun_vector(180.0 if site.latitude_deg >= 0 else 0.0, 90 - abs(site.latitude_deg))
+
+
 def clear_sky_dni_w_m2(site: Site, time: datetime) -> float:
     """The DNI under a clear sky at a site and time, by `clear_sky_dni_at_elevation_w_m2`."""
     _, elevation_deg = sun_angles_deg(sun_at(site, time))

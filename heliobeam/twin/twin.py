@@ -22,9 +22,14 @@ from heliobeam.optics.windows import PIXELS, Windows
 from heliobeam.plant.frames import unit
 from heliobeam.plant.plant import Plant
 from heliobeam.plant.receivers import Receiver
+from heliobeam.plant.sun import clear_sky_dni_at_elevation_w_m2, equinox_noon_sun
+from heliobeam.thermal.balance import HeatBalance, heat_balance
+from heliobeam.thermal.receiver import SaltReceiver
+from heliobeam.thermal.surroundings import Air
 from heliobeam.twin.arguments import checked_aims, checked_dni, checked_rows, checked_sun
 from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.field_beams import draw_beams
+from heliobeam.twin.heat_arguments import checked_air, checked_flow, checked_flux_map
 from heliobeam.twin.spot_models.base import SPOTS_AT_ONCE
 from heliobeam.twin.spot_models.gaussian import AnalyticSpots
 from heliobeam.twin.twin_file import TwinContents, read_twin, write_twin
@@ -208,6 +213,37 @@ class Twin(TwinContents):
         power_kw = beams.power_kw(self._dni_w_m2(dni_w_m2, active).to(self.device))
         flux_kw_m2 = bin_beams(beams, self.receiver, aims_m.to(self.device), power_kw)[0]
         return flux_kw_m2.to(aims_m.device)
+
+    def heat_balance(
+        self, flux_kw_m2: Any, air_c: float = 25, wind_m_s: float = 3, mass_flow_kg_s: Any = None
+    ) -> HeatBalance:
+        """The steady temperatures, flow and AFD of a salt receiver under an incident flux [R, C].
+
+        The wind is at 10 m. `mass_flow_kg_s` is the total, or one for each flow path. Without it,
+        the paths share the flow that gives the outlet temperature, but at least `min_flow_kg_s`.
+        """
+        receiver = self.salt_receiver
+        flux = checked_flux_map(flux_kw_m2, self.receiver.shape)
+        air = checked_air(air_c, wind_m_s)
+        if mass_flow_kg_s is None:
+            return heat_balance(receiver, flux, air, least_flow_kg_s=self.min_flow_kg_s)
+        return heat_balance(receiver, flux, air, checked_flow(mass_flow_kg_s, receiver))
+
+    @cached_property
+    def salt_receiver(self) -> SaltReceiver:
+        """The receiver's tubes and flow paths. A plant without `receiver.salt` is refused."""
+        return SaltReceiver.of(self.plant)
+
+    @cached_property
+    def min_flow_kg_s(self) -> float:
+        """The salt's least flow: `min_flow_share` of that under an equinox's clear noon."""
+        site = self.plant.site
+        dni_w_m2 = clear_sky_dni_at_elevation_w_m2(90 - abs(site.latitude_deg), site.altitude_m)
+        flux = checked_flux_map(
+            self.flux(equinox_noon_sun(site), None, dni_w_m2), self.receiver.shape
+        )
+        noon = heat_balance(self.salt_receiver, flux, Air())
+        return self.salt_receiver.circuit.min_flow_share * noon.mass_flow_kg_s
 
     def losses(self, sun: Any) -> Losses:
         """The share [N] that passes each loss before spillage."""

@@ -13,6 +13,7 @@ from heliobeam.errors import InputError
 from heliobeam.formats.plant.layouts import Layout, check_spacing, read_layout
 from heliobeam.formats.plant.meshes import read_mesh
 from heliobeam.formats.plant.receiver_types import build_receiver
+from heliobeam.formats.plant.salt import with_salt
 from heliobeam.formats.plant.schema import (
     PLANT_FILE_VERSION,
     HeliostatSpec,
@@ -65,7 +66,7 @@ def read_plant(source: Path | str) -> Plant:
     towers = [Tower(**tower.model_dump()) for tower in spec.towers or ()]
     field = _field(path, spec, receiver)
     _check_standby(path, spec, receiver, field)
-    return Plant(
+    plant = Plant(
         site=Site(**spec.site.model_dump()),
         field=field,
         receiver=receiver,
@@ -78,6 +79,10 @@ def read_plant(source: Path | str) -> Plant:
         beam_speed_deg_s=spec.heliostat.beam_speed_deg_s,
         standby_m=spec.receiver.standby_m,
     )
+    salt = spec.receiver.salt
+    if salt is None:
+        return plant
+    return with_salt(path, plant, salt, _beside(path, salt.afd_table) if salt.afd_table else None)
 
 
 def tower_under(receiver: Receiver) -> Tower:
@@ -121,7 +126,7 @@ def _beside(path: Path, name: str) -> Path:
 
 def _receiver(path: Path, spec: PlantSpec) -> Receiver:
     own = spec.receiver
-    values = own.model_dump(exclude={"type", "afd_kw_m2", "standby_m"}, exclude_none=True)
+    values = own.model_dump(exclude={"type", "afd_kw_m2", "standby_m", "salt"}, exclude_none=True)
     if isinstance(own, MeshSpec):
         mesh_path = _beside(path, values.pop("file"))
         vertices, values["faces"] = read_mesh(mesh_path)

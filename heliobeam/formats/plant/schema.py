@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, create_model,
 
 from heliobeam.formats.limits import MAX_FIELD_RADIUS_M, MAX_RECEIVER_BINS
 from heliobeam.formats.plant.receiver_types import find_receiver, receiver_types
+from heliobeam.formats.plant.salt import SaltSpec
 from heliobeam.plant.receivers import MeshReceiver
 
 PLANT_FILE_VERSION = 1
@@ -80,6 +81,7 @@ class ReceiverSpec(Spec):
     type: str
     afd_kw_m2: float | str | None = Field(default=None, union_mode="left_to_right")
     standby_m: tuple[Point, ...] = ()
+    salt: SaltSpec | None = None
 
     @field_validator("standby_m", mode="before")
     @classmethod
@@ -175,7 +177,7 @@ def _receiver_spec(name: str) -> type[ReceiverSpec]:
     annotations = get_type_hints(part.cls)
     keys: dict[str, Any] = {"type": (Literal[name], ...)}
     for field in fields(part.cls):
-        if field.name in ("afd_kw_m2", "vertices_m", "faces"):
+        if field.name in ("afd_kw_m2", "salt", "vertices_m", "faces"):
             continue  # `base` has the keys that these are read from
         kind: Any = _RECEIVER_KEYS.get(field.name, annotations[field.name])
         if field.metadata:

@@ -1,12 +1,13 @@
 """A plant as tensors and plain values, for the files that carry one."""
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import asdict, fields
 from typing import Any
 
 from torch import Tensor
 
 from heliobeam.formats.plant.receiver_types import build_receiver
+from heliobeam.formats.plant.salt import salt_from_state
 from heliobeam.plant.field import Field
 from heliobeam.plant.plant import Plant, Tower
 from heliobeam.plant.sun import Site
@@ -25,11 +26,14 @@ def plant_to_state(plant: Plant) -> tuple[dict[str, Tensor], dict[str, Any]]:
         tensors.update({f"{prefix}.{k}": v for k, v in values.items() if isinstance(v, Tensor)})
         return {name: value for name, value in values.items() if not isinstance(value, Tensor)}
 
+    receiver = split(plant.receiver, "receiver")
+    if salt := receiver.pop("salt"):  # left out otherwise, so that release 0.1.0 reads the rest
+        receiver["salt"] = asdict(salt)
     return tensors, {
         "site": split(plant.site),
         "field": split(plant.field, "field"),
         "receiver_type": plant.receiver.type,
-        "receiver": split(plant.receiver, "receiver"),
+        "receiver": receiver,
         "targets": [split(target) for target in plant.targets],
         "towers": [split(tower) for tower in plant.towers],
         "sun_shape": split(plant.sun_shape),
@@ -46,10 +50,13 @@ def plant_from_state(tensors: Mapping[str, Tensor], info: Mapping[str, Any]) -> 
         names = [name for name in tensors if name.startswith(f"{part}.")]
         return _tuples(info[part]) | {n.removeprefix(f"{part}."): tensors[n] for n in names}
 
+    receiver = joined("receiver")
+    if "salt" in receiver:
+        receiver["salt"] = salt_from_state(receiver["salt"])
     return Plant(
         site=Site(**info["site"]),
         field=Field(**joined("field")),
-        receiver=build_receiver(info["receiver_type"], joined("receiver")),
+        receiver=build_receiver(info["receiver_type"], receiver),
         targets=tuple(Target(**_tuples(target)) for target in info["targets"]),
         towers=tuple(Tower(**_tuples(tower)) for tower in info["towers"]),
         sun_shape=SunShape(**info["sun_shape"]),

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from heliobeam.errors import InputError
 from heliobeam.plant.frames import Vector, dot, plane_axes, unit
+from heliobeam.plant.receivers.salt_circuit import SaltCircuit
 
 # A ray that meets a surface at a smaller cosine only grazes it. Divisions by the cosine stop here.
 GRAZING_COSINE = 1e-3
@@ -20,6 +21,7 @@ class Receiver(ABC):
     """A surface cut into bins [R, C], seen from the field with row 0 on top.
 
     `afd_kw_m2`, the allowable flux density, is a number, a map [R, C], or None where unknown.
+    With `salt`, the AFD follows from a heat balance, and `afd_kw_m2` only caps it.
     `type` is the name of the receiver's config, by which plant files and twins refer to it. Its
     fields are its keys in a plant file, and a twin stores them under their names.
     """
@@ -32,6 +34,7 @@ class Receiver(ABC):
     rays_per_pixel: ClassVar[int] = 1
 
     afd_kw_m2: float | Tensor | None = None
+    salt: SaltCircuit | None = None
 
     @property
     @abstractmethod

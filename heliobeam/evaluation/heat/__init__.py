@@ -1,0 +1,1 @@
+"""Protocols that score the receiver's heat balance."""
