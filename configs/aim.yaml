@@ -10,7 +10,8 @@ defaults:
   - _self_
 
 twin: null        # a twin file from `export`
-plant: null       # or a plant file or built-in plant, which gives Gaussian spots
+plant: null       # or a plant file or built-in plant
+spots: rendered   # with plant=: rendered, or gaussian as in the published aiming studies
 time: ???         # ISO 8601, with its zone
 dni: null         # W/m², or a weather file to look the time up in; null: a clear sky
 margin: 0.0       # the share of the AFD to keep free

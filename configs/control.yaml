@@ -12,7 +12,7 @@ defaults:
   - _self_
 
 compare: []  # more controllers for the same report; their steps go to steps-NAME.csv
-twin: null   # a twin file from `export`; null: Gaussian spots on the scenario's plant
+twin: null   # a twin file from `export`; null: one made from the scenario's plant and spots
 data: null   # a folder from `simulate`, whose true mirrors are then ray traced as the plant
 seed: 0
 out: outputs/control

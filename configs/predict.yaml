@@ -4,7 +4,8 @@
 #
 # Example: heliobeam predict plant=juelich time=2025-06-21T12:00:00+02:00 out=outputs/predict
 twin: null   # a twin file from `export`
-plant: null  # or a plant file or built-in plant, which gives Gaussian spots
+plant: null  # or a plant file or built-in plant
+spots: rendered  # with plant=: rendered, or gaussian as in the published aiming studies
 time: ???    # ISO 8601, with its zone
 dni: null    # W/m², or a weather file to look the time up in; null: a clear sky
 aims: null   # a table of id,east_m,north_m,up_m,active; null: the middle of the receiver

@@ -48,14 +48,16 @@ def peak_memory_gb() -> float:
 
 def commercial_task(grid: AimGrid) -> AimTask:
     """The commercial plant at noon, with a DNI of 1000 W/m² and 800 kW/m² allowed in each bin."""
-    twin = Twin.from_plant("commercial")
+    twin = Twin.from_plant("commercial", spots="gaussian")
     model = FieldModel.of(twin, sun_vector(180, 61.5))
     return AimTask(model, grid.candidates(twin.plant), model.power_kw(1000), np.full(1440, 800.0))
 
 
 def compile_kernels() -> None:
     """Run each optimizer once on a small plant, so that no timing includes its compilation."""
-    closed_loop = ClosedLoop(Scenario.named("small", steps=1), Twin.from_plant("small"))
+    closed_loop = ClosedLoop(
+        Scenario.named("small", steps=1), Twin.from_plant("small", spots="gaussian")
+    )
     closed_loop.run("guarded", grid={"rows": 3, "columns": 3})
     closed_loop.run("fixed", optimizer={"name": "ant_colony", "first_runs": 1})
 
@@ -69,7 +71,9 @@ def published() -> None:
         start = AntColony(first_runs=50).solve(problem, RNG).choices
     with timed(f"{label}, from that solution"):
         AntColony().solve(replace(problem, start=start), RNG)
-    run = ClosedLoop(Scenario.named("sector", steps=8), Twin.from_plant("sector")).run("mpc")
+    run = ClosedLoop(
+        Scenario.named("sector", steps=8), Twin.from_plant("sector", spots="gaussian")
+    ).run("mpc")
     print(f"mpc step on sector, slowest: {run.column('solve_s')[1:].max():.2f} s")
 
 
@@ -89,7 +93,7 @@ def report_steps(closed_loop: ClosedLoop, label: str) -> None:
 
 def guarded() -> None:
     """Time the flux tables and the guarded controller on the commercial plant."""
-    twin = Twin.from_plant("commercial")
+    twin = Twin.from_plant("commercial", spots="gaussian")
     candidates = AimGrid().candidates(twin.plant)
     with timed("beams and tables of the default grid for a new sun, 6,482 heliostats"):
         FieldModel.of(twin, sun_vector(150, 50)).tables(candidates)
@@ -127,7 +131,7 @@ def large() -> None:
         focal_length_m=np.linalg.norm(positions_m - [0, 0, 190], axis=1),
     )
     scenario = Scenario.named("commercial_narrow", steps=4, sensor=NOISY)
-    closed_loop = ClosedLoop(scenario, Twin.from_plant(plant.with_field(field)))
+    closed_loop = ClosedLoop(scenario, Twin.from_plant(plant.with_field(field), spots="gaussian"))
     report_steps(closed_loop, "guarded, 50,000 heliostats (memory includes the simulated plant)")
 
 
@@ -138,7 +142,7 @@ def day(weather: str) -> None:
     """
     scenario = Scenario.named("day", weather=weather, time="2025-03-21T05:30-08:00", sensor=NOISY)
     plant = replace(read_plant("small"), site=Site(38.07, -117.08, 1655))
-    closed_loop = ClosedLoop(scenario, Twin.from_plant(plant))
+    closed_loop = ClosedLoop(scenario, Twin.from_plant(plant, spots="gaussian"))
     energy_mwh = 0.0
     worst_pct = -100.0
     for step, _, _ in closed_loop.loop(closed_loop.controller("guarded")):

@@ -109,7 +109,7 @@ def store_campaign(folder: Path) -> None:
 
 def store_controller_state(folder: Path) -> None:
     """Store `guarded` after the steps that test_stored_controller_states.py carries on from."""
-    twin = Twin.from_plant("small")
+    twin = Twin.from_plant("small", spots="gaussian")
     sun = sun_vector(azimuth_deg=180.0, elevation_deg=55.0)
     dni_w_m2 = 950.0
     step_s = 7.5

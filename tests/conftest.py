@@ -53,7 +53,7 @@ def sun():
 def make_twin(sun):
     """A north field whose AFD is `afd_of_peak` of the peak with all aimed at the middle."""
 
-    def make(count=30, kind="flat", afd_of_peak=0.4):
+    def make(count=30, kind="flat", afd_of_peak=0.4, spots="gaussian"):
         rng = np.random.default_rng(count)
         columns = int(np.ceil(np.sqrt(count)))
         row, column = np.divmod(np.arange(count), columns)
@@ -66,11 +66,13 @@ def make_twin(sun):
             height_m=3,
             focal_length_m=np.linalg.norm(positions_m - CENTER_M, axis=1),
         )
-        twin = Twin.from_plant(Plant(Site(37, -2, 500), field, _receiver(kind, None)), "cpu")
+        plant = Plant(Site(37, -2, 500), field, _receiver(kind, None))
+        twin = Twin.from_plant(plant, "cpu", spots)
         if afd_of_peak is None:
             return twin
         afd_kw_m2 = afd_of_peak * float(twin.flux(sun, dni_w_m2=900).max())
-        return Twin.from_plant(Plant(Site(37, -2, 500), field, _receiver(kind, afd_kw_m2)), "cpu")
+        plant = Plant(Site(37, -2, 500), field, _receiver(kind, afd_kw_m2))
+        return Twin.from_plant(plant, "cpu", spots)
 
     return make
 

@@ -2,6 +2,7 @@
 name: custom
 about: ""
 plant: null             # a plant file or a built-in plant; twin= replaces it
+spots: rendered         # of the twin that is made from that plant; the papers' are gaussian
 steps: 20               # after step 0, the plant before any feedback
 step_s: 7.5
 sun_deg: null           # compass azimuth and elevation; by default noon at the equinox

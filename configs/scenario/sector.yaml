@@ -2,6 +2,7 @@ defaults: [_base, _self_]
 name: sector
 about: 474 heliostats hold 15 MW on one receiver panel while clouds pass, turning at most 0.157° a step.
 plant: sector
+spots: gaussian
 steps: 14
 step_s: 30.0
 dni: 950.0

@@ -4,6 +4,7 @@ about: >-
   100 heliostats with a mirror error of 3 mrad that the twin lacks. Half of the field is shaded
   from step 30, and clear again from step 60.
 plant: small
+spots: gaussian
 steps: 100
 sun_deg: [180.0, 45.0]
 dni: 850.0

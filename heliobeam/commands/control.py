@@ -24,7 +24,10 @@ def run(cfg: DictConfig) -> None:
     scenario = Scenario.from_config(plain_values(cfg.scenario))
     if cfg.twin is None and scenario.plant is None:
         raise InputError(f"the scenario {scenario.name} names no plant; give plant= or twin=")
-    twin = Twin.from_plant(str(scenario.plant)) if cfg.twin is None else Twin.load(str(cfg.twin))
+    if cfg.twin is None:
+        twin = Twin.from_plant(str(scenario.plant), spots=scenario.spots)
+    else:
+        twin = Twin.load(str(cfg.twin))
     loop = ClosedLoop(scenario, twin, cfg.seed, _truth(cfg.data, twin))
     # All are built before any runs, so that a slip is refused before the long work.
     controllers = {cfg.choices.controller: _chosen_controller(cfg, loop)}

@@ -26,10 +26,14 @@ class Moment:
 
 
 def load_twin(cfg: DictConfig) -> Twin:
-    """From twin=, or with Gaussian spots from plant=."""
+    """From twin=, or from plant= and spots=."""
     if (cfg.twin is None) == (cfg.plant is None):
         raise InputError("give either twin=FILE or plant=FILE")
-    return Twin.from_plant(str(cfg.plant)) if cfg.twin is None else Twin.load(str(cfg.twin))
+    if cfg.twin is None:
+        return Twin.from_plant(str(cfg.plant), spots=cfg.spots)
+    if cfg.spots != "rendered":
+        raise InputError(f"spots={cfg.spots} goes with plant=; a twin file brings its own spots")
+    return Twin.load(str(cfg.twin))
 
 
 def load_moment(cfg: DictConfig) -> Moment:

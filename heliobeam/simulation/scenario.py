@@ -22,6 +22,7 @@ class Scenario:
     name: str = "custom"
     about: str = ""
     plant: str | None = None
+    spots: str = "rendered"
     steps: int = 20
     step_s: float = 7.5
     sun_deg: tuple[float, float] | None = None

@@ -32,6 +32,7 @@ from heliobeam.twin.field_beams import draw_beams
 from heliobeam.twin.heat_arguments import checked_air, checked_flow, checked_flux_map
 from heliobeam.twin.spot_models.base import SPOTS_AT_ONCE
 from heliobeam.twin.spot_models.gaussian import AnalyticSpots
+from heliobeam.twin.spot_models.rendered import RenderedSpots
 from heliobeam.twin.twin_file import TwinContents, read_twin, write_twin
 
 # Assumed for a twin that has seen no image: about what a Gaussian misses of a real spot.
@@ -40,6 +41,7 @@ UNMEASURED_ERROR = 0.25
 THESIS_WINDOW_M = 6.0
 # A beam that meets a north or south window at a smaller cosine would be smeared across it.
 _LEAST_WINDOW_COSINE = 0.2
+_PLANT_FILE_SPOTS = {"rendered": RenderedSpots, "gaussian": AnalyticSpots}
 
 
 def default_device() -> torch.device:
@@ -85,9 +87,18 @@ class Twin(TwinContents):
 
     @classmethod
     def from_plant(
-        cls, plant: Plant | Path | str, device: torch.device | str | None = None
+        cls,
+        plant: Plant | Path | str,
+        device: torch.device | str | None = None,
+        spots: str = "rendered",
     ) -> Self:
-        """A twin with Gaussian spots, from a plant file's stated errors."""
+        """A twin from what a plant file states, without any photograph.
+
+        Its `spots` are `rendered` from each mirror's facets, focus, error and shadows, or are the
+        `gaussian` ones of the published aiming studies, which are too sharp to plan at the AFD.
+        """
+        if not isinstance(spots, str) or spots not in _PLANT_FILE_SPOTS:
+            raise InputError(f"spots={spots} is not one of {', '.join(_PLANT_FILE_SPOTS)}")
         source = "a plant description"
         if not isinstance(plant, Plant):
             source = Path(plant).name
@@ -95,7 +106,7 @@ class Twin(TwinContents):
         count = len(plant.field)
         return cls(
             plant=plant,
-            model=AnalyticSpots(),
+            model=_PLANT_FILE_SPOTS[spots](),
             codes=torch.zeros(count, 0),
             projector=projection.linear,
             image_counts=torch.zeros(count, dtype=torch.long),

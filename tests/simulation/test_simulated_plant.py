@@ -43,7 +43,7 @@ def test_the_record_agrees_with_the_flux_of_an_independent_twin(twin):
     trial = ClosedLoop(Scenario.from_config(values), twin)
     run = trial.run("saps")
     plant = twin.plant.with_field(twin.plant.field.with_mirror_error(1.0))
-    true, aims_m = type(twin).from_plant(plant, "cpu"), run.commands[0].aim_points_m
+    true, aims_m = type(twin).from_plant(plant, "cpu", "gaussian"), run.commands[0].aim_points_m
     clear = true.flux(trial.weather.sun(0), aims_m, 900.0)
     west = twin.positions_m[:, 0] <= twin.positions_m[:, 0].median()
     shaded = true.flux(trial.weather.sun(0), aims_m, 900.0, ~west)

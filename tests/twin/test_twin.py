@@ -84,7 +84,8 @@ def test_spots_are_centered_in_a_vertical_window_of_6_m():
     plant = small_plant(
         positions_m=[[0.0, 50, 0]], width_m=0.1, height_m=0.1, mirror_error_mrad=0.0
     )
-    spots = Twin.from_plant(plant).spots(["H0", "H0"], [0, -1, 1], [CENTER_M] * 2)
+    twin = Twin.from_plant(plant, spots="gaussian")
+    spots = twin.spots(["H0", "H0"], [0, -1, 1], [CENTER_M] * 2)
     assert spots.shape == (2, 64, 64) and torch.allclose(spots.sum((1, 2)), torch.ones(2))
     assert centroids(spots).abs().max() < 1e-5
     sun_m = 2.22e-3 * 50 * math.sqrt(2)  # stretched upwards, as the beam climbs at 45°

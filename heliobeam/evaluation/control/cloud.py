@@ -49,7 +49,7 @@ def run(out: Path, passages: int = 20, seeds: int = 5, seed: int = 0) -> Evaluat
     The small cloud is run with `seeds` seeds and there are `passages` passages, both numbered from
     `seed`.
     """
-    twin = Twin.from_plant("commercial")
+    twin = Twin.from_plant("commercial", spots="gaussian")
     rows: list[Row] = []
     pictures = {}
     models = SharedModels(twin)

@@ -43,7 +43,7 @@ def run(
     `published` runs Static Optimal Control and DAPS, and `guarded` the guarded controller, each
     with `seeds` seeds from `seed` on.
     """
-    twin = Twin.from_plant("commercial")
+    twin = Twin.from_plant("commercial", spots="gaussian")
     numbers = seed_range(seed, seeds)
     rows: list[Row] = []
     sections: list[Section] = []

@@ -42,7 +42,7 @@ def run(out: Path, passages: int = 41, seeds: int = 5, seed: int = 0) -> Evaluat
     The model predictive controller also meets a 10% model bias, with and without feedback, for
     `seeds` seeds. Both are numbered from `seed`.
     """
-    twin = Twin.from_plant("sector")
+    twin = Twin.from_plant("sector", spots="gaussian")
     rows: list[Row] = []
     pictures: dict[str, Figure] = {}
     for number in seed_range(seed, passages):

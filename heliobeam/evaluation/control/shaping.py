@@ -35,7 +35,7 @@ def run(
 
     The search is given those very heliostats, and then twice as many to choose from.
     """
-    twin = Twin.from_plant(plant, "cpu")
+    twin = Twin.from_plant(plant, "cpu", spots="gaussian")
     rows: list[Row] = []
     pictures = {}
     beams = twin.beams(sun_vector(180.0, 45.0))

@@ -33,7 +33,7 @@ def run(out: Path, seeds: int = 5, seed: int = 0) -> Evaluation:
     """Score Static Optimal Control at the three settings of the paper's table 2, and guarded."""
     ideal = Scenario.named("small")
     noisy = Scenario.named("small", sensor=NOISY)
-    twin = Twin.from_plant("small")
+    twin = Twin.from_plant("small", spots="gaussian")
     published = ideal.controllers["soc"]
     grid = AimGrid(**published["grid"])
     colony = make_optimizer(published["optimizer"])
