@@ -21,14 +21,14 @@ def draw_beams(
     projector: Projector,
     reflection: Reflection,
     efficiency: Tensor,
-    tracking_error_mrad: float,
+    tracking_error_mrad: Tensor,
     pixels: int,
 ) -> Beams:
     """Each heliostat's spot [pixels, pixels] and its rays' directions, blurred by tracking error.
 
-    `codes` [N, code_size] and `reflection` describe the whole field. `efficiency` [N] is the share
-    of the light on each mirror that reaches the receiver's plane. Spots are drawn finer than
-    `pixels` where that is few, and then coarsened.
+    `codes` [N, code_size], `reflection` and `tracking_error_mrad` [N] describe the whole field.
+    `efficiency` [N] is the share of the light on each mirror that reaches the receiver's plane.
+    Spots are drawn finer than `pixels` where that is few, and then coarsened.
     """
     drawn_pixels = PIXELS // 2 if pixels <= _COARSE_PIXELS else max(pixels, PIXELS)
     windows = Windows.around(reflection, pixels=drawn_pixels)
@@ -47,8 +47,8 @@ def draw_beams(
         spots = model(codes[rows], mirrors, windows.select(rows))
         part = beams.select(rows)
         part = replace(part, spots=spots, slopes=projector(spots, part.size_m, mirrors))
-        if tracking_error_mrad > 0:
-            part = part.blurred(tracking_error_mrad)
+        if tracking_error_mrad[rows].any():
+            part = part.blurred(tracking_error_mrad[rows])
         part = part.coarsened(pixels).trimmed()
         beams.size_m[rows] = part.size_m
         beams.spots[rows] = part.spots

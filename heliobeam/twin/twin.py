@@ -164,6 +164,11 @@ class Twin(TwinContents):
         return self.receiver.middle_m(self.positions_m)
 
     @property
+    def tracking_error_mrad(self) -> Tensor:
+        """The standard deviation [N] per axis of each beam's miss, by which `beams` widens it."""
+        return torch.full((len(self.ids),), float(self.plant.tracking_error_mrad))
+
+    @property
     def without_images(self) -> list[str]:
         """The heliostats whose spots are those of the field's typical one."""
         counts = self.image_counts.tolist()
@@ -282,7 +287,7 @@ class Twin(TwinContents):
         return budget | {"received": left_kw}
 
     def beams(self, sun: Any, pixels: int = PIXELS) -> Beams:
-        """Every heliostat's light, on `device`, blurred by the plant's tracking error.
+        """Every heliostat's light, on `device`, blurred by its tracking error.
 
         This is the costly part of `flux`, so the twin keeps the beams of the last sun. That
         changes how long the next call takes, and never its result.
@@ -302,7 +307,7 @@ class Twin(TwinContents):
             self.projector,
             reflection,
             self._losses(reflection).efficiency,
-            self.plant.tracking_error_mrad,
+            self.tracking_error_mrad.to(self.device),
             pixels,
         )
 
