@@ -23,6 +23,8 @@ PATH_KEYS = (
     "images",
     "out",
     "plant",
+    "positions",
+    "readings",
     "references",
     "spots",
     "target",

@@ -9,16 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliobeam.control.controllers.base import Controller
-from heliobeam.control.flux_tables.field_model import BeamSource
+from heliobeam.control.flux_tables.field_model import BeamSource, FieldModel
 from heliobeam.control.flux_tables.shared import SharedModels
-from heliobeam.control.observation import Command, Observation
+from heliobeam.control.observation import Command
 from heliobeam.control.registry import make_controller
 from heliobeam.control.slew import turn_deg
+from heliobeam.errors import InputError
 from heliobeam.parts import Part, merged
 from heliobeam.progress import track
-from heliobeam.simulation.plant.sensors import FluxSensor
-from heliobeam.simulation.plant.true_plant import TrueBeams, TruePlant, true_optics
+from heliobeam.simulation.plant.receiver import RatedReceiver
+from heliobeam.simulation.plant.true_plant import TrueBeams, true_optics
 from heliobeam.simulation.scenario import Scenario
+from heliobeam.simulation.simulated_plant import Interval, SimulatedPlant
 from heliobeam.simulation.sky.weather import Weather
 from heliobeam.twin import Twin
 
@@ -26,7 +28,6 @@ from heliobeam.twin import Twin
 _FIRST_COMMANDS = 8
 # Each random part of a seed has a stream of its own, so that changing one leaves the others.
 _ERRORS_STREAM = 2
-_SENSOR_STREAM = 3
 # In a field of a few heliostats, the AFD must leave room for this many times one spot's peak.
 _LEAST_AFD_OF_SPOT = 1.6
 # That peak is sought among this many beams, those with the most power for their width.
@@ -37,10 +38,14 @@ _SHARPEST_SPOTS = 8
 class Step:
     """What the true plant did during one control step.
 
-    `power_mw` is the power at the step's start. The peak, the exceedance and the overflux are the
-    worse of its two ends. `active` counts the heliostats on the receiver, and `switched` those that
-    were told to go on or off it. The turns are those commanded. `bound_mw` is the controller's own,
-    on its twin, and `solve_s` the time that it took to decide.
+    `power_mw` is the power at the step's start. `middle_power_mw` is what all beams would have
+    given if aimed at the middle, as a mean over the step. The peak, the exceedance and the overflux
+    are the worst of all its moments.
+
+    `active` counts the heliostats on the receiver, `switched` those that were told to go on or off
+    it, and `moved` those that were told to do that or to turn. The turns are those commanded.
+    `solve_s` is the time that the controller took to decide. `bound_mw`, `reason`, `state`, the
+    `alarms` (with spaces between them) and the expected power with its interval are its own word.
     """
 
     step: int
@@ -57,6 +62,14 @@ class Step:
     turn_sum_deg: float
     bound_mw: float | None
     reason: str
+    state: str
+    alarms: str
+    moved: int
+    mean_power_mw: float
+    middle_power_mw: float
+    expected_mw: float | None
+    expected_low_mw: float | None
+    expected_high_mw: float | None
 
 
 @dataclass(frozen=True)
@@ -98,9 +111,13 @@ class ClosedLoop:
         self.seed = seed
         self.models = models or SharedModels(twin)
         self.weather = Weather(scenario, twin.plant, seed)
+        errors = scenario.errors
+        source = truth or true_optics(twin, errors, seed)
+        if errors.twin_power:
+            errors = replace(errors, gain=errors.gain * self._twin_power_over(source))
         self.beams = TrueBeams(
-            truth or true_optics(twin, scenario.errors),
-            scenario.errors,
+            source,
+            errors,
             twin.plant.tracking_error_mrad,
             np.random.default_rng([seed, _ERRORS_STREAM]),
         )
@@ -136,67 +153,72 @@ class ClosedLoop:
             steps.append(step)
         return LoopRecord(name, steps, kept, commands)
 
+    def start(self) -> SimulatedPlant:
+        """A fresh run of the plant, for whoever takes it through its steps."""
+        return SimulatedPlant(self.twin, self.beams, self.weather, RatedReceiver(self.afd_kw_m2))
+
     def loop(self, controller: Controller) -> Iterator[tuple[Step, NDArray, Command]]:
-        """Yield each step's record, its true flux [R, C] at the worse end, and its command."""
-        scenario = self.scenario
-        weather = self.weather
-        plant = TruePlant(self.beams, scenario.drive_speed_deg_s * scenario.step_s)
-        sensor = FluxSensor(scenario.sensor, np.random.default_rng([self.seed, _SENSOR_STREAM]))
-        measured_kw_m2 = None
+        """Yield each step's record, its true flux [R, C] at the worst moment, and its command."""
+        plant = self.start()
         before = None
-        for number in range(scenario.steps + 1):
-            time_s = number * scenario.step_s
-            observation = self._observation(time_s, measured_kw_m2)
+        for number in range(self.scenario.steps + 1):
+            observation = plant.observe()
             started_s = time.perf_counter()
             command = controller.step(observation)
             solve_s = time.perf_counter() - started_s
-            plant.follow(command)
-            ends = [
-                plant.flux_kw_m2(weather.sun(end_s), weather.dni_w_m2(end_s))
-                for end_s in (time_s, time_s + scenario.step_s)
-            ]
-            measured_kw_m2 = sensor.measure(ends[1])
-            step = self._step(number, solve_s, ends, command, before or command)
-            yield step, max(ends, key=self.exceedance_pct), command
+            interval = plant.apply(command)
+            step = self._step(number, solve_s, interval, command, before or command)
+            yield step, interval.flux_kw_m2[interval.exceedance_pct.argmax()].copy(), command
             before = command
 
-    def exceedance_pct(self, flux_kw_m2: NDArray) -> float:
-        """How far the worst bin of a flux [R, C] is over the AFD; negative if all are under."""
-        return 100 * float((flux_kw_m2 / self.afd_kw_m2.clip(1e-6)).max() - 1)
-
-    def _observation(self, time_s: float, measured_kw_m2: NDArray | None) -> Observation:
-        return replace(
-            self.weather.observation(time_s),
-            flux_kw_m2=measured_kw_m2,
-            flux_age_s=self.scenario.sensor.delay_steps * self.scenario.step_s,
-            power_setpoint_mw=self.scenario.setpoint_mw,
-            afd_kw_m2=self.afd_kw_m2,
-            available=self.beams.available,
-        )
-
     def _step(
-        self, number: int, solve_s: float, ends: list[NDArray], command: Command, before: Command
+        self, number: int, solve_s: float, interval: Interval, command: Command, before: Command
     ) -> Step:
         areas_m2 = self.twin.receiver.areas_m2.cpu().numpy()
         positions_m = self.twin.positions_m.cpu().numpy()
         turns_deg = turn_deg(positions_m, before.aim_points_m.numpy(), command.aim_points_m.numpy())
-        over_kw = max(float(((flux - self.afd_kw_m2).clip(0) * areas_m2).sum()) for flux in ends)
+        switched = (command.active != before.active).numpy()
+        over_kw = ((interval.flux_kw_m2 - interval.afd_kw_m2).clip(0) * areas_m2).sum((1, 2))
+        low_mw, high_mw = command.power_range_mw or (None, None)
         return Step(
             step=number,
-            power_mw=float((ends[0] * areas_m2).sum()) / 1000,
-            peak_kw_m2=float(np.max(ends)),
-            exceedance_pct=max(map(self.exceedance_pct, ends)),
+            power_mw=float(interval.power_mw[0]),
+            peak_kw_m2=float(interval.flux_kw_m2.max()),
+            exceedance_pct=float(interval.exceedance_pct.max()),
             solve_s=solve_s,
             time_s=number * self.scenario.step_s,
-            end_power_mw=float((ends[1] * areas_m2).sum()) / 1000,
-            overflux_mw=over_kw / 1000,
+            end_power_mw=float(interval.power_mw[-1]),
+            overflux_mw=float(over_kw.max()) / 1000,
             active=int(command.active.sum()),
-            switched=int((command.active != before.active).sum()),
+            switched=int(switched.sum()),
             turn_max_deg=float(turns_deg.max()),
             turn_sum_deg=float(turns_deg.sum()),
             bound_mw=command.bound_mw,
             reason=command.reason,
+            state=str(command.state),
+            alarms=" ".join(command.alarms),
+            moved=int((switched | (turns_deg > 0)).sum()),
+            mean_power_mw=interval.mean(interval.power_mw),
+            middle_power_mw=interval.mean(interval.middle_power_mw),
+            expected_mw=command.power_mw,
+            expected_low_mw=None if low_mw is None else float(low_mw),
+            expected_high_mw=None if high_mw is None else float(high_mw),
         )
+
+    def _twin_power_over(self, source: BeamSource) -> float:
+        """The twin's power over that of `source`, at the first sun and aimed at the middle."""
+        sun = self.weather.sun(0.0)
+        if sun[2] <= 0:
+            raise InputError("errors.twin_power needs a run that starts with the sun up")
+        mistracked = FieldModel.of(source, sun).with_beam_errors(
+            self.twin.plant.tracking_error_mrad**2
+        )
+        everyone = np.arange(len(self.twin.ids))
+        twin_kw, true_kw = (
+            model.flux_kw_m2(everyone, model.middle_m, model.power_kw(1.0)) @ model.areas_m2
+            for model in (self.models.draw(sun), mistracked)
+        )
+        return float(twin_kw / true_kw)
 
     def _afd_kw_m2(self) -> NDArray:
         """The AFD [R, C]: the scenario's, or else the receiver's, capped by `afd_of_peak`."""

@@ -8,9 +8,15 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from heliobeam.errors import InputError
 from heliobeam.parts import merged, read_config
+from heliobeam.simulation.faults import Fault
+from heliobeam.simulation.plant.drives import DriveSettings
 from heliobeam.simulation.plant.sensors import SensorSettings
 from heliobeam.simulation.plant.true_plant import PlantErrors
 from heliobeam.simulation.sky.clouds import CloudSettings, NowcastSettings
+from heliobeam.simulation.sky.recorded import RecordedSkySettings
+
+# The flux maps of all moments of a step are held at once, so their number is bounded.
+_MOST_MOMENTS = 10_000
 
 
 @dataclass(frozen=True)
@@ -39,10 +45,17 @@ class Scenario:
     half_shade_steps: tuple[int, int] | None = None
     nowcast: NowcastSettings = NowcastSettings()
     controllers: dict[str, dict[str, Any]] = field(default_factory=dict)
+    scored_every_s: float = 0.5
+    drives: DriveSettings = DriveSettings()
+    recorded_sky: RecordedSkySettings = RecordedSkySettings()
+    pyrheliometer_m: tuple[float, float] | None = None
+    faults: tuple[Fault, ...] = ()
 
     def __post_init__(self) -> None:
         if self.steps < 0 or self.step_s <= 0 or self.drive_speed_deg_s <= 0:
             raise InputError("steps must be 0 or more, and step_s and drive_speed_deg_s over 0")
+        if not self.scored_every_s >= self.step_s / _MOST_MOMENTS:
+            raise InputError(f"scored_every_s must be at least step_s / {_MOST_MOMENTS}")
         if self.dni is not None and not 0 <= self.dni <= 1500:
             raise InputError(f"dni={self.dni:g} must be from 0 to 1500 W/m²")
         if self.weather is not None and self.time is None:
@@ -57,7 +70,9 @@ class Scenario:
             return TypeAdapter(cls).validate_python(dict(values))
         except ValidationError as error:
             first = error.errors()[0]
-            where = ".".join(str(part) for part in first["loc"][:2])
+            where = ".".join(
+                str(part) for part in first["loc"][: 3 if "faults" in first["loc"] else 2]
+            )
             cause = first["msg"].removeprefix("Value error, ")
             raise InputError(f"scenario{'.' * bool(where)}{where}: {cause}") from None
 

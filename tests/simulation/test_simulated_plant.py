@@ -3,16 +3,13 @@ from dataclasses import asdict
 
 import numpy as np
 import pytest
-import torch
 
-from heliobeam import Command, InputError
+from heliobeam import InputError
 from heliobeam.commands.config import load_config, plain_values
 from heliobeam.control.flux_tables.field_model import FieldModel
-from heliobeam.control.slew import slewed, turn_deg
+from heliobeam.control.slew import slewed
 from heliobeam.parts import part_names
 from heliobeam.simulation.closed_loop import ClosedLoop
-from heliobeam.simulation.plant.sensors import FluxSensor, SensorSettings
-from heliobeam.simulation.plant.true_plant import TruePlant
 from heliobeam.simulation.scenario import Scenario
 from heliobeam.simulation.sky.clouds import CloudField, CloudSettings, Nowcast, NowcastSettings
 
@@ -55,36 +52,11 @@ def test_the_record_agrees_with_the_flux_of_an_independent_twin(twin):
     assert run.steps[1].exceedance_pct == pytest.approx(exceedance_pct, abs=0.01)
 
 
-def test_drives_take_their_time_and_a_heliostat_stays_lit_on_its_way(twin):
-    plant = TruePlant(ClosedLoop(Scenario(), twin).beams, max_turn_deg=0.1)
-    start_m, everyone = twin.default_aim_points_m, torch.ones(30, dtype=torch.bool)
-    plant.follow(Command(start_m, everyone))
-    away = Command(start_m + torch.tensor([0, 0, 3.0]), ~everyone)
-    plant.follow(away)
-    assert turn_deg(plant.positions_m, start_m.numpy(), plant.aims_m) == pytest.approx(
-        0.1, abs=1e-3
-    )
-    assert plant.active.all()
-    for _ in range(30):
-        plant.follow(away)
-    assert np.array_equal(plant.aims_m, away.aim_points_m.numpy()) and not plant.active.any()
-
-
 def test_pointing_does_not_drift_over_repeated_commands(twin):
     aims_m = first_m = twin.default_aim_points_m.numpy()
     for _ in range(100):
         aims_m = slewed(twin.positions_m.numpy(), aims_m, first_m, 0.1)
     assert np.array_equal(aims_m, first_m)
-
-
-def test_the_sensor_has_its_noise_bias_and_delay():
-    settings = SensorSettings(noise=0.02, bias=0.1, delay_steps=1)
-    sensor = FluxSensor(settings, np.random.default_rng(0))
-    assert sensor.measure(np.full(10_000, 100.0)) is None
-    reading = sensor.measure(np.zeros(10_000))
-    assert reading.mean() == pytest.approx(110, abs=0.1) and reading.std() == pytest.approx(
-        2.2, rel=0.05
-    )
 
 
 def test_clouds_have_their_cover_and_move_with_their_velocity():

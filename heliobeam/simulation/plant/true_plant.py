@@ -1,20 +1,17 @@
-"""The plant that a controller acts on: unlike its twin, and with drives that take time."""
+"""The beams of the plant that a controller acts on, which are unlike its twin's."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from heliobeam.control.flux_tables.field_model import (
     BeamSource,
-    FieldMaps,
     FieldModel,
 )
-from heliobeam.control.observation import Command
-from heliobeam.control.slew import slewed
 from heliobeam.errors import InputError
+from heliobeam.simulation.plant.traced_beams import TracedBeams
 from heliobeam.twin import Twin
 
 # The true beams follow the sun in steps of this size.
@@ -25,6 +22,10 @@ _SUN_STEP_DEG = 0.2
 class PlantErrors:
     """How the plant differs from the twin.
 
+    traced: the beams are ray traced from mirrors with flaws of their own, and so share no spot
+        model with the twin.
+    twin_power: before the other errors, the beams are scaled so that the field gives the twin's
+        power when all aim at the middle.
     mirror_error_mrad: replaces the twin's, for a twin made from a plant file.
     width, gain: factors on every beam's width and power.
     width_scatter, gain_scatter: relative standard deviations from one heliostat to the next.
@@ -42,6 +43,8 @@ class PlantErrors:
     tracking_mrad: float | None = None
     offset_mrad: tuple[float, float] = (0.0, 0.0)
     dead: float = 0.0
+    traced: bool = False
+    twin_power: bool = False
 
     def __post_init__(self) -> None:
         spreads = (
@@ -56,8 +59,11 @@ class PlantErrors:
             raise InputError("errors.dead must be a share from 0 to 1")
 
 
-def true_optics(twin: Twin, errors: PlantErrors) -> Twin:
-    """The twin with the plant's mirror error, and without its allowance for tracking."""
+def true_optics(twin: Twin, errors: PlantErrors, seed: int = 0) -> BeamSource:
+    """Beams with the plant's mirror error, and without the twin's allowance for tracking.
+
+    They are of the twin's own kind, or traced from mirrors whose flaws `seed` draws.
+    """
     if errors.mirror_error_mrad is not None and twin.image_counts.any():
         raise InputError(
             "this scenario sets errors.mirror_error_mrad, which a twin learned from images does "
@@ -66,7 +72,7 @@ def true_optics(twin: Twin, errors: PlantErrors) -> Twin:
     plant = replace(twin.plant, tracking_error_mrad=0.0)
     if errors.mirror_error_mrad is not None:
         plant = plant.with_field(plant.field.with_mirror_error(errors.mirror_error_mrad))
-    return twin.with_plant(plant)
+    return TracedBeams(plant, seed) if errors.traced else twin.with_plant(plant)
 
 
 class TrueBeams:
@@ -105,40 +111,3 @@ class TrueBeams:
             )
             self._model = replace(model, beams=beams).with_beam_errors(miss_mrad=self.miss_mrad)
         return self._model
-
-
-class TruePlant:
-    """Follows commands, with drives that turn a beam by at most `max_turn_deg` a step.
-
-    It starts at its first command. A heliostat that is told to defocus goes dark once its drive
-    has reached the commanded aim point, which is at once if that point is within a step's reach.
-    """
-
-    def __init__(self, beams: TrueBeams, max_turn_deg: float) -> None:
-        self.beams = beams
-        self.max_turn_deg = max_turn_deg
-        self.positions_m = beams.source.plant.field.positions_m.cpu().numpy()
-        self.aims_m: NDArray | None = None
-        self.active = np.zeros(len(self.positions_m), bool)
-        self._maps: FieldMaps | None = None
-
-    def follow(self, command: Command) -> None:
-        """Turn the drives towards the command's aim points, for one control step."""
-        wanted_m = command.aim_points_m.numpy()
-        aims_m = wanted_m
-        if self.aims_m is not None:
-            aims_m = slewed(self.positions_m, self.aims_m, wanted_m, self.max_turn_deg)
-        on_the_way = (aims_m != wanted_m).any(1)
-        self.aims_m = aims_m
-        self.active = command.active.numpy() | (self.active & on_the_way)
-
-    def flux_kw_m2(self, sun: Tensor, dni_w_m2: NDArray) -> NDArray:
-        """The true flux [R, C] at the present aim points, for each heliostat's DNI [N]."""
-        shape = self.beams.source.plant.receiver.shape
-        if self.aims_m is None or sun[2] <= 0:
-            return np.zeros(shape)
-        model = self.beams.model(sun)
-        if self._maps is None or self._maps.model is not model:
-            self._maps = FieldMaps(model)
-        self._maps.aim(self.aims_m, self.active)
-        return self._maps.flux_kw_m2(model.power_kw(dni_w_m2) * self.active).reshape(shape)

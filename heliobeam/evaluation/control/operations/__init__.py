@@ -1,0 +1,1 @@
+"""The protocol `control_operations`: the controller on ordinary bad days."""
