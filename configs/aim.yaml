@@ -3,6 +3,7 @@
 # Writes aims.csv and what `predict` writes. bound_mw in summary.json is the most that any choice
 # among the grid's aim points can give within the AFD. The AFD is kept on the twin: allow for the
 # twin's error with margin=, or take the guarded controller's own with controller=guarded.
+# On a salt receiver it finds the most power to the salt, under the AFD that this flux produces.
 #
 # Example: heliobeam aim plant=juelich time=2025-06-21T12:00:00+02:00 out=outputs/aim
 defaults:
@@ -24,4 +25,7 @@ shaping:
 controller: null  # or a controller's first command, such as saps, fixed or guarded
 settings: {}      # that controller's settings: settings.k=2.5
 seed: 0
+air_c: 25.0           # for a salt receiver: the air,
+wind_m_s: 3.0         # the wind at a height of 10 m,
+mass_flow_kg_s: null  # and the flow, in all or for each path; null: what gives its outlet_c
 out: outputs/aim

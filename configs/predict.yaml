@@ -1,6 +1,7 @@
 # Predict the flux on the receiver at one time.
 #
 # Writes flux.csv (kW/m²), flux.png, losses.csv (each loss of each heliostat) and summary.json.
+# For a salt receiver also bulk_c.csv, film_c.csv, surface_c.csv, afd_kw_m2.csv and heat.png.
 #
 # Example: heliobeam predict plant=juelich time=2025-06-21T12:00:00+02:00 out=outputs/predict
 twin: null   # a twin file from `export`
@@ -9,4 +10,7 @@ spots: rendered  # with plant=: rendered, or gaussian as in the published aiming
 time: ???    # ISO 8601, with its zone
 dni: null    # W/m², or a weather file to look the time up in; null: a clear sky
 aims: null   # a table of id,east_m,north_m,up_m,active; null: the middle of the receiver
+air_c: 25.0           # for a salt receiver: the air,
+wind_m_s: 3.0         # the wind at a height of 10 m,
+mass_flow_kg_s: null  # and the flow, in all or for each path; null: what gives its outlet_c
 out: outputs/predict

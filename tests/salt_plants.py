@@ -3,6 +3,7 @@
 import yaml
 
 from heliobeam import Twin
+from heliobeam.simulation.plant.radial_layout import RadialLayout
 
 CYLINDER = {"type": "cylinder", "center_m": [0, 0, 120], "diameter_m": 8.5, "height_m": 10.5}
 FLAT = {"type": "flat", "center_m": [0, 0, 120], "normal": [0, 1, 0], "width_m": 9, "height_m": 9}
@@ -24,3 +25,16 @@ def plant_file(folder, receiver=CYLINDER, bins=(12, 36), north_m=200, afd_kw_m2=
 
 def salt_twin(folder, **keys):
     return Twin.from_plant(plant_file(folder, **keys), "cpu")
+
+
+def small_salt_plant(folder):
+    """A plant file of 80 heliostats around a cylinder of 8 × 24 bins, whose AFD binds."""
+    positions_m = RadialLayout(80, 14, 14, 60, 40, north_shift=0.3).positions_m()
+    rows = [f"H{n},{east:.1f},{north:.1f}\n" for n, (east, north, _) in enumerate(positions_m)]
+    receiver = CYLINDER | {"center_m": [0, 0, 60], "diameter_m": 2.4, "height_m": 3.2}
+    path = plant_file(folder, receiver, (8, 24), panels=24, tube_outer_mm=12, tube_wall_mm=1)
+    (folder / "field.csv").write_text("id,east_m,north_m\n" + "".join(rows))
+    values = yaml.safe_load(path.read_text())
+    values["heliostat"] = {"width_m": 14, "height_m": 14, "mirror_error_mrad": 1.5}
+    path.write_text(yaml.safe_dump(values))
+    return path

@@ -1,6 +1,7 @@
 """`aim`: the aim points for the most power, or for a given flux map."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from heliobeam.control.aiming import AimTask
 from heliobeam.control.flux_tables.field_model import FieldModel
 from heliobeam.control.observation import Observation
 from heliobeam.control.registry import make_controller, make_grid, make_optimizer
+from heliobeam.control.salt_aiming import SaltAimTask
 from heliobeam.control.shaping import match_flux
 from heliobeam.errors import InputError
 from heliobeam.formats.tables.aims import write_aims
@@ -46,12 +48,17 @@ def run(cfg: DictConfig) -> None:
         afd_kw_m2 = twin.receiver.afd_map_kw_m2.double().numpy().ravel() * (1 - cfg.margin)
         power_kw = model.power_kw(moment.dni_w_m2)
         task = AimTask(model, grid.candidates(twin.plant), power_kw, afd_kw_m2)
+        aiming = None
+        if twin.receiver.salt is not None:
+            salt_task = SaltAimTask(task, moment.heat_balance, cfg.margin)
+            aiming = salt_task.solve(optimizer, np.random.default_rng(cfg.seed))
+            task = replace(task, afd_kw_m2=salt_task.afd_kw_m2(aiming.flux_kw_m2))
         if target is not None:
             aims_m, active, extra = _shaped(cfg, task, target)
         elif cfg.controller is not None:
             aims_m, active, extra = _by_controller(cfg, moment, task)
         else:
-            aiming = task.solve(optimizer, np.random.default_rng(cfg.seed))
+            aiming = aiming or task.solve(optimizer, np.random.default_rng(cfg.seed))
             aims_m = torch.from_numpy(task.candidates.aims_m(aiming.choices))
             active = torch.from_numpy(aiming.choices < task.candidates.on_receiver_count)
             extra = {"bound_mw": task.bound_kw(aiming.prices) / 1000}

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from omegaconf import DictConfig
 from torch import Tensor
@@ -11,18 +12,28 @@ from heliobeam.commands.dispatch import is_first_process
 from heliobeam.errors import InputError
 from heliobeam.formats.tables.times import parse_time
 from heliobeam.plant.sun import clear_sky_dni_w_m2, sun_at
+from heliobeam.thermal.balance import HeatBalance
+from heliobeam.thermal.surroundings import Air
 from heliobeam.twin import Twin
 from heliobeam.twin.arguments import MAX_DNI_W_M2
+from heliobeam.twin.heat_arguments import checked_air, checked_flow
 
 
 @dataclass(frozen=True)
 class Moment:
-    """A twin, and the sun and the DNI at one time."""
+    """A twin, and the sun and the DNI at one time. A salt receiver also has air and a flow."""
 
     twin: Twin
     time: datetime
     sun: Tensor
     dni_w_m2: float
+    air: Air
+    mass_flow_kg_s: Any
+
+    def heat_balance(self, flux_kw_m2: Any) -> HeatBalance:
+        """The receiver under this flux. At night no salt flows, unless a flow is given."""
+        flow_kg_s = 0.0 if self.mass_flow_kg_s is None and self.sun[2] <= 0 else self.mass_flow_kg_s
+        return self.twin.heat_balance(flux_kw_m2, self.air.air_c, self.air.wind_m_s, flow_kg_s)
 
 
 def load_twin(cfg: DictConfig) -> Twin:
@@ -45,7 +56,11 @@ def load_moment(cfg: DictConfig) -> Moment:
     twin = load_twin(cfg)
     site = twin.plant.site
     dni_w_m2 = clear_sky_dni_w_m2(site, time) if cfg.dni is None else _dni_w_m2(cfg.dni, time)
-    return Moment(twin, time, sun_at(site, time), dni_w_m2)
+    air = checked_air(cfg.air_c, cfg.wind_m_s)
+    flow_kg_s = cfg.mass_flow_kg_s
+    if flow_kg_s is not None:
+        flow_kg_s = checked_flow(flow_kg_s, twin.salt_receiver)
+    return Moment(twin, time, sun_at(site, time), dni_w_m2, air, flow_kg_s)
 
 
 def prepared_dataset(data: Path, scratch: Path, checkpoints: Path | None = None) -> Path:

@@ -10,6 +10,7 @@ import torch
 from omegaconf import DictConfig
 from torch import Tensor
 
+from heliobeam.commands.heat import heat_summary, write_heat
 from heliobeam.commands.inputs import Moment, load_moment
 from heliobeam.formats.storage.atomic import write_bytes, write_json
 from heliobeam.formats.tables.aims import read_aims
@@ -18,6 +19,7 @@ from heliobeam.formats.tables.table import write_table
 from heliobeam.plant.sun import sun_angles_deg
 from heliobeam.reports.figures import flux_map
 from heliobeam.reports.page import png_bytes
+from heliobeam.thermal.balance import HeatBalance
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +43,8 @@ def write_prediction(
     twin = moment.twin
     flux_kw_m2 = twin.flux(moment.sun, aim_points_m, moment.dni_w_m2, active).cpu()
     budget_kw = twin.power_budget(moment.sun, aim_points_m, moment.dni_w_m2, active)
-    summary = _summary(moment, flux_kw_m2, budget_kw) | dict(extra or {})
+    heat = None if twin.receiver.salt is None else moment.heat_balance(flux_kw_m2)
+    summary = _summary(moment, flux_kw_m2, budget_kw, heat) | dict(extra or {})
     columns = {f"{name}_kw": power_kw.tolist() for name, power_kw in budget_kw.items()}
     rows = [
         {"id": name, **{key: column[row] for key, column in columns.items()}}
@@ -51,6 +54,8 @@ def write_prediction(
     picture = flux_map(flux_kw_m2, twin.receiver, f"{summary['time']}: {headline}")
     write_flux_map(out / "flux.csv", flux_kw_m2)
     write_bytes(out / "flux.png", png_bytes(picture))
+    if heat is not None:
+        headline += "\n" + write_heat(out, moment, flux_kw_m2, heat)
     write_table(out / "losses.csv", rows)
     write_json(out / "summary.json", summary)
     if "note" in summary:
@@ -59,7 +64,9 @@ def write_prediction(
     return summary
 
 
-def _summary(moment: Moment, flux_kw_m2: Tensor, budget_kw: dict[str, Tensor]) -> dict[str, Any]:
+def _summary(
+    moment: Moment, flux_kw_m2: Tensor, budget_kw: dict[str, Tensor], heat: HeatBalance | None
+) -> dict[str, Any]:
     receiver = moment.twin.receiver
     azimuth_deg, elevation_deg = map(float, sun_angles_deg(moment.sun))
     totals_mw = {name: float(kw.double().sum()) / 1000 for name, kw in budget_kw.items()}
@@ -76,8 +83,9 @@ def _summary(moment: Moment, flux_kw_m2: Tensor, budget_kw: dict[str, Tensor]) -
         "incident_mw": incident_mw,
         "losses_mw": totals_mw,
     }
-    if receiver.afd_kw_m2 is not None:
-        worst = float((flux_kw_m2 / receiver.afd_map_kw_m2).nan_to_num(0, math.inf).max())
+    if receiver.afd_kw_m2 is not None or heat is not None:
+        afd_kw_m2 = receiver.afd_map_kw_m2 if heat is None else heat.afd_kw_m2
+        worst = float((flux_kw_m2 / afd_kw_m2).nan_to_num(0, math.inf).max())
         summary["exceedance_pct"] = 100 * (worst - 1) if math.isfinite(worst) else None
     if elevation_deg <= 0:
         summary["note"] = (
@@ -86,4 +94,8 @@ def _summary(moment: Moment, flux_kw_m2: Tensor, budget_kw: dict[str, Tensor]) -
     elif summary["power_mw"] == 0 < incident_mw:
         lost_to = max(totals_mw, key=lambda name: totals_mw[name])
         summary["note"] = f"No light reaches the receiver; the largest loss is {lost_to}."
+    if heat is not None:
+        summary |= heat_summary(moment, heat)
+        if heat.note:
+            summary["note"] = f"{summary.get('note', '')} {heat.note}".strip()
     return summary
