@@ -21,6 +21,9 @@ class Field:
     `facets` [N, 2] is rows and columns. Facets are canted onto a sphere of `focal_length_m`, and
     are curved like it (`focused`) or `flat`. `mirror_error_mrad` is the standard deviation of the
     mirror's normal about each axis. `soiling` is the share of light that dirt lets through.
+
+    Where the plant states them, `drives` [N, 2, 8] is the float64 table of `plant.drives.Drives`,
+    and `mirror_offset_m` [N] how far each mirror stands in front of its pivot.
     """
 
     ids: tuple[str, ...]
@@ -34,6 +37,8 @@ class Field:
     mirror_error_mrad: Tensor
     mount: str = "azimuth_elevation"
     facet_shape: str = "focused"
+    drives: Tensor | None = None
+    mirror_offset_m: Tensor | None = None
 
     def __post_init__(self) -> None:
         if self.mount not in MOUNTS:
@@ -58,12 +63,16 @@ class Field:
         mirror_error_mrad: Any = 2.0,
         mount: str = "azimuth_elevation",
         facet_shape: str = "focused",
+        drives: Any = None,
+        mirror_offset_m: Any = None,
     ) -> Self:
         """A field from values that are each one number for all, or one per heliostat."""
 
         def column(value: Any) -> Tensor:
             return torch.as_tensor(value, dtype=torch.float32).expand(len(ids)).clone()
 
+        if drives is not None:
+            drives = torch.tensor(drives, dtype=torch.float64).expand(len(ids), 2, -1).clone()
         return cls(
             ids=tuple(ids),
             positions_m=torch.as_tensor(positions_m, dtype=torch.float32).reshape(len(ids), 3),
@@ -76,6 +85,8 @@ class Field:
             mirror_error_mrad=column(mirror_error_mrad),
             mount=mount,
             facet_shape=facet_shape,
+            drives=drives,
+            mirror_offset_m=None if mirror_offset_m is None else column(mirror_offset_m),
         )
 
     def __len__(self) -> int:
