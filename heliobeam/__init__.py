@@ -7,16 +7,18 @@ if TYPE_CHECKING:
     from heliobeam.control.observation import Command, Observation
     from heliobeam.control.registry import make_controller
     from heliobeam.errors import InputError
+    from heliobeam.tracking.tracking import Tracking
     from heliobeam.twin import Twin
 
 __version__ = "0.2.0"
-__all__ = ["Command", "InputError", "Observation", "Twin", "make_controller"]
+__all__ = ["Command", "InputError", "Observation", "Tracking", "Twin", "make_controller"]
 
 # Imported on first use, so that `heliobeam --help` does not wait for torch.
 _HOMES = {
     "Command": "heliobeam.control.observation",
     "InputError": "heliobeam.errors",
     "Observation": "heliobeam.control.observation",
+    "Tracking": "heliobeam.tracking.tracking",
     "Twin": "heliobeam.twin",
     "make_controller": "heliobeam.control.registry",
 }

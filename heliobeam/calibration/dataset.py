@@ -2,6 +2,7 @@
 
 `dataset.safetensors` holds the plant and the names of the heliostats. Under `spots/`, each
 heliostat has an index of its records, and its spots in chunks that are never rewritten.
+`tracking-records.safetensors` holds what tracking is learned from.
 """
 
 import hashlib
@@ -17,10 +18,12 @@ from heliobeam.errors import InputError
 from heliobeam.formats.plant.state import plant_from_state, plant_to_state
 from heliobeam.formats.storage.weights import read_tensors, write_tensors
 from heliobeam.plant.plant import Plant
+from heliobeam.tracking.records import TrackingRecords
 
 VERSION = 1
 SPLITS = ("train", "validation", "spare")
 
+TRACKING_RECORDS_FILE = "tracking-records.safetensors"
 _MAIN_FILE = "dataset.safetensors"
 _VECTORS = ("sun", "aim_points_m", "normals", "window_m")
 _MASKS = ("overexposed", "unseen")
@@ -150,6 +153,11 @@ class Dataset:
                 kept.sort(key=lambda entry: entry.rank or 0)
                 parts.append(files.spots(kept[:first]))
         return SpotSet.join(parts)
+
+    def tracking_records(self) -> TrackingRecords | None:
+        """The records to learn tracking from, or None if release 0.1.0 prepared the dataset."""
+        path = self.root / TRACKING_RECORDS_FILE
+        return TrackingRecords.load(path) if path.exists() else None
 
     def save(self) -> None:
         """Write the dataset's main file. The spots are written by `HeliostatFiles`."""

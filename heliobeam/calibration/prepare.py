@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from heliobeam.calibration.dataset import (
+    TRACKING_RECORDS_FILE,
     Dataset,
     HeliostatFiles,
     IndexEntry,
@@ -34,6 +35,7 @@ from heliobeam.errors import InputError
 from heliobeam.formats.records import Campaign, Record
 from heliobeam.plant.plant import Plant
 from heliobeam.progress import track
+from heliobeam.tracking.records import TrackingRecords
 
 log = logging.getLogger(__name__)
 
@@ -101,11 +103,22 @@ def prepare(
     kept = tuple(name for name, own in entries.items() if any(entry.split for entry in own))
     write_listing(out, campaign, records, entries)
     dataset = Dataset(out, campaign.plant, kept, campaign.deflectometry, campaign.root)
+    TrackingRecords.of(campaign, _centroids_m(entries)).save(out / TRACKING_RECORDS_FILE)
     dataset.save()
     _remove_unused(out, entries)
     if not kept:
         raise InputError(f"{campaign.root}: no record gave a spot; {out / 'records.csv'} says why")
     return dataset
+
+
+def _centroids_m(entries: Mapping[str, Sequence[IndexEntry]]) -> dict[str, list[float] | None]:
+    """Where each sound spot was found, by its record's id. A centered image does not show that."""
+    return {
+        entry.id: entry.aim_point_m
+        for own in entries.values()
+        for entry in own
+        if not entry.problem and entry.kind != "flux-centered"
+    }
 
 
 def _check_folder(out: Path) -> None:

@@ -15,18 +15,21 @@ __all__ = ["IMAGE_KINDS", "Campaign", "Record", "Skipped", "read_campaign"]
 log = logging.getLogger(__name__)
 
 
-def read_campaign(path: Path | str, quiet: bool = False) -> Campaign:
+def read_campaign(path: Path | str, quiet: bool = False, needs_images: bool = True) -> Campaign:
     """Read the plant and the calibration records of a folder, without opening the images.
 
     `path` is a PAINT download, a folder with `plant.yaml` and `records.csv`, or such a table
     itself. A record that cannot be used is listed in `Campaign.skipped`, with one warning for all
-    of them unless `quiet` is set. Raises InputError if no record can be used.
+    of them unless `quiet` is set. Raises InputError if no record can be used. Without
+    `needs_images`, one that has no image will do, and the caller reports what is skipped.
     """
     path = Path(path)
     if not path.exists():
         raise InputError(f"{path}: there is no such folder")
     table = find_record_table(path)
     campaign = read_record_table(table) if table else read_paint(find_paint_files(path))
+    if not needs_images and (campaign.records or campaign.without_images):
+        return campaign
     if campaign.skipped:
         reason, _ = Counter(skipped.reason for skipped in campaign.skipped).most_common(1)[0]
         count = len(campaign.skipped)

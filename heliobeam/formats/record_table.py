@@ -1,5 +1,6 @@
 """A campaign that is not in PAINT: a plant file, a table of records, and a folder of images."""
 
+import logging
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,6 +13,11 @@ import torch
 from heliobeam.errors import InputError
 from heliobeam.formats.images import IMAGE_SUFFIXES
 from heliobeam.formats.plant.file import read_plant
+from heliobeam.formats.record_tracking import (
+    TRACKING_COLUMNS,
+    has_spot_columns,
+    with_tracking_cells,
+)
 from heliobeam.formats.records import Campaign, Record, Skipped
 from heliobeam.formats.tables.numbers import DEGREES, bare_name
 from heliobeam.formats.tables.sheet import Row
@@ -21,10 +27,10 @@ from heliobeam.plant.frames import Vector, vector
 from heliobeam.plant.plant import Plant
 from heliobeam.plant.sun import Site, sun_vector
 
+log = logging.getLogger(__name__)
+
 _COLUMNS = {
-    "image": Column(
-        ("image", "file", "file_name", "image_file", "photo", "path", "bild"), required=True
-    ),
+    "image": Column(("image", "file", "file_name", "image_file", "photo", "path", "bild")),
     "heliostat": Column(("heliostat", "heliostat_id", "heliostat_name"), required=True),
     "id": Column(("id", "record", "record_id")),
     "target": Column(("target", "target_name")),
@@ -33,6 +39,7 @@ _COLUMNS = {
     "time_zone": Column(("time_zone", "zone", "tz")),
     "sun_azimuth_deg": Column(("sun_azimuth", "azimuth", "solar_azimuth"), DEGREES),
     "sun_elevation_deg": Column(("sun_elevation", "elevation", "solar_elevation"), DEGREES),
+    **TRACKING_COLUMNS,
 }
 _KINDS = {"": "cropped", "rectified": "cropped", "cropped": "cropped", "raw": "raw", "flux": "flux"}
 _TABLE_SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt")
@@ -63,12 +70,20 @@ def read_record_table(path: Path) -> Campaign:
 
     A row that cannot be used is skipped, with the reason.
     """
-    plant = _plant_beside(path)
+    plant_file = _plant_file_beside(path)
+    plant = read_plant(plant_file)
     table = read_table(path, _COLUMNS)
+    if "image" not in table and not has_spot_columns(table):
+        raise InputError(
+            f"{path}: no column image (also known as file or photo), nor spot_east_m, spot_north_m "
+            "and spot_up_m"
+        )
+    if "image" in table and not plant.targets:
+        raise InputError(f"{plant_file}: targets is missing; list the targets that the images show")
     has_angles = "sun_azimuth_deg" in table and "sun_elevation_deg" in table
     if not has_angles and "time" not in table:
         raise InputError(f"{path}: no column time, nor sun_azimuth_deg and sun_elevation_deg")
-    if "target" not in table and len(plant.targets) > 1:
+    if "image" in table and "target" not in table and len(plant.targets) > 1:
         raise InputError(f"{path}: no column target, and the plant has {len(plant.targets)}")
     reader = _RowReader(table, plant)
     ids = _ids(table)
@@ -88,7 +103,13 @@ def read_record_table(path: Path) -> Campaign:
     for line in [line for line, record in records.items() if record.sun[2] <= 0]:
         reason = f"{path}, line {line}: the sun is below the horizon; is the time zone right?"
         skipped.append(Skipped(records.pop(line).id, path, reason))
-    return Campaign(path.parent, plant, list(records.values()), skipped)
+    if reader.time_faults:
+        log.warning("%d records stay undated: %s", len(reader.time_faults), reader.time_faults[0])
+    without_images = {line: record for line, record in records.items() if not record.images}
+    for line, record in without_images.items():
+        skipped.append(Skipped(record.id, path, f"{path}, line {line}: the record has no image"))
+    with_images = [record for record in records.values() if record.images]
+    return Campaign(path.parent, plant, with_images, skipped, {}, list(without_images.values()))
 
 
 class _RowReader:
@@ -99,6 +120,7 @@ class _RowReader:
         self.folder = table.sheet.path.parent
         self.heliostats = _by_folded_name(plant.field.ids)
         self.targets = _by_folded_name([target.name for target in plant.targets])
+        self.time_faults: list[str] = []
 
     def record(self, row: Row, record_id: str, sun: Vector | datetime) -> Record:
         """The row as a record. For a time, its sun is zero until the caller has worked it out."""
@@ -106,14 +128,24 @@ class _RowReader:
         kind = _KINDS.get(bare_name(table.cell(row, "kind")))
         if kind is None:
             raise table.error(row, "kind", "expected rectified, raw or flux")
-        target = next(iter(self.targets.values()))
-        return Record(
+        record = Record(
             id=record_id,
             heliostat=self._named(row, "heliostat", self.heliostats),
-            target=self._named(row, "target", self.targets) if "target" in table else target,
+            target=next(iter(self.targets.values()), ""),
             sun=(0.0, 0.0, 0.0) if isinstance(sun, datetime) else sun,
-            images={kind: self._image(row)},
         )
+        record = with_tracking_cells(record, table, row)
+        if record.motor_positions or record.aim_point_m:
+            record = replace(record, time=self._time_if_known(row))
+        if has_spot_columns(table) and not table.cell(row, "image"):
+            return record
+        target = self._named(row, "target", self.targets) if "target" in table else record.target
+        try:
+            return replace(record, target=target, images={kind: self._image(row)})
+        except InputError:
+            if not record.stated_spots_m:
+                raise
+            return record  # its stated spot still serves tracking
 
     def sun_or_time(self, row: Row) -> Vector | datetime:
         """The sun vector from the row's compass azimuth and elevation, or else the row's time."""
@@ -124,6 +156,19 @@ class _RowReader:
             if not 0 < elevation_deg <= 90:
                 raise table.error(row, angles[1], f"{elevation_deg:g} is outside 0 to 90")
             return vector(sun_vector(azimuth_deg, elevation_deg).tolist())
+        return self._time(row)
+
+    def _time_if_known(self, row: Row) -> datetime | None:
+        """The row's time, which a row with sun angles can do without."""
+        if self.table.cell(row, "time"):
+            try:
+                return self._time(row)
+            except InputError as error:
+                self.time_faults.append(str(error))
+        return None
+
+    def _time(self, row: Row) -> datetime:
+        table = self.table
         zone_name = table.cell(row, "time_zone")
         try:
             zone = parse_zone(zone_name) if zone_name else None
@@ -198,16 +243,13 @@ def _plant_files(folder: Path) -> list[Path]:
     return [path for path in found if path.stem.lower() == "plant"] or found
 
 
-def _plant_beside(table: Path) -> Plant:
+def _plant_file_beside(table: Path) -> Path:
     found = _plant_files(table.parent)
     if len(found) != 1:
         raise InputError(
             f"{table}: a table of records needs its plant file beside it, as plant.yaml"
         )
-    plant = read_plant(found[0])
-    if not plant.targets:
-        raise InputError(f"{found[0]}: targets is missing; list the targets that the images show")
-    return plant
+    return found[0]
 
 
 def _suns_at(site: Site, times: Sequence[datetime]) -> list[Vector]:

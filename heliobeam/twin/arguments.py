@@ -7,10 +7,9 @@ argument. A tensor keeps its device and its gradient unless the check says other
 import math
 from typing import Any
 
-import numpy as np
-import torch
 from torch import Tensor
 
+from heliobeam.arguments import as_numbers, per_heliostat
 from heliobeam.errors import InputError
 
 # Above the atmosphere the sun gives at most 1,414 W/m².
@@ -18,31 +17,6 @@ MAX_DNI_W_M2 = 1500
 # Below these lengths, float32 rounding decides which way a vector points.
 _SHORTEST_SUN_VECTOR = 1e-6
 _SHORTEST_RANGE_M = 1e-3
-
-
-def as_numbers(name: str, value: Any) -> Tensor:
-    """`value` as a tensor of any shape: a tensor as it is, and anything else as float64."""
-    if isinstance(value, Tensor):
-        return value
-    try:
-        if isinstance(value, list | tuple) and any(isinstance(item, Tensor) for item in value):
-            return torch.stack([as_numbers(name, item).double() for item in value])
-        return torch.from_numpy(np.array(value, dtype=np.float64))
-    except InputError:
-        raise
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise InputError(f"{name} is not an array of numbers ({error})") from None
-
-
-def per_heliostat(name: str, value: Any, count: int, *row_shape: int) -> Tensor:
-    """One row of `row_shape` for all `count` heliostats, or a row for each. NaN passes."""
-    values = as_numbers(name, value)
-    if values.shape not in (row_shape, (1, *row_shape), (count, *row_shape)):
-        one_row = str(list(row_shape)) if row_shape else "a number"
-        raise InputError(
-            f"{name} has shape {list(values.shape)}; expected {one_row} or {[count, *row_shape]}"
-        )
-    return values
 
 
 def per_bin(name: str, value: Any, shape: tuple[int, int]) -> Tensor:

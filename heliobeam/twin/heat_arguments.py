@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from heliobeam.arguments import as_numbers
 from heliobeam.errors import InputError
 from heliobeam.plant.receivers.salt_circuit import ZERO_C_IN_K
 from heliobeam.thermal.receiver import SaltReceiver
 from heliobeam.thermal.surroundings import Air
-from heliobeam.twin.arguments import as_numbers, checked_number, per_bin
+from heliobeam.twin.arguments import checked_number, per_bin
 
 # Beyond any weather on record.
 AIR_RANGE_C = (-90.0, 70.0)

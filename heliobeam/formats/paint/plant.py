@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from heliobeam.errors import InputError
 from heliobeam.formats.limits import MAX_FIELD_RADIUS_M
 from heliobeam.formats.paint.files import EXACT_PLANT_FILE, PaintFiles
+from heliobeam.formats.paint.kinematics import Kinematics, read_kinematics
+from heliobeam.formats.paint.values import finite_number, look_up
 from heliobeam.formats.plant.state import plant_from_state
 from heliobeam.formats.storage.weights import read_tensors
 from heliobeam.formats.tables.numbers import bare_name
@@ -50,6 +52,7 @@ class _Heliostat:
     height_m: float
     facets: tuple[int, int]
     focal_length_m: float | None
+    kinematics: Kinematics
 
 
 @contextmanager
@@ -63,28 +66,6 @@ def errors_naming(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: {error.args[0]} is missing") from None
     except (AttributeError, IndexError, TypeError, ValueError, ZeroDivisionError) as error:
         raise InputError(f"{path}: a value is not as PAINT writes it ({error})") from None
-
-
-def look_up(values: Mapping[str, Any], key: str, *default: Any) -> Any:
-    """Look up a key whatever its case and punctuation, which differ between PAINT's versions.
-
-    A key that is missing or null gives `default`, or raises KeyError if there is none.
-    """
-    if values.get(key) is not None:
-        return values[key]
-    for name, value in values.items():
-        if bare_name(name) == bare_name(key) and value is not None:
-            return value
-    if not default:
-        raise KeyError(key)
-    return default[0]
-
-
-def finite_number(value: Any, name: str) -> float:
-    """A JSON value as a finite number. Raises ValueError, with `name`, for NaN or a boolean."""
-    if isinstance(value, bool) or not math.isfinite(float(value)):
-        raise ValueError(f"{name} is {value}")
-    return float(value)
 
 
 def position_m(coordinates: Any, site: Site, name: str) -> NDArray[np.float64]:
@@ -201,7 +182,11 @@ def _heliostat(path: Path, site: Site) -> _Heliostat:
         where = vector(
             position_m(look_up(values, "heliostat_position"), site, "heliostat_position")
         )
-        return _Heliostat(where, width_m, height_m, (rows, columns), _focal_length_m(facets))
+        kinematics = read_kinematics(values)
+        if kinematics.fault:
+            log.warning("%s: its drives cannot be used for tracking: %s", path, kinematics.fault)
+        focal_length_m = _focal_length_m(facets)
+        return _Heliostat(where, width_m, height_m, (rows, columns), focal_length_m, kinematics)
 
 
 def _focal_length_m(facets: list[Any]) -> float | None:
@@ -227,6 +212,9 @@ def _focal_length_m(facets: list[Any]) -> float | None:
 def _field(heliostats: dict[str, _Heliostat], receiver: Any) -> Field:
     """The heliostats as a field. One without a focal length is focused on the receiver."""
     rows = list(heliostats.values())
+    # One whose file gives the mirror's offset in an older way is taken to be built like the others.
+    offsets_m = [row.kinematics.mirror_offset_m for row in rows]
+    usual_m = float(np.median([one for one in offsets_m if one is not None] or [0.0]))
     return Field.build(
         list(heliostats),
         [row.position_m for row in rows],
@@ -239,4 +227,6 @@ def _field(heliostats: dict[str, _Heliostat], receiver: Any) -> Field:
         mirror_error_mrad=ASSUMED_MIRROR_ERROR_MRAD,
         mount="tilt_roll",
         facet_shape="flat",
+        drives=[row.kinematics.drives for row in rows],
+        mirror_offset_m=[usual_m if one is None else one for one in offsets_m],
     )

@@ -2,7 +2,8 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,14 +12,14 @@ from heliobeam.errors import InputError
 from heliobeam.formats.paint.files import PaintFiles, RecordFiles
 from heliobeam.formats.paint.plant import (
     errors_naming,
-    finite_number,
-    look_up,
     position_m,
     read_paint_plant,
 )
+from heliobeam.formats.paint.values import finite_number, look_up
 from heliobeam.formats.records import Campaign, Record, Skipped
 from heliobeam.formats.tables.numbers import DEGREES
 from heliobeam.formats.tables.table import Column, read_table
+from heliobeam.formats.tables.times import parse_time
 from heliobeam.formats.text import read_json
 from heliobeam.plant.frames import Vector, vector
 from heliobeam.plant.plant import Plant
@@ -30,7 +31,10 @@ _METADATA = {
     "heliostat": Column(("HeliostatId",), required=True),
     "azimuth": Column(("Azimuth",), DEGREES),
     "elevation": Column(("Elevation",), DEGREES),
+    "time": Column(("DateTime",)),
 }
+# PAINT's two ways of finding a spot's center, the better first.
+_SPOT_METHODS = ("UTIS", "HeliOS")
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +43,7 @@ class _CsvEntry:
 
     heliostat: str
     sun_deg: tuple[float, float] | None
+    time: datetime | None
 
 
 @dataclass(frozen=True)
@@ -55,10 +60,15 @@ def read_paint(files: PaintFiles) -> Campaign:
     reader = _RecordReader(files, plant, faults)
     records = []
     skipped = []
+    without_images = []
     for record_id in track(sorted(files.records, key=_in_order), "Reading records"):
         found = files.records[record_id]
         try:
-            records.append(reader.read(record_id, found))
+            record = reader.read(record_id, found)
+            if not record.images:
+                without_images.append(record)
+                raise InputError(f"{found.properties}: the record has no image")
+            records.append(record)
         except InputError as error:
             path = found.properties or found.stac or next(iter(found.images.values()))
             skipped.append(Skipped(record_id, path, str(error)))
@@ -66,7 +76,7 @@ def read_paint(files: PaintFiles) -> Campaign:
         owner = files.records[record_id].heliostat
         skipped.append(Skipped(record_id, path, f"{path}: duplicate id, which {owner} has too"))
     surfaces = {name: path for name, path in files.deflectometry.items() if name in reader.known}
-    return Campaign(files.root, plant, records, skipped, surfaces)
+    return Campaign(files.root, plant, records, skipped, surfaces, without_images)
 
 
 def _in_order(record_id: str) -> tuple[int, str]:
@@ -96,9 +106,7 @@ class _RecordReader:
                 target = self.plant.target(look_up(values, "target_name"))
             except InputError as error:
                 raise InputError(f"{found.properties}: {error}") from None
-            if not found.images:
-                raise InputError(f"{found.properties}: the record has no image")
-            return Record(
+            record = Record(
                 id=record_id,
                 heliostat=heliostat,
                 target=target.name,
@@ -107,6 +115,35 @@ class _RecordReader:
                 images=found.images,
                 sun_derived="derived" in str(look_up(values, "sun_source", "")),
             )
+        try:
+            with errors_naming(found.properties):
+                return self._with_tracking(record, values, stac)
+        except InputError as error:
+            return replace(record, tracking_fault=str(error))
+
+    def _with_tracking(self, record: Record, values: Any, stac: Any) -> Record:
+        """The record with its motor positions, its time, and its spot's center by each method."""
+        motors = look_up(values, "motor_position", None)
+        if motors is None:
+            return record
+        keys = ("axis_1_motor_position", "axis_2_motor_position")
+        first, second = (finite_number(look_up(motors, key), key) for key in keys)
+        spots = look_up(values, "focal_spot", {})
+        spots = spots if isinstance(spots, dict) else {_SPOT_METHODS[0]: spots}
+        stated_m = {
+            method: vector(position_m(spot, self.plant.site, "focal_spot"))
+            for method in _SPOT_METHODS
+            if (spot := look_up(spots, method, None))
+        }
+        time = self._time(record.id, stac)
+        return replace(record, time=time, motor_positions=(first, second), stated_spots_m=stated_m)
+
+    def _time(self, record_id: str, stac: Any) -> datetime | None:
+        """The time in the STAC item or a metadata CSV. It serves to order and to date records."""
+        with suppress(AttributeError, KeyError, ValueError):
+            return parse_time(str(look_up(look_up(stac, "properties"), "datetime")), UTC)
+        listed = self._listing.entries.get(record_id)
+        return listed.time if listed else None
 
     def _heliostat(self, record_id: str, found: RecordFiles, values: Any, stac: Any) -> str:
         """The heliostat's name, from the properties, the folder, a CSV or the STAC item."""
@@ -129,7 +166,7 @@ class _RecordReader:
     def _sun(self, record_id: str, path: Path, values: Any, stac: Any) -> Vector:
         """The sun vector, from the angles in the properties, the STAC item or a CSV.
 
-        The time is never used, since that of older downloads is an hour or two early.
+        The time is not used for it, since that of older downloads is an hour or two early.
         """
         for source, lead in ((values, ""), (stac, "view:"), (stac.get("properties", {}), "view:")):
             angles = [look_up(source, f"{lead}sun_{n}", None) for n in ("azimuth", "elevation")]
@@ -177,7 +214,11 @@ class _RecordReader:
             if "azimuth" in table and "elevation" in table:
                 with suppress(InputError):
                     sun_deg = table.number(row, "azimuth"), table.number(row, "elevation")
-            listed[record_id] = _CsvEntry(table.text(row, "heliostat"), sun_deg)
+            time = listed[record_id].time if record_id in listed else None
+            if "time" in table:
+                with suppress(InputError):
+                    time = table.time(row, "time", UTC)
+            listed[record_id] = _CsvEntry(table.text(row, "heliostat"), sun_deg, time)
 
 
 def _stac(found: RecordFiles) -> dict[str, Any]:

@@ -181,7 +181,11 @@ def _field(path: Path, spec: PlantSpec, receiver: Receiver) -> Field:
             f"{layout_path}: every heliostat stands above the receiver of {path.name}; "
             "heights are measured from the tower's foot, not from sea level"
         )
-    shared = spec.heliostat.model_dump(include={"facets", "mount", "facet_shape"})
+    shared = spec.heliostat.model_dump(
+        include={"facets", "mount", "facet_shape", "mirror_offset_m"}
+    )
+    if spec.heliostat.drives:
+        shared["drives"] = [one.drive().checked_row() for one in spec.heliostat.drives]
     return Field.build(layout.ids, positions_m, **values, **shared)
 
 

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, get_type_hints
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, create_model, field_validator
 
 from heliobeam.formats.limits import MAX_FIELD_RADIUS_M, MAX_RECEIVER_BINS
+from heliobeam.formats.plant.drives import DriveSpec
 from heliobeam.formats.plant.receiver_types import find_receiver, receiver_types
 from heliobeam.formats.plant.salt import SaltSpec
 from heliobeam.plant.receivers import MeshReceiver
@@ -72,6 +73,8 @@ class HeliostatSpec(Spec):
     reflectivity: Share = 0.9
     soiling: Share = 1.0
     mirror_error_mrad: ErrorMrad = 2.0
+    mirror_offset_m: float | None = Field(default=None, ge=-5, le=5)
+    drives: tuple[DriveSpec, DriveSpec] | None = None
     beam_speed_deg_s: float | None = Field(default=None, gt=0, le=90)
 
 

@@ -15,6 +15,8 @@ from heliobeam.plant.sun_shape import SunShape
 from heliobeam.plant.target import Target
 
 _NUMBERS = ("attenuation_per_km", "tracking_error_mrad", "window_m")
+# These columns of the field are stored apart from it, where release 0.1.0 does not look.
+_MECHANICS = ("drives", "mirror_offset_m")
 
 
 def plant_to_state(plant: Plant) -> tuple[dict[str, Tensor], dict[str, Any]]:
@@ -29,9 +31,14 @@ def plant_to_state(plant: Plant) -> tuple[dict[str, Tensor], dict[str, Any]]:
     receiver = split(plant.receiver, "receiver")
     if salt := receiver.pop("salt"):  # left out otherwise, so that release 0.1.0 reads the rest
         receiver["salt"] = asdict(salt)
+    field = split(plant.field, "field")
+    for name in _MECHANICS:
+        field.pop(name, None)
+        if f"field.{name}" in tensors:
+            tensors[f"mechanics.{name}"] = tensors.pop(f"field.{name}")
     return tensors, {
         "site": split(plant.site),
-        "field": split(plant.field, "field"),
+        "field": field,
         "receiver_type": plant.receiver.type,
         "receiver": receiver,
         "targets": [split(target) for target in plant.targets],
@@ -53,9 +60,10 @@ def plant_from_state(tensors: Mapping[str, Tensor], info: Mapping[str, Any]) -> 
     receiver = joined("receiver")
     if "salt" in receiver:
         receiver["salt"] = salt_from_state(receiver["salt"])
+    mechanics: dict[str, Any] = {name: tensors.get(f"mechanics.{name}") for name in _MECHANICS}
     return Plant(
         site=Site(**info["site"]),
-        field=Field(**joined("field")),
+        field=Field(**joined("field"), **mechanics),
         receiver=build_receiver(info["receiver_type"], receiver),
         targets=tuple(Target(**_tuples(target)) for target in info["targets"]),
         towers=tuple(Tower(**_tuples(tower)) for tower in info["towers"]),

@@ -1,0 +1,1 @@
+"""The protocols that score tracking calibration."""

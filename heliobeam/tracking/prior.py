@@ -1,0 +1,117 @@
+"""What a field's heliostats have in common, and how that is learned from their records."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliobeam.tracking import mechanics
+from heliobeam.tracking.mechanics import BENDING_POWERS, ERROR_COUNT
+
+# The places in the vector of a record's disturbances. All but the first are one for each joint.
+CENTROID = 0  # the spot's position on the target, in m
+PLAY = slice(1, 3)  # new for each record, in mrad
+WEATHER = slice(3, 5)  # shared by records that are hours apart, in mrad
+DRIFT = slice(5, 7)  # a random walk of the zeros, in mrad over a year
+NOISE_COUNT = 7
+
+# A starting value counts as much as this many measurements of its variance. That is enough to hold
+# a variance of which the records say nothing.
+_WEIGHT_OF_START = 0.5
+# Keeps a variance positive when simulated records have no noise at all.
+_LEAST_SHARE_OF_START = 1e-4
+
+
+def _starting_spreads() -> NDArray:
+    """Standard deviations of the errors before any record is seen: wide enough for any field."""
+    spreads = np.empty(ERROR_COUNT)
+    spreads[mechanics.ZEROS] = 50.0
+    spreads[mechanics.ALIGNMENT] = (50.0, 50.0, 20.0, 20.0)
+    spreads[mechanics.STROKES] = 10.0
+    spreads[mechanics.GEARS] = 2.0
+    spreads[mechanics.PIVOT] = 50.0
+    spreads[mechanics.OFFSET] = 50.0
+    spreads[mechanics.BENDING] = 1.0
+    return spreads
+
+
+def _starting_noise() -> NDArray:
+    """Standard deviations of the disturbances before any record is seen: those of a good field."""
+    noise = np.empty(NOISE_COUNT)
+    noise[CENTROID] = 0.03
+    noise[PLAY] = 0.1
+    noise[WEATHER] = 0.1
+    noise[DRIFT] = 0.5
+    return noise
+
+
+def _error_groups() -> NDArray:
+    """A number for each error. The bending's terms of one joint and degree share their spread."""
+    degrees = np.sum(BENDING_POWERS, axis=1)
+    bending = np.concatenate([degrees, degrees + degrees.max()])
+    return np.concatenate([np.arange(mechanics.RIGID_COUNT), mechanics.RIGID_COUNT - 1 + bending])
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What one heliostat's records say about the prior.
+
+    `information` [P, P] and `pull` [P] are the curvature and the slope of their log likelihood in
+    the mean. For each variance, first those of the P errors and then those of the disturbances,
+    `squares` is the size that was found, over that variance, and `counts` is how many
+    measurements' worth the records hold of it. The variance is right if the two agree.
+    """
+
+    information: NDArray
+    pull: NDArray
+    squares: NDArray
+    counts: NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class FieldPrior:
+    """The `mean` and `variances` [P] of the errors over a field, and its disturbances' `noise`.
+
+    `noise` [NOISE_COUNT] holds variances too. `mean_covariance` [P, P] says how well the mean is
+    known.
+    """
+
+    mean: NDArray
+    variances: NDArray
+    noise: NDArray
+    mean_covariance: NDArray
+
+    @classmethod
+    def starting(cls) -> Self:
+        """The prior of a field of which nothing is known."""
+        certain = np.zeros((ERROR_COUNT, ERROR_COUNT))
+        return cls(np.zeros(ERROR_COUNT), _starting_spreads() ** 2, _starting_noise() ** 2, certain)
+
+    def updated(self, evidence: Sequence[Evidence]) -> Self:
+        """One step towards the prior under which the records are most likely.
+
+        The mean is found by generalized least squares, and each variance by the fixed-point rule
+        of MacKay (Neural Computation 4, 1992), which needs far fewer steps than EM.
+        """
+        start = self.starting()
+        information = np.sum([one.information for one in evidence], axis=0)
+        pull = np.sum([one.pull for one in evidence], axis=0) - self.mean / start.variances
+        mean_covariance = np.linalg.inv(information + np.diag(1 / start.variances))
+
+        squares = np.sum([one.squares for one in evidence], axis=0)
+        counts = np.sum([one.counts for one in evidence], axis=0)
+        # The mean follows the heliostats, which hides some of their spread from a small field.
+        hidden = sum(((e.information @ mean_covariance) * e.information).sum(1) for e in evidence)
+        squares[:ERROR_COUNT] += self.variances * hidden
+        groups = _error_groups()
+        groups = np.concatenate([groups, groups.max() + 1 + np.arange(NOISE_COUNT)])
+        squares, counts = (np.bincount(groups, sums)[groups] for sums in (squares, counts))
+
+        starting = np.concatenate([start.variances, start.noise])
+        found = np.concatenate([self.variances, self.noise]) * squares / np.maximum(counts, 1e-12)
+        shares = np.maximum(found / starting, _LEAST_SHARE_OF_START)
+        variances = starting * shares ** (counts / (counts + _WEIGHT_OF_START))
+        mean = self.mean + mean_covariance @ pull
+        return type(self)(mean, variances[:ERROR_COUNT], variances[ERROR_COUNT:], mean_covariance)
