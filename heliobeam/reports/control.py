@@ -6,14 +6,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
 from heliobeam.control.flux_tables.field_model import BeamSource
+from heliobeam.control.observation import STATES
 from heliobeam.formats.tables.table import write_table
 from heliobeam.reports.figures import field_map, flux_map
 from heliobeam.reports.page import Evaluation, Section
-from heliobeam.simulation.closed_loop import ClosedLoop, LoopRecord
+from heliobeam.simulation.closed_loop import ClosedLoop, LoopRecord, Step
 from heliobeam.simulation.scenario import Scenario
 from heliobeam.twin import Twin
 
@@ -112,6 +115,36 @@ def time_series_figure(runs: Mapping[str, LoopRecord], loop: ClosedLoop) -> Figu
     return figure
 
 
+def draw_states(axes: Axes, times: NDArray, steps: Sequence[Step]) -> None:
+    """Mark the steps, at `times` [steps], in a row for each state and each alarm that they have."""
+    rows = {state: [step.state == state for step in steps] for state in STATES}
+    alarms = dict.fromkeys(alarm for step in steps for alarm in step.alarms.split())
+    rows |= {alarm: [alarm in step.alarms.split() for step in steps] for alarm in alarms}
+    shown = {name: np.array(marks) for name, marks in rows.items() if any(marks)}
+    for number, (name, marks) in enumerate(shown.items()):
+        color = "tab:red" if name in alarms else "tab:blue"
+        axes.plot(times[marks], np.full(marks.sum(), number), "s", color=color, markersize=4)
+    axes.set_yticks(range(len(shown)), list(shown), fontsize="small")
+    axes.set_ylim(len(shown) - 0.5, -0.5)
+
+
+def _status_figure(run: LoopRecord) -> Figure:
+    """Plot the true power in the controller's interval, over its states and alarms."""
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    power, states = figure.subplots(2, sharex=True, height_ratios=(2, 1))
+    steps = run.column("step")
+    low_mw, high_mw = (run.column(f"expected_{end}_mw").astype(float) for end in ("low", "high"))
+    power.fill_between(steps, low_mw, high_mw, alpha=0.25, linewidth=0, label="its interval")
+    power.plot(steps, run.column("expected_mw").astype(float), label="expected")
+    power.plot(steps, run.column("mean_power_mw"), "k.", label="true, mean over the step")
+    power.set_ylabel("power (MW)")
+    figure.legend(loc="outside upper center", ncols=3)
+    draw_states(states, steps, run.steps)
+    states.set_xlabel("control step")
+    states.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
 def _sections(
     loop: ClosedLoop, runs: Sequence[LoopRecord], figures: Mapping[str, Any]
 ) -> list[Section]:
@@ -124,7 +157,7 @@ def _sections(
         f"{scenario.about}\n\nSimulated: {len(twin.ids):,} heliostats, an allowable flux density "
         f"(AFD) of {afd} kW/m², a step every {scenario.step_s:g} s, seed {loop.seed}. Step 0 is "
         "the plant before any feedback. Exceedance is the largest (flux − AFD) / AFD over the "
-        "bins, at the worse end of each step; it is negative while all bins are below the AFD."
+        "bins, at the worst moment of each step; it is negative while all bins are below the AFD."
     )
     times_s = np.linspace(0, scenario.steps * scenario.step_s, _SKY_SAMPLES)
     time_s = max(times_s, key=lambda time_s: loop.weather.dni_w_m2(time_s).std())
@@ -143,6 +176,8 @@ def _run_section(run: LoopRecord, twin: Twin) -> Section:
     worst = int(run.column("exceedance_pct").argmax())
     shown = {0: "first", run.steps[-1].step: "last", worst: "worst"}
     pictures = {}
+    if any(step.expected_low_mw is not None or step.alarms for step in run.steps):
+        pictures["What the controller said"] = _status_figure(run)
     for step, which in sorted(shown.items()):
         caption = f"True flux at step {step}" + (", the worst" if step == worst else "")
         pictures[caption] = flux_map(run.flux_kw_m2[which], twin.receiver)
@@ -153,4 +188,6 @@ def _run_section(run: LoopRecord, twin: Twin) -> Section:
         pictures["The active heliostats at the end"] = field_map(twin.positions_m, above_m, label)
     reasons = [step.reason for step in run.steps if step.reason]
     notes = [f"In {reasons.count(reason)} steps: {reason}." for reason in dict.fromkeys(reasons)]
+    alarms = [alarm for step in run.steps for alarm in step.alarms.split()]
+    notes += [f"In {alarms.count(name)} steps: the alarm {name}." for name in dict.fromkeys(alarms)]
     return Section(f"Controller {run.controller}", "\n\n".join(notes), figures=pictures)

@@ -46,6 +46,7 @@ class Step:
     it, and `moved` those that were told to do that or to turn. The turns are those commanded.
     `solve_s` is the time that the controller took to decide. `bound_mw`, `reason`, `state`, the
     `alarms` (with spaces between them) and the expected power with its interval are its own word.
+    `measured` says whether it was given a flux map.
     """
 
     step: int
@@ -64,6 +65,7 @@ class Step:
     reason: str
     state: str
     alarms: str
+    measured: bool
     moved: int
     mean_power_mw: float
     middle_power_mw: float
@@ -167,12 +169,19 @@ class ClosedLoop:
             command = controller.step(observation)
             solve_s = time.perf_counter() - started_s
             interval = plant.apply(command)
-            step = self._step(number, solve_s, interval, command, before or command)
+            measured = observation.flux_kw_m2 is not None
+            step = self._step(number, solve_s, measured, interval, command, before or command)
             yield step, interval.flux_kw_m2[interval.exceedance_pct.argmax()].copy(), command
             before = command
 
     def _step(
-        self, number: int, solve_s: float, interval: Interval, command: Command, before: Command
+        self,
+        number: int,
+        solve_s: float,
+        measured: bool,
+        interval: Interval,
+        command: Command,
+        before: Command,
     ) -> Step:
         areas_m2 = self.twin.receiver.areas_m2.cpu().numpy()
         positions_m = self.twin.positions_m.cpu().numpy()
@@ -197,6 +206,7 @@ class ClosedLoop:
             reason=command.reason,
             state=str(command.state),
             alarms=" ".join(command.alarms),
+            measured=measured,
             moved=int((switched | (turns_deg > 0)).sum()),
             mean_power_mw=interval.mean(interval.power_mw),
             middle_power_mw=interval.mean(interval.middle_power_mw),

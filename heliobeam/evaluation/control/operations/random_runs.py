@@ -88,6 +88,7 @@ def random_case(seed: int) -> Case:
         conditions=conditions | (INSTANT if start == "instant" else {}),
         reference="without sensor",
         power_from_s=_JUDGED_FROM_S,
+        limit_pct=4.0 if "blur" in kinds else 2.0,
         steps_over=round(_DURATION_S / STEP_S) if surprised else 0,
         speed_stated=start != "instant",
     )
