@@ -7,6 +7,10 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from heliobeam.optics.mirror_rays import MIRROR_GRID, MirrorRays
+from heliobeam.optics.obstacles import find_obstacles
+from heliobeam.optics.shading import Shadows, cast_shadows
+from heliobeam.optics.surroundings import Surroundings
 from heliobeam.plant.field import Field
 from heliobeam.plant.frames import dot, plane_axes, unit
 from heliobeam.plant.heliostat import mirror_axes
@@ -20,12 +24,14 @@ class Reflection:
 
     Across the beam, at the aim point, the mirror's point p with slopes s lands at
     `mirror_to_beam @ p + slope_to_beam_m @ s`, in metres right and up as the heliostat sees it.
+    `surroundings` are what may shade and block them; without any, they stand in the open.
     """
 
     field: Field
     sun: Tensor
     aim_points_m: Tensor
     sun_shape: SunShape
+    surroundings: Surroundings | None = None
 
     @classmethod
     def of(
@@ -33,11 +39,14 @@ class Reflection:
     ) -> Self:
         """The reflection by the plant's heliostats in `index`, or by all of them.
 
-        One sun or aim point [3] may serve every row.
+        One sun or aim point [3] may serve every row. The whole plant casts shadows on them. With
+        `index`, the heliostats that cast them are taken to aim at the middle of the receiver.
         """
         field = plant.field if index is None else plant.field.select(index)
         shape = field.positions_m.shape
-        return cls(field, unit(sun).expand(shape), aim_points_m.expand(shape), plant.sun_shape)
+        aims_m = aim_points_m.expand(shape)
+        surroundings = Surroundings.of(plant, aims_m if index is None else None)
+        return cls(field, unit(sun).expand(shape), aims_m, plant.sun_shape, surroundings)
 
     def __len__(self) -> int:
         return len(self.field)
@@ -54,7 +63,21 @@ class Reflection:
         field = self.field.to(device)
         sun = self.sun.to(device)
         aims_m = self.aim_points_m.to(device)
-        return replace(self, field=field, sun=sun, aim_points_m=aims_m)
+        around = None if self.surroundings is None else self.surroundings.to(device)
+        return replace(self, field=field, sun=sun, aim_points_m=aims_m, surroundings=around)
+
+    def mirror_rays(self, grid: tuple[int, int] = MIRROR_GRID) -> MirrorRays:
+        """The flawless mirrors' points and rays, on a `grid` of rows and columns."""
+        return MirrorRays.of(self.field, self.mirror_axes, self.sun, grid)
+
+    @cached_property
+    def shadows(self) -> Shadows:
+        """Which part of each mirror is shaded, and which is blocked. It takes 20 kB a mirror."""
+        obstacles = None
+        if self.surroundings is not None:
+            pose = (self.field, self.mirror_axes, self.sun, self.aim_points_m)
+            obstacles = find_obstacles(*pose, self.surroundings, self.sun_shape.disc_sigma_mrad)
+        return cast_shadows(self.mirror_rays(), obstacles)
 
     @cached_property
     def range_m(self) -> Tensor:

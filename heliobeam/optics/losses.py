@@ -6,8 +6,10 @@ import torch
 from torch import Tensor
 
 from heliobeam.optics.geometry import Reflection
-from heliobeam.optics.shading import nearest_neighbours, shading_and_blocking
 from heliobeam.plant.plant import Plant
+
+# Mirrors whose shadows are cast at one time, which bounds the memory.
+_MIRRORS_AT_ONCE = 256
 
 
 @dataclass(frozen=True)
@@ -36,12 +38,10 @@ class Losses:
         return torch.stack(list(self.by_name.values())).prod(0)
 
 
-def field_losses(plant: Plant, reflection: Reflection, neighbours: Tensor | None = None) -> Losses:
-    """The losses of a whole field. Pass `nearest_neighbours` to save finding them again."""
+def field_losses(plant: Plant, reflection: Reflection) -> Losses:
+    """The losses of the plant's heliostats in `reflection`, which may be all or only some."""
     field = reflection.field
-    if neighbours is None:
-        neighbours = nearest_neighbours(field).to(reflection.sun.device)
-    shading, blocking = shading_and_blocking(reflection, neighbours, plant.towers)
+    shading, blocking = _shading_and_blocking(reflection)
     return Losses(
         night=(reflection.sun[:, 2] > 0).float(),
         cosine=reflection.cosine,
@@ -51,3 +51,12 @@ def field_losses(plant: Plant, reflection: Reflection, neighbours: Tensor | None
         blocking=blocking,
         attenuation=(1 - plant.attenuation_per_km) ** (reflection.range_m / 1000),
     )
+
+
+def _shading_and_blocking(reflection: Reflection) -> Tensor:
+    """The share of each mirror that is lit, and the share of that which is not blocked: [2, N]."""
+    if len(reflection) <= _MIRRORS_AT_ONCE:
+        return torch.stack([reflection.shadows.lit_share, reflection.shadows.unblocked_share])
+    starts = range(0, len(reflection), _MIRRORS_AT_ONCE)
+    parts = (reflection.select(slice(start, start + _MIRRORS_AT_ONCE)) for start in starts)
+    return torch.cat([_shading_and_blocking(part) for part in parts], 1)

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from heliobeam.optics.footprints import deposit
-from heliobeam.optics.geometry import Reflection, inverse, source_covariance_m2
+from heliobeam.optics.geometry import Reflection, beam_covariance_m2, inverse, source_covariance_m2
 from heliobeam.optics.windows import covariances, pixel_grid
 from heliobeam.plant.receivers import GridHits
 
@@ -31,6 +31,10 @@ def linear(spots: Tensor, size_m: Tensor, reflection: Reflection) -> Tensor:
     """Every ray comes from the likeliest part of the mirror, were mirror and spot Gaussian."""
     identity = torch.eye(2, device=spots.device)
     spot_m2 = (covariances(spots) + 1e-6 * identity) * size_m[:, None, None] ** 2
+    if reflection.surroundings is not None:
+        # A shadow cuts a spot but does not turn its rays, which follow the whole mirror's spot.
+        shaded = 1 - reflection.shadows.openness
+        spot_m2 = spot_m2.lerp(beam_covariance_m2(reflection), shaded[:, None, None])
     drift = identity - source_covariance_m2(reflection) @ inverse(spot_m2)
     grid = pixel_grid(spots.shape[-1], spots.device).flatten(0, 1).T
     slopes = drift * (size_m / reflection.range_m)[:, None, None] @ grid

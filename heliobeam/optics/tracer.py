@@ -2,7 +2,7 @@
 
 Each cell of a mirror's slope map reflects the same number of rays, drawn from the sun's disc in
 a sunflower pattern with a random turn and offset. That is unbiased, and less noisy than
-independent draws.
+independent draws. A cell that is shaded or blocked sends none.
 """
 
 from collections.abc import Iterator
@@ -15,6 +15,7 @@ from torch import Tensor
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.mesh_hits import first_faces
 from heliobeam.optics.threads import as_array, in_parallel, kernel
+from heliobeam.optics.traced_shadows import traced_light
 from heliobeam.optics.windows import Windows
 from heliobeam.plant.frames import dot, plane_axes, unit
 from heliobeam.plant.heliostat import design_slopes, mirror_grid
@@ -27,6 +28,8 @@ _RAYS_AT_ONCE = 2**17
 _R2_STEPS = (0.7548776662, 0.5698402910)
 # The turn from one ray of a sunflower pattern to the next, as a share of a circle.
 _GOLDEN_TURN = 0.6180339887
+# Some light always passes, so that a wholly shaded mirror's shares can still sum to 1.
+_LEAST_LIGHT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -52,12 +55,14 @@ class Cells:
     """The cells of n mirrors [n, P, ...], in the world frame.
 
     A cell sends the sun's ray that is `offset` [2] radians off its middle along
-    `directions[0] + offset @ directions[1:]`. `shares` of each mirror's power sum to 1.
+    `directions[0] + offset @ directions[1:]`. `shares` of the power in each beam sum to 1.
+    `clear_share` [n] is the share of a mirror's light that is neither shaded nor blocked.
     """
 
     points_m: Tensor
     directions: Tensor
     shares: Tensor
+    clear_share: Tensor
 
     @classmethod
     def of(cls, reflection: Reflection, slope_errors_mrad: Tensor) -> "Cells":
@@ -77,8 +82,12 @@ class Cells:
         sun = torch.stack([reflection.sun, *plane_axes(reflection.sun)], 1)
         incidence = normals @ sun.mT
         directions = 2 * incidence[..., None] * normals[:, :, None] - sun[:, None]
-        lit = incidence[..., 0].clamp_min(0)
-        return cls(points_m, directions, lit / lit.sum(-1, keepdim=True).clamp_min(1e-12))
+        # A tilted cell is larger than its outline on the mirror's plane, and takes more light.
+        light = (incidence[..., 0] / dot(normals, axes[:, 2:])).clamp_min(0)
+        clear = traced_light(reflection, points_m, directions, (rows, columns))
+        sent = (light * clear).clamp_min(_LEAST_LIGHT)
+        clear_share = (light * clear).sum(-1) / light.sum(-1).clamp_min(_LEAST_LIGHT)
+        return cls(points_m, directions, sent / sent.sum(-1, keepdim=True), clear_share)
 
     def centroids_m(self, center_m: Tensor, normals: Tensor) -> Tensor:
         """Where each beam's middle [n, 3] meets the plane through `center_m`."""

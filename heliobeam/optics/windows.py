@@ -1,6 +1,6 @@
 """The square windows in which spots live, and how large they have to be."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import torch
@@ -21,11 +21,17 @@ _MIN_INCIDENCE_COSINE = 0.05
 
 @dataclass(frozen=True)
 class Windows:
-    """Planes through the aim points, seen from the side of `normals` [n, 3], `size_m` [n] wide."""
+    """Planes through the aim points, seen from the side of `normals` [n, 3], `size_m` [n] wide.
+
+    A `centered` window follows its spot's centroid, as one that is cut from a photograph does.
+    Any other stays on the aim point, so that a half-shaded mirror's spot lies off its middle, and
+    has to be large enough for its beam.
+    """
 
     normals: Tensor
     size_m: Tensor
     pixels: int = PIXELS
+    centered: bool = True
 
     @classmethod
     def around(
@@ -53,11 +59,11 @@ class Windows:
 
     def select(self, index: Tensor | slice) -> Self:
         """The windows in the given rows."""
-        return type(self)(self.normals[index], self.size_m[index], self.pixels)
+        return replace(self, normals=self.normals[index], size_m=self.size_m[index])
 
     def to(self, device: torch.device | str) -> Self:
         """The same windows on `device`."""
-        return type(self)(self.normals.to(device), self.size_m.to(device), self.pixels)
+        return replace(self, normals=self.normals.to(device), size_m=self.size_m.to(device))
 
     def from_beam(self, reflection: Reflection) -> Tensor:
         """The map [n, 2, 2] from metres across the beam to metres right and up in the window."""

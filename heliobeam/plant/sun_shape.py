@@ -1,10 +1,12 @@
 """The sun's brightness over its disc: for drawing rays, and as a blur."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from heliobeam.errors import InputError
 
@@ -16,8 +18,11 @@ AUREOLE_MRAD = 43.6
 _RADIAL_STEPS = 40_000
 _RINGS = 2048
 # The blur is tabulated up to a frequency of which the sun's disc leaves next to nothing.
-_MAX_CYCLES_PER_MRAD = 1.0
 _FREQUENCIES = 4096
+FREQUENCY_STEP_PER_MRAD = 1.0 / (_FREQUENCIES - 1)
+# For the blur, the aureole is cut into rings whose radii grow by the same factor.
+_AUREOLE_RINGS = 192
+_RING_GROWTH = (AUREOLE_MRAD / DISC_MRAD) ** (1 / _AUREOLE_RINGS)
 
 
 @dataclass(frozen=True)
@@ -47,13 +52,40 @@ class SunShape:
         """The standard deviation per axis of the disc, without the aureole."""
         return float((self._rings_mrad[1].square().mean() / 2).sqrt())
 
-    def transfer(self, cycles_per_mrad: Tensor) -> Tensor:
-        """The factor [...] by which the sun's blur damps patterns of these frequencies [...]."""
-        table = self._transfer_table.to(cycles_per_mrad.device)
-        last = _FREQUENCIES - 1
-        where = (cycles_per_mrad * (last / _MAX_CYCLES_PER_MRAD)).clamp_max(last)
-        below = where.long()
-        return torch.lerp(table[below], table[below + 1], where - below)
+    @property
+    def has_aureole(self) -> bool:
+        """Whether any light comes from around the disc."""
+        return self.type != "gaussian" and self.circumsolar_ratio > 0
+
+    @cached_property
+    def transfer_table(self) -> Tensor:
+        """The factor [rows, frequencies] by which the sun's blur damps a pattern.
+
+        It is the Hankel transform of the brightness, in steps of `FREQUENCY_STEP_PER_MRAD` cycles,
+        and ends in zeros. Row 0 is of the disc, and each further row adds a ring of the aureole.
+        """
+        frequency = FREQUENCY_STEP_PER_MRAD * torch.arange(_FREQUENCIES)[:, None]
+        disc_mrad = self._rings_mrad[1].view(-1, 4).mean(1)
+        table = torch.special.bessel_j0(2 * torch.pi * frequency * disc_mrad).mean(1)[None]
+        if self.has_aureole:
+            radii_mrad = DISC_MRAD * _RING_GROWTH ** (torch.arange(_AUREOLE_RINGS) + 0.5)
+            # A ring's area grows as the square of its radius.
+            power = radii_mrad ** (2 + self._aureole_exponent)
+            rings = torch.special.bessel_j0(2 * torch.pi * frequency * radii_mrad) * power
+            ratio = self.circumsolar_ratio
+            table = torch.cat([(1 - ratio) * table, ratio * rings.T / power.sum()]).cumsum(0)
+        return functional.pad(table[:, :-1], (0, 2))
+
+    def table_rows(self, within_mrad: Tensor) -> Tensor:
+        """The rows [n] of `transfer_table` whose aureole ends these angles [n] from the middle."""
+        rings = (within_mrad / DISC_MRAD).log() / math.log(_RING_GROWTH)
+        return rings.nan_to_num(0).clamp(0, _AUREOLE_RINGS if self.has_aureole else 0).long()
+
+    @property
+    def _aureole_exponent(self) -> float:
+        """The aureole's brightness goes as the radius to this power (Buie, Monger and Dey 2003)."""
+        ratio = self.circumsolar_ratio
+        return 2.2 * math.log(0.52 * ratio) * ratio**0.43 - 0.1
 
     @cached_property
     def _rings_mrad(self) -> tuple[Tensor, Tensor]:
@@ -65,7 +97,7 @@ class SunShape:
         steps = torch.arange(_RADIAL_STEPS, dtype=torch.float64)
         radius = (steps + 0.5) * AUREOLE_MRAD / _RADIAL_STEPS
         on_disc = radius < DISC_MRAD
-        # The limb darkening and the aureole's power law of Buie, Monger and Dey (2003).
+        # The limb darkening of Buie, Monger and Dey (2003).
         darkening = (0.326 * radius).cos() / (0.308 * radius).cos()
         disc = radius * torch.where(
             on_disc, darkening if self.type == "limb_darkened" else 1.0, 0.0
@@ -74,16 +106,7 @@ class SunShape:
         light = disc
         ratio = self.circumsolar_ratio
         if ratio > 0:
-            exponent = 2.2 * torch.tensor(0.52 * ratio).log() * ratio**0.43 - 0.1
-            aureole = radius ** (1 + exponent) * ~on_disc
+            aureole = radius ** (1 + self._aureole_exponent) * ~on_disc
             light = (1 - ratio) * disc + ratio * aureole / aureole.sum()
         whole, core = (radius[torch.searchsorted(part.cumsum(0), levels)] for part in (light, disc))
         return whole.float(), core.float()
-
-    @cached_property
-    def _transfer_table(self) -> Tensor:
-        """The Hankel transform of the sun's brightness, ending in zeros."""
-        frequency = torch.linspace(0, _MAX_CYCLES_PER_MRAD, _FREQUENCIES)[:, None]
-        radii_mrad = self.radii_mrad.view(-1, 4).mean(1)
-        table = torch.special.bessel_j0(2 * torch.pi * frequency * radii_mrad).mean(1)
-        return torch.cat([table[:-1], torch.zeros(2)])

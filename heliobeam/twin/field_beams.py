@@ -6,8 +6,10 @@ from torch import Tensor
 
 from heliobeam.optics.beams import Beams
 from heliobeam.optics.geometry import Reflection
+from heliobeam.optics.losses import field_losses
 from heliobeam.optics.projection import Projector
-from heliobeam.optics.windows import PIXELS, Windows
+from heliobeam.optics.windows import PIXELS
+from heliobeam.plant.plant import Plant
 from heliobeam.twin.spot_models import SpotModel
 from heliobeam.twin.spot_models.base import SPOTS_AT_ONCE
 
@@ -19,25 +21,24 @@ def draw_beams(
     model: SpotModel,
     codes: Tensor,
     projector: Projector,
+    plant: Plant,
     reflection: Reflection,
-    efficiency: Tensor,
     tracking_error_mrad: Tensor,
     pixels: int,
 ) -> Beams:
     """Each heliostat's spot [pixels, pixels] and its rays' directions, blurred by tracking error.
 
     `codes` [N, code_size], `reflection` and `tracking_error_mrad` [N] describe the whole field.
-    `efficiency` [N] is the share of the light on each mirror that reaches the receiver's plane.
     Spots are drawn finer than `pixels` where that is few, and then coarsened.
     """
     drawn_pixels = PIXELS // 2 if pixels <= _COARSE_PIXELS else max(pixels, PIXELS)
-    windows = Windows.around(reflection, pixels=drawn_pixels)
+    windows = replace(model.beam_windows(reflection, pixels), pixels=drawn_pixels)
     count = len(reflection)
     beams = Beams(
         positions_m=reflection.field.positions_m,
         range_m=reflection.range_m,
         size_m=windows.size_m.clone(),
-        collecting_m2=reflection.field.area_m2 * efficiency,
+        collecting_m2=reflection.field.area_m2,
         spots=reflection.sun.new_empty(count, pixels, pixels),
         slopes=reflection.sun.new_empty(count, 2, pixels, pixels),
     )
@@ -47,9 +48,14 @@ def draw_beams(
         spots = model(codes[rows], mirrors, windows.select(rows))
         part = beams.select(rows)
         part = replace(part, spots=spots, slopes=projector(spots, part.size_m, mirrors))
-        if tracking_error_mrad[rows].any():
+        # Asking a GPU whether there is any error would stall it for longer than the blur takes.
+        if spots.device.type != "cpu" or tracking_error_mrad[rows].any():
             part = part.blurred(tracking_error_mrad[rows])
-        part = part.coarsened(pixels).trimmed()
+        part = part.coarsened(pixels)
+        # An aureole is as faint as the rays that trimming takes for nothing.
+        if not plant.sun_shape.has_aureole:
+            part = part.trimmed()
+        beams.collecting_m2[rows] *= field_losses(plant, mirrors).efficiency
         beams.size_m[rows] = part.size_m
         beams.spots[rows] = part.spots
         beams.slopes[rows] = part.slopes

@@ -17,7 +17,6 @@ from heliobeam.optics.beams import Beams
 from heliobeam.optics.binning import bin_beams, intercepts
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.losses import Losses, field_losses
-from heliobeam.optics.shading import nearest_neighbours
 from heliobeam.optics.windows import PIXELS, Windows
 from heliobeam.plant.frames import unit
 from heliobeam.plant.plant import Plant
@@ -263,7 +262,7 @@ class Twin(TwinContents):
 
     def losses(self, sun: Any) -> Losses:
         """The share [N] that passes each loss before spillage."""
-        losses = self._losses(self._reflection(sun).to(self.device))
+        losses = field_losses(self.plant, self._reflection(sun).to(self.device))
         return Losses(**{name: share.cpu() for name, share in losses.by_name.items()})
 
     def power_budget(
@@ -305,8 +304,8 @@ class Twin(TwinContents):
             self.model,
             self.codes,
             self.projector,
+            self.plant,
             reflection,
-            self._losses(reflection).efficiency,
             self.tracking_error_mrad.to(self.device),
             pixels,
         )
@@ -321,13 +320,6 @@ class Twin(TwinContents):
             for rows in chunks
         ]
         return torch.cat(spots) if spots else torch.zeros(0, PIXELS, PIXELS)
-
-    @cached_property
-    def _neighbours(self) -> Tensor:
-        return nearest_neighbours(self.plant.field)
-
-    def _losses(self, reflection: Reflection) -> Losses:
-        return field_losses(self.plant, reflection, self._neighbours.to(self.device))
 
     def _reflection(self, sun: Any) -> Reflection:
         return Reflection.of(self.plant, checked_sun(sun, len(self.ids)), self.default_aim_points_m)

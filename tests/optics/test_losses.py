@@ -6,7 +6,6 @@ import pytest
 import torch
 from small_plants import SUN, small_plant
 
-from heliobeam.optics import shading
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.losses import field_losses
 from heliobeam.plant.plant import Tower
@@ -49,8 +48,8 @@ def test_losses_do_not_depend_on_the_batch_size(monkeypatch):
         positions_m=[[4.0 * x, 60 + 4.0 * y, 0] for x in range(6) for y in range(6)]
     )
     whole = losses(plant, sun_vector(120.0, 15.0), [0.0, 0, 20])
-    monkeypatch.setattr(shading, "_CHUNK", 5)
-    assert torch.equal(
+    monkeypatch.setattr("heliobeam.optics.losses._MIRRORS_AT_ONCE", 5)
+    assert torch.allclose(
         losses(plant, sun_vector(120.0, 15.0), [0.0, 0, 20]).efficiency, whole.efficiency
     )
     assert whole.shading.min() < 0.8 and whole.blocking.min() < 0.9

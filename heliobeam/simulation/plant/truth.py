@@ -20,7 +20,7 @@ from heliobeam.optics.windows import PIXELS, Windows
 from heliobeam.plant.plant import Plant
 from heliobeam.plant.receivers import Receiver
 from heliobeam.progress import track
-from heliobeam.simulation.plant.mirrors import draw_slope_errors
+from heliobeam.simulation.plant.mirrors import FINE_GRID, draw_slope_errors
 from heliobeam.twin.twin import default_device
 
 TRUTH_VERSION = 1
@@ -32,6 +32,8 @@ _RECEIVER_CHUNK = 4
 _MIRRORS_AT_ONCE = 256
 # A flawed mirror's spot has longer tails than a Gaussian, so its window is made wider.
 _WINDOW_MARGIN = 1.1
+# A draw of exactly 0 or 1 would be an infinite slope.
+_LEAST_LEVEL = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,20 @@ class TrueField:
         return cls(plant, torch.cat(errors))
 
     @classmethod
+    def as_stated(cls, plant: Plant, seed: int = 0, grid: tuple[int, int] = FINE_GRID) -> Self:
+        """Mirrors with only the Gaussian slope error that the plant states, on `grid` cells.
+
+        That is what other ray tracers make of a plant file. The errors are drawn evenly, from a
+        Sobol sequence, since a few thousand independent draws would leave their own pattern.
+        """
+        sobol = torch.quasirandom.SobolEngine(2, scramble=True, seed=seed)
+        errors = torch.empty(len(plant.field), *grid, 2, dtype=torch.float16)
+        for mirror, error_mrad in zip(errors, plant.field.mirror_error_mrad, strict=True):
+            levels = sobol.draw(grid[0] * grid[1]).clamp(_LEAST_LEVEL, 1 - _LEAST_LEVEL)
+            mirror.copy_(error_mrad * torch.special.ndtri(levels).view_as(mirror))
+        return cls(plant, errors)
+
+    @classmethod
     def load(cls, path: Path | str) -> Self:
         """Read a truth file, or the one in a folder that `simulate` wrote."""
         path = Path(path) / TRUTH_FILE if Path(path).is_dir() else path
@@ -67,7 +83,7 @@ class TrueField:
         write_tensors(path, "truth", TRUTH_VERSION, tensors, info)
 
     def select(self, index: Tensor) -> Self:
-        """The true field of only the heliostats `index` [n]."""
+        """The true field of only the heliostats `index` [n], without the others' shadows."""
         plant = self.plant.with_field(self.plant.field.select(index))
         return replace(self, plant=plant, slope_errors_mrad=self.slope_errors_mrad[index])
 
@@ -94,17 +110,27 @@ class TrueField:
     def spots(
         self, index: Tensor, reflection: Reflection, windows: Windows, rays: int, seed: int = 0
     ) -> Tensor:
-        """Spots [n, P, P] of the heliostats `index`, each centered and summing to 1."""
+        """Spots [n, P, P] of the heliostats `index`, each summing to 1 in its window."""
+        return self._spots(index, reflection, windows, rays, seed)[0]
+
+    def _spots(
+        self, index: Tensor, reflection: Reflection, windows: Windows, rays: int, seed: int = 0
+    ) -> tuple[Tensor, Tensor]:
+        """The spots, and the share [n] of each mirror's light that no shadow takes."""
         generator = torch.Generator().manual_seed(seed)
         spots = []
+        clear_shares = []
         for rows in track(torch.arange(len(index)).split(_CHUNK), "Tracing spots"):
             part = reflection.select(rows)
             cells = self.cells(index[rows], part)
             window = windows.select(rows).to(cells.shares.device)
-            middle_m = cells.centroids_m(part.aim_points_m.to(window.size_m), window.normals)
+            middle_m = part.aim_points_m.to(window.size_m)
+            if window.centered:
+                middle_m = cells.centroids_m(middle_m, window.normals)
+            clear_shares.append(cells.clear_share.cpu())
             planes = ImagePlanes.of(middle_m, window)
             spots.append(trace_images(cells, self.plant.sun_shape, planes, rays, generator).cpu())
-        return normalized(torch.cat(spots))
+        return normalized(torch.cat(spots)), torch.cat(clear_shares)
 
     def on_receiver(
         self, index: Tensor, reflection: Reflection, receiver: Receiver, rays: int, seed: int = 0
@@ -132,18 +158,51 @@ class TrueField:
         """Ray-traced spots at the receiver's middle, without tracking error."""
         field = self.plant.field
         reflection = Reflection.of(self.plant, sun, self.plant.receiver.middle_m(field.positions_m))
-        windows = self.windows(reflection, pixels)
-        spots = self.spots(torch.arange(len(field)), reflection, windows, rays)
+        windows = replace(self.windows(reflection, pixels), centered=False)
+        spots, clear_share = self._spots(torch.arange(len(field)), reflection, windows, rays)
+        slopes = [
+            projection.linear(spots[rows], windows.size_m[rows], reflection.select(rows))
+            for rows in torch.arange(len(field)).split(_MIRRORS_AT_ONCE)
+        ]
         return Beams(
             positions_m=field.positions_m,
             range_m=reflection.range_m,
             size_m=windows.size_m,
-            collecting_m2=field.area_m2 * field_losses(self.plant, reflection).efficiency,
+            collecting_m2=self._open_collecting_m2(reflection) * clear_share,
             spots=spots,
-            slopes=projection.linear(spots, windows.size_m, reflection),
+            slopes=torch.cat(slopes),
         )
 
     def flux(self, sun: Tensor, aim_points_m: Tensor, dni_w_m2: Tensor | float = 1000.0) -> Tensor:
         """The flux [R, C] in kW/m². For many aim points under one sun, keep `beams` instead."""
         beams = self.beams(sun)
         return bin_beams(beams, self.plant.receiver, aim_points_m, beams.power_kw(dni_w_m2))[0]
+
+    def traced_flux(
+        self,
+        sun: Tensor,
+        aim_points_m: Tensor,
+        dni_w_m2: Tensor | float = 1000.0,
+        rays: int = 100_000,
+        seed: int = 0,
+    ) -> Tensor:
+        """The flux [R, C] in kW/m², with `rays` of each mirror traced all the way to the receiver.
+
+        It passes through no spot, projector or binning, and has no tracking error.
+        """
+        receiver, sun_shape = self.plant.receiver, self.plant.sun_shape
+        reflection = Reflection.of(self.plant, sun, aim_points_m)
+        open_kw = self._open_collecting_m2(reflection) * dni_w_m2 / 1000
+        generator = torch.Generator().manual_seed(seed)
+        power_kw = torch.zeros(receiver.shape)
+        for rows in track((open_kw > 0).nonzero()[:, 0].split(_CHUNK), "Tracing the flux"):
+            if len(rows):
+                cells = self.cells(rows, reflection.select(rows))
+                shares = trace_receiver(cells, sun_shape, receiver, rays, generator).cpu()
+                power_kw += torch.tensordot(open_kw[rows] * cells.clear_share.cpu(), shares, 1)
+        return power_kw / receiver.areas_m2
+
+    def _open_collecting_m2(self, reflection: Reflection) -> Tensor:
+        """Each beam's power [n] over the DNI, were nothing to shade or block its mirror."""
+        losses = field_losses(self.plant, replace(reflection, surroundings=None))
+        return reflection.field.area_m2 * losses.efficiency

@@ -1,6 +1,7 @@
 """What every spot model offers."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -60,8 +61,15 @@ class SpotModel(nn.Module):
         return model.eval()
 
     def forward(self, codes: Tensor, reflection: Reflection, windows: Windows) -> Tensor:
-        """Draw spots [n, P, P] from codes [n, code_size], each centered and summing to 1."""
+        """Draw spots [n, P, P] from codes [n, code_size], each summing to 1.
+
+        They are centered, unless the model draws shadows and the windows say otherwise.
+        """
         raise NotImplementedError
+
+    def beam_windows(self, reflection: Reflection, pixels: int) -> Windows:
+        """The windows across the beams, in which the spots for the receiver's flux are drawn."""
+        return replace(Windows.around(reflection, pixels=pixels), centered=False)
 
     def encode(self, measured: CalibrationSpots) -> Tensor:
         """Learn the codes [H, code_size] of H heliostats from their spots."""

@@ -19,7 +19,8 @@ class JoinedSpots(SpotModel):
     """Blends the surface model's spot with the Transformer's. A code is both of theirs, in turn.
 
     The optics carry a spot to other suns. The Transformer stays close to the nearest images, and
-    so keeps what no slope explains. `share` is its part of the spot.
+    so keeps what no slope explains. `share` is its part of the spot, which fades as
+    the plant shades or blocks the mirror, since it has no mirror to cut a shadow from.
     """
 
     name = "joined"
@@ -53,7 +54,8 @@ class JoinedSpots(SpotModel):
         """The weighted mean [n, P, P] of the two models' spots."""
         slopes, tokens = self.codes_of_parts(codes).values()
         rendered = self.surface(slopes, reflection, windows)
-        return rendered.lerp(self.transformer(tokens, reflection, windows), self.share)
+        shares = self.share * reflection.shadows.openness[:, None, None]
+        return rendered.lerp(self.transformer(tokens, reflection, windows), shares)
 
     def encode(self, measured: CalibrationSpots) -> Tensor:
         """Codes [H, code_size], for which each model learns from the spots on its own."""

@@ -1,13 +1,16 @@
 """Spots that are rendered from what a plant file states, without any image."""
 
+from dataclasses import replace
+
 from torch import Tensor
 
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.render import render
-from heliobeam.optics.windows import Windows
+from heliobeam.optics.windows import PIXELS, Windows
 from heliobeam.twin.spot_models.base import SpotModel
 
-_GRID = (36, 36)
+# A window this much wider holds most of the aureole, and still has five pixels to a spot's σ.
+_AUREOLE_WIDENING = 1.6
 
 
 class RenderedSpots(SpotModel):
@@ -19,5 +22,11 @@ class RenderedSpots(SpotModel):
 
     def forward(self, codes: Tensor, reflection: Reflection, windows: Windows) -> Tensor:
         """Render spots [n, P, P] from the plant's stated geometry and errors."""
-        flawless = codes.new_zeros(len(codes), 2, *_GRID)
-        return render(reflection, windows, flawless, reflection.field.mirror_error_mrad)
+        return render(reflection, windows, None, reflection.field.mirror_error_mrad)
+
+    def beam_windows(self, reflection: Reflection, pixels: int) -> Windows:
+        """The usual windows, or wider ones for a sun with an aureole, if there are the pixels."""
+        windows = super().beam_windows(reflection, pixels)
+        if reflection.sun_shape.has_aureole and pixels >= PIXELS:
+            return replace(windows, size_m=_AUREOLE_WIDENING * windows.size_m)
+        return windows
