@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from heliobeam.kernel_cache import ensure_kernel_cache as _ensure_kernel_cache
+
 if TYPE_CHECKING:
     from heliobeam.control.observation import Command, Observation
     from heliobeam.control.registry import make_controller
@@ -22,6 +24,8 @@ _HOMES = {
     "Twin": "heliobeam.twin",
     "make_controller": "heliobeam.control.registry",
 }
+
+_ensure_kernel_cache()
 
 
 def __getattr__(name: str) -> Any:
