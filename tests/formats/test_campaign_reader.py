@@ -78,6 +78,32 @@ def test_paints_own_files_give_the_plant_to_a_millimetre(paint, tmp_path):
     assert campaign.records[0].focal_spot_m == pytest.approx(SPOT_M, abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("level", "ids"),
+    [
+        (".", "9 10 11 12"),
+        ("datasets", "9 10 11 12"),
+        ("datasets/bench", "9 10 11 12"),
+        ("datasets/bench/flux_image", "9 10 11 12"),
+        ("datasets/bench/flux_image/train", "9 10"),
+        ("datasets/bench/calibration_properties/test", "11 12"),
+    ],
+)
+def test_a_benchmark_is_read_from_any_of_its_levels(paint, monkeypatch, level, ids):
+    for number, name in enumerate(["A1", "B2"] * 2, start=9):
+        for path in list(paint.glob(f"{name}/Calibration/{number}-*")):
+            kind = "flux_image" if path.suffix == ".png" else "calibration_properties"
+            folder = paint / "datasets/bench" / kind / ("train" if number < 11 else "test")
+            folder.mkdir(parents=True, exist_ok=True)
+            path.rename(folder / path.name)
+    (paint / "splits").mkdir()
+    (paint / "splits/bench.csv").write_text("Id,HeliostatId\n9,A1\n10,B2\n11,A1\n12,B2\n")
+    monkeypatch.chdir(paint / level)
+    campaign = read_campaign(".")
+    assert [record.id for record in campaign.records] == ids.split() and not campaign.skipped
+    assert campaign.records[1].heliostat == "B2"
+
+
 def test_a_simulated_folder_keeps_any_name_and_writes_nothing_outside_itself(tmp_path):
     names = ("=1+1", "<b>", "..", "../up", "a/b")
     write_campaign(tmp_path / "out" / "paint", own_plant(tmp_path / "own", names))

@@ -3,6 +3,7 @@
 import os
 import re
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 
 from heliobeam.errors import InputError
@@ -11,17 +12,20 @@ from heliobeam.errors import InputError
 EXACT_PLANT_FILE = "plant.safetensors"
 
 _RECORD_FILE = re.compile(
-    r"(.+?)[-_](?:(raw|cropped|flux|flux[-_]centered)\.(?:png|jpe?g|tiff?)"
+    r"(.+?)[-_](?:(raw|cropped|flux|flux[-_]centered)\.(?:png|jpe?g|tiff?|bmp)"
     r"|(calibration[-_]properties|calibration[-_]item[-_]stac)\.json|(stac)\.json)",
     re.IGNORECASE,
 )
 _PROPERTIES = re.compile(r"(.+)[-_]heliostat[-_]properties\.json", re.IGNORECASE)
 _DEFLECTOMETRY = re.compile(r"(.+?)-(filled-)?(\d{4}-.*)-deflectometry\.h5", re.IGNORECASE)
 _TOWER_PATTERN = "*tower[-_]measurements.json"
-# What a part of a download needs from the folder that holds the tower file.
-_SHARED_FILES = ("*.csv", "metadata/*.csv", "*/Properties/*.json")
-# The tower file lies this far above <heliostat>/Calibration.
-_LEVELS_UP = 2
+# What a part of a download needs from each folder above it, up to the one with the tower file.
+_SHARED_FILES = ("*.csv", "metadata/*.csv", "splits/*.csv", "*/Properties/*.json")
+# The tower file lies four levels above datasets/<benchmark>/<kind of file>/<split>, and users add
+# a level or two of their own.
+_LEVELS_UP = 6
+# A benchmark has a folder for each kind of file, each with the same splits below it.
+_KIND_FOLDER = re.compile(r".*[-_](image|properties)s?", re.IGNORECASE)
 
 
 @dataclass
@@ -54,16 +58,13 @@ class PaintFiles:
 def find_paint_files(root: Path) -> PaintFiles:
     """Sort the files below `root` by what they are, without opening any.
 
-    `root` may also be one heliostat's folder, or one split's, inside a download.
+    `root` may also be any folder inside a download: a heliostat's, a benchmark's or a split's.
     """
     paths = _walk(root)
     towers = [path for path in paths if path.match(_TOWER_PATTERN)]
-    for above in root.resolve().parents[:_LEVELS_UP]:
-        if towers:
-            break
-        towers = sorted(above.glob(_TOWER_PATTERN))
-        if towers:
-            paths += [path for pattern in _SHARED_FILES for path in sorted(above.glob(pattern))]
+    if not towers:
+        towers, shared = _files_above(root)
+        paths = list(dict.fromkeys([*paths, *_other_kinds_of_file(root, paths), *shared]))
     if not towers:
         raise InputError(
             f"{root}: found neither PAINT's tower file (WRI1030197-tower-measurements.json) "
@@ -84,6 +85,38 @@ def find_paint_files(root: Path) -> PaintFiles:
     # The last one stays, which is the newest, and the filled one where there are both.
     files.deflectometry = {name: path for _, _, name, path in sorted(surfaces)}
     return files
+
+
+def _files_above(root: Path) -> tuple[list[Path], list[Path]]:
+    """The nearest tower files above `root`, and the files on the way there that records share."""
+    # A link may lead into a download, or out of one to a larger disk.
+    for start in (root.resolve(), Path(os.path.normpath(root.absolute()))):
+        folders = start.parents[:_LEVELS_UP]
+        for level, above in enumerate(folders):
+            if towers := sorted(above.glob(_TOWER_PATTERN)):
+                places = product(folders[: level + 1], _SHARED_FILES)
+                return towers, [
+                    path for folder, name in places for path in sorted(folder.glob(name))
+                ]
+    return [], []
+
+
+def _other_kinds_of_file(root: Path, paths: list[Path]) -> list[Path]:
+    """Where `root` holds one kind of a benchmark's files, the same records' other files."""
+    ids = {found[1] for path in paths if (found := _RECORD_FILE.fullmatch(path.name))}
+    inner = root.resolve()
+    kind = next((f for f in (inner, inner.parent) if _KIND_FOLDER.fullmatch(f.name)), None)
+    if kind is None:
+        return []
+    others = [
+        f for f in sorted(kind.parent.iterdir()) if f != kind and _KIND_FOLDER.fullmatch(f.name)
+    ]
+    return [
+        path
+        for other in others
+        for path in _walk(other / inner.relative_to(kind))
+        if (found := _RECORD_FILE.fullmatch(path.name)) and found[1] in ids
+    ]
 
 
 def _walk(root: Path) -> list[Path]:
