@@ -9,6 +9,7 @@ from typing import Any
 
 from heliobeam.errors import InputError
 from heliobeam.formats.limits import MAX_SETTINGS_BYTES
+from heliobeam.formats.project_files import refuse_project_file
 
 # UTF-32 first: its little-endian mark begins like UTF-16's.
 _BYTE_ORDER_MARKS = (
@@ -20,6 +21,8 @@ _BYTE_ORDER_MARKS = (
 )
 # UTF-16 without a mark shows in this many first bytes: in Latin text, every other one is zero.
 _SAMPLE_BYTES = 400
+# Another program's project file shows what it is within this many bytes.
+_SIGNATURE_BYTES = 4096
 
 
 @dataclass(frozen=True)
@@ -33,14 +36,18 @@ class DecodedText:
 def read_bytes(path: Path | str, limit_bytes: int) -> bytes:
     """Read a user's file. Raises InputError if it is missing, unreadable or too large."""
     path = Path(path)
-    if not path.exists():
-        raise InputError(f"{path}: there is no such file")
-    if path.is_dir():
-        raise InputError(f"{path}: this is a folder, not a file")
-    if path.stat().st_size > limit_bytes:
-        raise InputError(f"{path}: over the limit of {limit_bytes // 2**20} MB for such a file")
     try:
-        return path.read_bytes()
+        if path.is_dir():
+            raise InputError(f"{path}: this is a folder, not a file")
+        with path.open("rb") as file:
+            start = file.read(_SIGNATURE_BYTES)
+            refuse_project_file(path, start)
+            if path.stat().st_size > limit_bytes:
+                limit_mb = limit_bytes // 2**20
+                raise InputError(f"{path}: over the limit of {limit_mb} MB for such a file")
+            return start + file.read(limit_bytes)
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{path}: there is no such file") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
 

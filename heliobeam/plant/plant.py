@@ -29,7 +29,8 @@ class Plant:
 
     `tracking_error_mrad` is the standard deviation of a beam's direction about each axis.
     `window_m` is the side of the window in which spots are cut from a target; without it each
-    window is sized to its beam.
+    window is sized to its beam. `camera_bit_depth` serves to read photographs, and is not stored
+    with the plant.
 
     `beam_speed_deg_s` is how fast a beam can turn; without it beams count as instant. `standby_m`
     holds the points at which defocused beams wait, if the plant states any.
@@ -44,6 +45,7 @@ class Plant:
     attenuation_per_km: float = 0.1
     tracking_error_mrad: float = 0.0
     window_m: float | None = None
+    camera_bit_depth: int | None = None
     beam_speed_deg_s: float | None = None
     standby_m: tuple[Vector, ...] = ()
     beam_speed_deg_s: float | None = None

@@ -76,6 +76,7 @@ def read_plant(source: Path | str) -> Plant:
         attenuation_per_km=spec.attenuation_per_km,
         tracking_error_mrad=spec.tracking_error_mrad,
         window_m=spec.window_m,
+        camera_bit_depth=spec.camera_bit_depth,
         beam_speed_deg_s=spec.heliostat.beam_speed_deg_s,
         standby_m=spec.receiver.standby_m,
     )
@@ -166,7 +167,8 @@ def _check_standby(path: Path, spec: PlantSpec, receiver: Receiver, field: Field
 
 def _field(path: Path, spec: PlantSpec, receiver: Receiver) -> Field:
     layout_path = _beside(path, spec.layout)
-    layout = read_layout(layout_path, spec.heliostat.pivot_height_m)
+    site = Site(**spec.site.model_dump())
+    layout = read_layout(layout_path, spec.heliostat.pivot_height_m, site, spec.layout_crs)
     positions_m = torch.tensor(layout.positions_m, dtype=torch.float32)
     values = _per_heliostat(layout_path, spec.heliostat, layout)
     for name in ("width_m", "height_m"):

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, get_type_hints
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, create_model, field_validator
 
 from heliobeam.formats.limits import MAX_FIELD_RADIUS_M, MAX_RECEIVER_BINS
+from heliobeam.formats.plant.coordinates import map_projection
 from heliobeam.formats.plant.drives import DriveSpec
 from heliobeam.formats.plant.receiver_types import find_receiver, receiver_types
 from heliobeam.formats.plant.salt import SaltSpec
@@ -22,6 +23,11 @@ def _unit_normal(normal: tuple[float, float, float]) -> tuple[float, float, floa
         raise ValueError("a normal cannot be zero")
     east, north, up = (part / length for part in normal)
     return east, north, up
+
+
+def _known_projection(name: str) -> str:
+    map_projection(name)
+    return name
 
 
 def _within_bin_limit(bins: tuple[int, int]) -> tuple[int, int]:
@@ -134,6 +140,7 @@ class PlantSpec(Spec):
     name: str = ""
     site: SiteSpec
     layout: str
+    layout_crs: Annotated[str, AfterValidator(_known_projection)] | None = None
     heliostat: HeliostatSpec = HeliostatSpec()
     receiver: ReceiverSpec
     targets: list[TargetSpec] = []
@@ -142,6 +149,7 @@ class PlantSpec(Spec):
     attenuation_per_km: float = Field(default=0.1, ge=0, lt=1)
     tracking_error_mrad: ErrorMrad = 0.0
     window_m: Length | None = None
+    camera_bit_depth: int | None = Field(default=None, ge=8, le=16)
 
     @field_validator("sun_shape", mode="before")
     @classmethod

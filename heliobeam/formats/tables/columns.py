@@ -3,14 +3,20 @@
 import re
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from heliobeam.errors import InputError
 from heliobeam.formats.tables.numbers import Units, bare_name
 from heliobeam.formats.tables.sheet import Row, Sheet
 
 _BRACKETS = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
+# The name may have brackets of its own, as in `Direct (stdev) [W/m^2]`.
+_SECOND_BRACKETS = re.compile(r"(.*[)\]][^(\[]*)[(\[](.*)[)\]]")
 _MAX_ROWS_ABOVE_HEADER = 100
+# A longer cell is a sentence, and no column's name.
+_MAX_HEADING_LENGTH = 200
+# Up to this many letters in brackets tell columns apart, as LST and GMT do.
+_MAX_SHORT_NOTE = 3
 
 
 @dataclass(frozen=True)
@@ -60,11 +66,10 @@ def find_header(sheet: Sheet, columns: Mapping[str, Column]) -> tuple[int, dict[
 
 def _candidates(row: Row, columns: Mapping[str, Column]) -> dict[str, list[Heading]]:
     """For each column, the headings with its most preferred spelling in this row."""
-    written = []
+    written: dict[str, list[Heading]] = {}
     for index, cell in enumerate(row.cells):
-        bracketed = _BRACKETS.fullmatch(unicodedata.normalize("NFKC", cell))
-        name, note = bracketed.groups() if bracketed else (cell, "")
-        written.append((index, cell, bare_name(name), note.strip()))
+        for name, note in _readings(cell).items():
+            written.setdefault(name, []).append(Heading(index, cell, note))
     found = {}
     for key, column in columns.items():
         for spelling in map(bare_name, column.names):
@@ -72,12 +77,27 @@ def _candidates(row: Row, columns: Mapping[str, Column]) -> dict[str, list[Headi
             unit_of = {
                 spelling + link + unit: unit for unit in ("", *column.units) for link in ("in", "")
             }
-            matches = [
-                Heading(index, cell, note or unit_of[name])
-                for index, cell, name, note in written
-                if name in unit_of
-            ]
+            matches = {
+                heading.index: replace(heading, note=heading.note or unit)
+                for name, unit in unit_of.items()
+                for heading in written.get(name, ())
+            }
             if matches:
-                found[key] = matches
+                found[key] = [matches[index] for index in sorted(matches)]
                 break
     return found
+
+
+def _readings(cell: str) -> dict[str, str]:
+    """The bare names that a heading may stand for, each with the note that is then left over.
+
+    Brackets hold a note, as in `x [mm]`. A short one may be part of the name, as in `Gb(n)`.
+    """
+    if len(cell) > _MAX_HEADING_LENGTH:
+        return {}
+    text = unicodedata.normalize("NFKC", cell)
+    bracketed = _SECOND_BRACKETS.fullmatch(text) or _BRACKETS.fullmatch(text)
+    if not bracketed:
+        return {bare_name(text): ""}
+    name, note = bracketed[1], bracketed[2].strip()
+    return ({bare_name(text): ""} if len(note) <= _MAX_SHORT_NOTE else {}) | {bare_name(name): note}

@@ -11,6 +11,7 @@ from torch import Tensor
 from heliobeam.errors import InputError
 from heliobeam.formats.limits import MAX_RECEIVER_BINS
 from heliobeam.formats.storage.atomic import write_text
+from heliobeam.formats.tables.map_axes import without_axes
 from heliobeam.formats.tables.numbers import KW_M2, NumberStyle, looks_numeric
 from heliobeam.formats.tables.sheet import Row, Sheet, read_sheets
 
@@ -18,8 +19,6 @@ from heliobeam.formats.tables.sheet import Row, Sheet, read_sheets
 _COMMENT = re.compile(r"#(?![A-Z]{3}|N/A)")
 # Well within what float32 holds, so that no value turns into infinity.
 _MAX_FLUX_KW_M2 = 1e30
-# A shorter row of 0, 1, 2 may well be flux.
-_MIN_INDEX_COLUMNS = 4
 
 
 def read_flux_map(path: Path | str, shape: tuple[int, int] | None = None) -> Tensor:
@@ -28,7 +27,7 @@ def read_flux_map(path: Path | str, shape: tuple[int, int] | None = None) -> Ten
     Titles, and labels of rows and columns, are left out.
     """
     for sheet in read_sheets(path):
-        rows = _numeric_rows(sheet)
+        rows = _numeric_rows(sheet, shape)
         if rows:
             break
     else:
@@ -52,20 +51,16 @@ def write_flux_map(path: Path | str, flux_kw_m2: Any) -> None:
     write_text(path, "".join(",".join(f"{value:.7g}" for value in row) + "\n" for row in rows))
 
 
-def _numeric_rows(sheet: Sheet) -> list[Row]:
+def _numeric_rows(sheet: Sheet, shape: tuple[int, int] | None) -> list[Row]:
     """The matrix alone, without comments, titles and labels."""
     rows = [row for row in sheet.rows if not _COMMENT.match(row.cells[0])]
     widest = max((len(row.cells) for row in rows), default=0)
     start = next((n for n, row in enumerate(rows) if _starts_matrix(row, widest)), len(rows))
     rows = rows[start:]
-    if len(rows) > 2 and _is_index(rows[0]):
-        rows = rows[1:]
-        if [row.cells[0] for row in rows] == [str(n) for n in range(len(rows))]:
-            return [Row(row.line, row.cells[1:]) for row in rows]
     # An empty margin, or a column of labels.
     while rows and not any(looks_numeric(row.cell(0)) for row in rows):
-        rows = [Row(row.line, row.cells[1:]) for row in rows]
-    return rows
+        rows = [Row(row.line, row.cells[1:]) for row in rows if row.cells[1:]]
+    return without_axes(sheet, rows, shape)
 
 
 def _starts_matrix(row: Row, widest: int) -> bool:
@@ -78,13 +73,6 @@ def _starts_matrix(row: Row, widest: int) -> bool:
     if len(row.cells) * 2 <= widest and numbers < len(row.cells):
         return False
     return numbers > 0 and numbers * 2 >= sum(map(bool, row.cells))
-
-
-def _is_index(row: Row) -> bool:
-    """Whether a row holds the column numbers 0, 1, 2, ... that pandas writes above a matrix."""
-    cells = [cell for cell in row.cells if cell]
-    counting = [str(number) for number in range(len(cells))]
-    return len(cells) >= _MIN_INDEX_COLUMNS and cells == counting
 
 
 def _numbers(sheet: Sheet, row: Row, style: NumberStyle, width: int) -> list[float]:

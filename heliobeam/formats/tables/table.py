@@ -7,8 +7,9 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, tzinfo
+from datetime import UTC, datetime, tzinfo
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -23,7 +24,7 @@ from heliobeam.formats.tables.sheet import Row, Sheet, read_sheets
 from heliobeam.formats.tables.times import day_comes_first, parse_time, parse_zone
 from heliobeam.formats.text import reads_as_western
 
-__all__ = ["TIME_COLUMNS", "Column", "Table", "read_table", "find_table", "write_table"]
+__all__ = ["FLAGS", "TIME_COLUMNS", "Column", "Table", "read_table", "find_table", "write_table"]
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -38,7 +39,7 @@ _TOTALS = re.compile(r"((grand )?totals?|sum|summe|gesamt):?", re.IGNORECASE)
 # A spreadsheet runs such a cell as a formula, unless an apostrophe leads it.
 # The same keeps a name from being taken for a comment or a row of totals.
 _FORMULA = re.compile(rf"'*([=+\-@\t\r]|#( |$)|{_TOTALS.pattern}$)", re.IGNORECASE)
-_FLAGS = {
+FLAGS = {
     **dict.fromkeys(("1", "1.0", "1,0", "true", "yes", "y", "on", "wahr", "ja"), True),
     **dict.fromkeys(("0", "0.0", "0,0", "false", "no", "n", "off", "falsch", "nein"), False),
 }
@@ -86,24 +87,35 @@ class Table:
     def number(self, row: Row, name: str) -> float:
         """A cell's number, converted from the unit that the cell or its heading states."""
         units = self.columns[name].units
-        scale = self._scale(name)
+        scale = self.scale(name)
         return self._parsed(row, name, lambda cell: self._style.parse(cell, units, scale))
 
-    def time(self, row: Row, name: str, zone: tzinfo | None = None) -> datetime:
+    def time(
+        self, row: Row, name: str, zone: tzinfo | None = None, day_first: bool | None = None
+    ) -> datetime:
         """A cell's time, joined with the date if that has a column of its own.
 
         Its zone is the cell's, or else the heading's as in `time (UTC)`, or else `zone`.
+        `day_first` serves a date such as 01/02/2024, if the table does not show the order.
         """
         heading = self.headings[name]
         stated = "UTC" if bare_name(heading.text).endswith("utc") else heading.note
         if re.match(r"UTC|GMT|[+-]\d|[A-Z][a-z]+/[A-Z]", stated):
             zone = self._parsed(row, name, lambda _: parse_zone(stated))
         text = self.cell(row, name)
-        day_first = self._day_first[name]
+        shown = self._day_first[name]
         if "date" in self and re.match(r"\d\d?:|$", text):  # a column each for date and time
             text = f"{self.cell(row, 'date').removesuffix('T00:00:00')} {text}".strip()
-            day_first = self._day_first["date"]
+            shown = self._day_first["date"]
+        day_first = day_first if shown is None else shown
         return self._parsed(row, name, lambda _: parse_time(text, zone, day_first))
+
+    def date(self, row: Row, name: str, day_first: bool | None = None) -> datetime:
+        """The midnight that starts a cell's date, without a zone."""
+        shown = self._day_first[name]
+        order = day_first if shown is None else shown
+        text = self.cell(row, name).removesuffix("T00:00:00") + " 00:00"
+        return self._parsed(row, name, lambda _: parse_time(text, UTC, order)).replace(tzinfo=None)
 
     def unique_texts(self, name: str) -> list[str]:
         """A column of ids, of which no two may be the same."""
@@ -129,26 +141,55 @@ class Table:
         """A column of yes and no, in any of their usual spellings."""
         for row in self.rows:
             cell = self.cell(row, name)
-            if cell.lower() not in _FLAGS:
+            if cell.lower() not in FLAGS:
                 raise self.error(row, name, f"{cell!r} is not 1, 0, true or false")
-        return [_FLAGS[self.cell(row, name).lower()] for row in self.rows]
+        return [FLAGS[self.cell(row, name).lower()] for row in self.rows]
+
+    @property
+    def unused(self) -> list[str]:
+        """The headings of the columns that are not read."""
+        known = {heading.index for heading in self.headings.values()}
+        return [cell for index, cell in enumerate(self.header.cells) if cell and index not in known]
+
+    def without(self, *names: str) -> "Table":
+        """The same table, in which the columns `names` count as not found."""
+        return replace(self, headings={n: h for n, h in self.headings.items() if n not in names})
+
+    def only(self, kept: Sequence[bool]) -> "Table":
+        """The same table with only the rows that are `kept`."""
+        return replace(self, rows=list(compress(self.rows, kept)))
+
+    def say_columns(self) -> None:
+        """Tell the user which column is read as what, unless the header leaves no doubt."""
+        pairs = [(heading.text, name) for name, heading in self.headings.items()]
+        plain = all(text in (name, "x", "y", "z") for text, name in pairs)
+        if self.unused or not plain or self.header.line == 0:
+            said = (text if text == name else f"{text} as {name}" for text, name in pairs)
+            log.info("%s: using the columns %s", self.sheet.path, ", ".join(said))
 
     def warn_of_unused(self, missing: Sequence[str]) -> None:
         """Warn if optional columns are `missing` while the table has others that are not used.
 
         One of those may be the missing column, under a name that heliobeam does not know.
         """
-        known = {heading.index for heading in self.headings.values()}
-        unused = [
-            cell for index, cell in enumerate(self.header.cells) if cell and index not in known
-        ]
-        if missing and unused:
+        if missing and self.unused:
             log.warning(
                 "%s has no column %s; these columns are not used: %s",
                 self.sheet.path,
                 " or ".join(missing),
-                ", ".join(unused[:_MAX_CELLS_QUOTED]),
+                ", ".join(self.unused[:_MAX_CELLS_QUOTED]),
             )
+
+    def scale(self, name: str) -> float:
+        """The factor of the unit that a column's heading states."""
+        heading, units = self.headings[name], self.columns[name].units
+        unit = bare_name(heading.note) if heading.note else ""
+        if unit and unit not in units:
+            raise InputError(
+                f"{self.sheet.path}, column {heading.text}: the unit {heading.note!r} is not one "
+                f"that this column takes ({', '.join(filter(None, units))})"
+            )
+        return units.get(unit, 1.0)
 
     def error(self, row: Row, name: str, cause: str) -> InputError:
         """An error for the caller to raise, which names the file, the line and the column."""
@@ -181,20 +222,16 @@ class Table:
         everything = (cell for row in self.rows for cell in row.cells if looks_numeric(cell))
         return NumberStyle.from_cells(everything, self.sheet.separator)
 
-    def _scale(self, name: str) -> float:
-        """The factor of the unit that a column's heading states."""
-        heading, units = self.headings[name], self.columns[name].units
-        unit = bare_name(heading.note) if heading.note else ""
-        if unit and unit not in units:
-            raise InputError(
-                f"{self.sheet.path}, column {heading.text}: the unit {heading.note!r} is not one "
-                f"that this column takes ({', '.join(filter(None, units))})"
-            )
-        return units.get(unit, 1.0)
-
     @cached_property
     def _day_first(self) -> dict[str, bool | None]:
-        return {n: day_comes_first(self.cell(row, n) for row in self.rows) for n in self.headings}
+        """For each column, whether days come before months: by its dates, or else its heading."""
+        order = {}
+        for name, heading in self.headings.items():
+            order[name] = day_comes_first(self.cell(row, name) for row in self.rows)
+            stated = re.match(r"(dd?)[./-]mm?[./-]y|mm?[./-]dd?[./-]y", heading.note.lower())
+            if order[name] is None and stated:
+                order[name] = bool(stated[1])
+        return order
 
 
 def read_table(path: Path | str, columns: Mapping[str, Column]) -> Table:
@@ -203,7 +240,7 @@ def read_table(path: Path | str, columns: Mapping[str, Column]) -> Table:
     Other columns are ignored. docs/formats.md lists the forms that a table may have.
     """
     table = find_table(read_sheets(path), path, columns)
-    _warn_of_guessed_encoding(table)
+    warn_of_guessed_encoding(table)
     return table
 
 
@@ -245,7 +282,7 @@ def _below_header(
     return Table(sheet, columns, headings, sheet.rows[:start], header, rows)
 
 
-def _warn_of_guessed_encoding(table: Table) -> None:
+def warn_of_guessed_encoding(table: Table) -> None:
     """Warn if a name in the table reads as it does only because of the guessed encoding."""
     if not table.sheet.guessed_encoding:
         return

@@ -15,6 +15,9 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 # Seconds or milliseconds since 1970, for the years 2001 to 2033.
 _UNIX_SECONDS = re.compile(r"1\d{9}(\.\d+)?")
 _UNIX_MILLISECONDS = re.compile(r"1\d{12}")
+# The years that pandas, and so the sun's position, can take with room to spare.
+_FIRST_YEAR = 1700
+_LAST_YEAR = 2250
 
 
 def parse_zone(text: str) -> tzinfo:
@@ -58,6 +61,8 @@ def parse_time(text: str, zone: tzinfo | None = None, day_first: bool | None = N
     zone = time.tzinfo or zone
     if zone is None:
         raise ValueError(f"{text!r} has no time zone; add Z for UTC, or an offset such as +02:00")
+    if not _FIRST_YEAR <= time.year <= _LAST_YEAR:
+        raise ValueError(f"{text!r} is not in the years {_FIRST_YEAR} to {_LAST_YEAR}")
     time = time.replace(tzinfo=zone)
     if time.utcoffset() != time.replace(fold=1).utcoffset():
         raise ValueError(
@@ -69,6 +74,7 @@ def parse_time(text: str, zone: tzinfo | None = None, day_first: bool | None = N
 def _date_and_clock(text: str, day_first: bool | None) -> datetime:
     """The time as it is written, which may be without a zone."""
     unknown = ValueError(f"{text!r} is not a date and time such as 2025-06-21T12:00:00+02:00")
+    text = re.sub(r"^(\d{8}):(\d{4})$", r"\1T\2", text)  # PVGIS writes 20250621:1200
     if re.match(r"\d{8}T\d{4}|\d{4}-\d\d-\d\dT\d\d([Z+-]|$)", text):
         return datetime.fromisoformat(text)
     date, rest = _date(text, day_first)
@@ -86,10 +92,9 @@ def _date_and_clock(text: str, day_first: bool | None) -> datetime:
     if hour > 24 or minute > 59 or seconds >= 61:
         raise unknown
     try:
-        midnight = datetime(*date, tzinfo=zone)
-    except ValueError:
+        return datetime(*date, tzinfo=zone) + timedelta(hours=hour, minutes=minute, seconds=seconds)
+    except (ValueError, OverflowError):
         raise unknown from None
-    return midnight + timedelta(hours=hour, minutes=minute, seconds=seconds)
 
 
 def _date(text: str, day_first: bool | None) -> tuple[tuple[int, int, int] | None, str]:

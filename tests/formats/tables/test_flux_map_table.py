@@ -40,3 +40,29 @@ def test_a_written_flux_map_reads_back(tmp_path, shape):
     flux_kw_m2 = 900 * torch.rand(shape, generator=torch.Generator().manual_seed(0))
     write_flux_map(tmp_path / "flux.csv", flux_kw_m2)
     torch.testing.assert_close(read_flux_map(tmp_path / "flux.csv"), flux_kw_m2)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Limit\n,Across [m]\nUp [m],5,0,-5,\n4.5,500,510,520,\n-2.2,600,610,620,\n",
+        ",1,2,3\n1,500,510,520\n2,600,610,620\n",
+        "0,60,180,300\n9.5,500,510,520\n3.5,600,610,620\n",
+        "60 180 300\n9.5 500 510 520\n3.5 600 610 620\n",
+        "1,2,3\n500,510,520\n600,610,620\n",
+        "-2.5,0,2.5\n500,510,520\n600,610,620\n",
+        "row,a,b,c\n0,500,510,520\n1,600,610,620\n",
+    ],
+)
+def test_numbered_axes_are_left_out(saved, content):
+    assert read_flux_map(saved(content), (2, 3)).tolist() == [[500, 510, 520], [600, 610, 620]]
+
+
+def test_a_row_of_flux_too_many_is_not_taken_for_an_axis(saved):
+    with pytest.raises(InputError, match="3 × 3 values"):
+        read_flux_map(saved("400,410,420\n500,510,520\n600,610,620\n"), (2, 3))
+
+
+def test_heights_that_rise_down_the_file_are_warned_of(saved, caplog):
+    read_flux_map(saved("z,1,2\n-2.5,500,510\n2.5,600,610\n"), (2, 2))
+    assert "first row is taken as the receiver's top" in caplog.text
