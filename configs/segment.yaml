@@ -8,3 +8,4 @@ images: ???        # an image, or a folder of them; of a PAINT folder, the cropp
 out: outputs/segmented
 checkpoints: null  # the out= folder of `train`; null: the shipped weights
 previews: true     # the image and its flux side by side
+camera_bit_depth: null  # of the camera behind 16-bit files; null: found from each image

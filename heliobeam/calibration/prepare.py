@@ -148,6 +148,8 @@ class _Fingerprints:
         reference = self.rectifier.references.get(record.target)
         if "raw" in record.images and reference:
             geometry.append(reference.corners_px.tolist())
+        if plant.camera_bit_depth is not None:
+            geometry.append(plant.camera_bit_depth)
         return digest(self.method, replace(record, images={}), stamps, geometry)
 
 

@@ -56,7 +56,7 @@ class Rectifier:
         """The record's target [pixels, pixels] in 0..1, cut from its raw image."""
         path = record.images["raw"]
         target = target_of(self.plant, record)
-        image = read_gray(path)
+        image = read_gray(path, self.plant.camera_bit_depth)
         reference = self.references.get(target.name)
         if reference:
             corners = reference.find_corners(image)

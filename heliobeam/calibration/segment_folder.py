@@ -31,13 +31,22 @@ _SMALLEST_PIXELS = 16
 
 
 def segment_folder(
-    images: Path, out: Path, segmenter: Segmenter, previews: bool = True
+    images: Path,
+    out: Path,
+    segmenter: Segmenter,
+    previews: bool = True,
+    bit_depth: int | None = None,
 ) -> list[dict[str, Any]]:
-    """Write each image's flux and preview, and `spots.csv`, whose rows are returned."""
+    """Write each image's flux and preview, and `spots.csv`, whose rows are returned.
+
+    `bit_depth` is that of the camera behind 16-bit files, if it is known.
+    """
+    if bit_depth is not None and bit_depth not in range(8, 17):
+        raise InputError(f"camera_bit_depth={bit_depth} is not a whole number from 8 to 16")
     paths = [images] if images.is_file() else _rectified_images(images, out)
     folder = images.parent if images.is_file() else images
     # A folder's images come in few sizes, so the job remembers their resampling matrices.
-    job = _Job(folder, out, segmenter, previews, lru_cache(maxsize=8)(stretch_matrix))
+    job = _Job(folder, out, segmenter, previews, lru_cache(maxsize=8)(stretch_matrix), bit_depth)
     stems = Counter(path.stem.casefold() for path in paths)
     named = [(path, job.stem(path, stems[path.stem.casefold()] > 1)) for path in paths]
     rows = list(track(in_batches(job.run, named), "Segmenting", len(paths)))
@@ -72,6 +81,7 @@ class _Job:
     segmenter: Segmenter
     previews: bool
     stretch: Callable[[int, int], np.ndarray]
+    bit_depth: int | None
 
     def stem(self, path: Path, shared: bool) -> Path:
         """The path of an image's results, less their endings.
@@ -86,7 +96,7 @@ class _Job:
         for path, stem in named:
             rows[stem] = {"image": path.relative_to(self.folder).as_posix()}
             try:
-                images[stem] = _read(path)
+                images[stem] = _read(path, self.bit_depth)
             except InputError as error:
                 log.warning("%s", error)
                 rows[stem]["error"] = str(error)
@@ -111,8 +121,8 @@ class _Job:
         }
 
 
-def _read(path: Path) -> np.ndarray:
-    image = read_gray(path)
+def _read(path: Path, bit_depth: int | None) -> np.ndarray:
+    image = read_gray(path, bit_depth and int(bit_depth))
     if min(image.shape) < _SMALLEST_PIXELS:
         raise InputError(f"{path}: {image.shape[1]} × {image.shape[0]} pixels are too few")
     return image

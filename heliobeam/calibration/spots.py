@@ -105,7 +105,9 @@ def _open(
             if kind == "raw":
                 return kind, rectifier.rectified(record)
             path = record.images[kind]
-            return kind, read_gray(path) if kind == "cropped" else read_square(path, _FLUX_PIXELS)
+            if kind == "cropped":
+                return kind, read_gray(path, rectifier.plant.camera_bit_depth)
+            return kind, read_square(path, _FLUX_PIXELS)
         except InputError as error:
             problems.append(str(error))
     return "", "; ".join(problems) or f"it has no image of the kind {' or '.join(kinds)}"

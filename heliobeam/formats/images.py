@@ -1,4 +1,4 @@
-"""Camera images: PNG, JPEG or TIFF; 8 or 16 bit; grey or colour."""
+"""Camera images: PNG, JPEG, TIFF or BMP; 8 to 16 bit; grey or colour."""
 
 import io
 import warnings
@@ -7,23 +7,34 @@ from pathlib import Path
 import cv2
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageOps
+from PIL import ExifTags, Image, ImageOps
 
 from heliobeam.errors import InputError
+from heliobeam.formats.bit_depth import full_scale
 from heliobeam.formats.limits import MAX_IMAGE_PIXELS
 from heliobeam.formats.storage.atomic import write_bytes
 
-IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
-# The largest value of a pixel at each bit depth.
-_EIGHT_BITS = 255
-_TWELVE_BITS = 4095
-_SIXTEEN_BITS = 65535
+IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp")
+# A PNG file that says how to turn it holds one of these, as a chunk's name or in its text.
+_PNG_EXIF_MARKS = (b"eXIf", b"Raw profile type exif", b"tiff:Orientation")
+# For each EXIF orientation: whether to mirror the stored pixels, and then how many quarter turns
+# to the left set them upright.
+_TO_UPRIGHT = {
+    2: (True, 0),
+    3: (False, 2),
+    4: (True, 2),
+    5: (True, 1),
+    6: (False, 3),
+    7: (True, 3),
+    8: (False, 1),
+}
 
 
-def read_gray(path: Path | str) -> NDArray[np.float32]:
+def read_gray(path: Path | str, bit_depth: int | None = None) -> NDArray[np.float32]:
     """Read an image as brightness [H, W] from 0 to 1, where 1 is the camera's full scale.
 
-    A 16-bit file with no value above 4095 is taken to come from a 12-bit camera.
+    The image is turned as its EXIF data say. `bit_depth` is that of the camera behind a 16-bit
+    file; without it, the full scale is found from the pixels.
     """
     try:
         pixels = _decode(path)
@@ -34,13 +45,16 @@ def read_gray(path: Path | str) -> NDArray[np.float32]:
     except Image.DecompressionBombError:
         raise InputError(f"{path}: over the limit of {MAX_IMAGE_PIXELS:,} pixels") from None
     except (OSError, SyntaxError, ValueError, cv2.error) as error:
-        raise InputError(f"{path}: cut off, or not a PNG, JPEG or TIFF image") from error
+        raise InputError(f"{path}: cut off, or not a PNG, JPEG, TIFF or BMP image") from error
     gray: NDArray = pixels.astype(np.float32)
     if gray.ndim == 3:
         gray = gray[..., 0] if gray.shape[2] < 3 else cv2.cvtColor(gray, cv2.COLOR_BGR2GRAY)
     if not np.isfinite(gray).all():
         raise InputError(f"{path}: the image holds NaN or infinity")
-    return np.clip(gray / np.float32(_full_scale(pixels)), 0, 1)
+    try:
+        return np.clip(gray / np.float32(full_scale(pixels, bit_depth)), 0, 1)
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def write_png(path: Path | str, pixels: NDArray[np.uint8]) -> None:
@@ -50,14 +64,14 @@ def write_png(path: Path | str, pixels: NDArray[np.uint8]) -> None:
 
 
 def _decode(path: Path | str) -> NDArray:
-    """The pixels as they are stored: [H, W], or [H, W, channels] with colours in the order BGR.
+    """The upright pixels: [H, W], or [H, W, channels] with colours in the order BGR.
 
     Pillow checks the file, since it knows the size before it decodes and notices a cut file. OpenCV
-    decodes it, since it keeps 16-bit colour.
+    decodes it, since it keeps 16-bit colour. Both turn a TIFF image by themselves.
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        with Image.open(path, formats=("PNG", "JPEG", "TIFF")) as image:
+        with Image.open(path, formats=("PNG", "JPEG", "TIFF", "BMP")) as image:
             if image.width * image.height > MAX_IMAGE_PIXELS:
                 raise InputError(
                     f"{path}: {image.width} × {image.height} is over the limit of "
@@ -65,7 +79,10 @@ def _decode(path: Path | str) -> NDArray:
                 )
             if image.format in ("JPEG", "MPO"):
                 return np.asarray(ImageOps.exif_transpose(image).convert("L"))
-        content = Path(path).read_bytes()
+            content = Path(path).read_bytes()
+            orientation = None
+            if image.format == "PNG" and any(mark in content for mark in _PNG_EXIF_MARKS):
+                orientation = image.getexif().get(ExifTags.Base.Orientation)
         with Image.open(io.BytesIO(content)) as image:
             if image.format == "PNG":
                 image.verify()
@@ -74,13 +91,6 @@ def _decode(path: Path | str) -> NDArray:
     pixels = cv2.imdecode(np.frombuffer(content, np.uint8), cv2.IMREAD_UNCHANGED)
     if pixels is None:
         raise ValueError("OpenCV cannot decode it")
-    return pixels[..., :3] if pixels.ndim == 3 else pixels
-
-
-def _full_scale(pixels: NDArray) -> float:
-    """The value of a saturated pixel. An image of floats reaches it at 1, or else at its peak."""
-    if pixels.dtype == np.uint8:
-        return _EIGHT_BITS
-    if pixels.dtype == np.uint16:
-        return _TWELVE_BITS if pixels.max() <= _TWELVE_BITS else _SIXTEEN_BITS
-    return max(1.0, float(pixels.max()))
+    pixels = pixels[..., :3] if pixels.ndim == 3 else pixels
+    is_mirrored, turns = _TO_UPRIGHT.get(orientation or 1, (False, 0))
+    return np.ascontiguousarray(np.rot90(pixels[:, ::-1] if is_mirrored else pixels, turns))

@@ -82,7 +82,7 @@ def _photographs(dataset: Dataset) -> Callable[[str], str | None]:
             return None
         with suppress(InputError):
             if "cropped" in record.images:
-                image = read_gray(record.images["cropped"])
+                image = read_gray(record.images["cropped"], campaign.plant.camera_bit_depth)
             else:
                 image = Rectifier.of(campaign).rectified(record)
             size = (_CAMERA_PIXELS, _CAMERA_PIXELS)
