@@ -15,6 +15,7 @@ plant: null       # or a plant file or built-in plant
 spots: rendered   # with plant=: rendered, or gaussian as in the published aiming studies
 time: ???         # ISO 8601, with its zone
 dni: null         # W/m², or a weather file to look the time up in; null: a clear sky
+max_gap_s: null   # the longest gap in that file to bridge; null: 3 hours, or three of its steps
 margin: 0.0       # the share of the AFD to keep free
 grid: {rows: 15, columns: 9, groups: 384}  # candidate aim points, and groups that share tables
 target: null      # a flux map in kW/m² to match, in place of the most power

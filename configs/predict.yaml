@@ -9,6 +9,7 @@ plant: null  # or a plant file or built-in plant
 spots: rendered  # with plant=: rendered, or gaussian as in the published aiming studies
 time: ???    # ISO 8601, with its zone
 dni: null    # W/m², or a weather file to look the time up in; null: a clear sky
+max_gap_s: null   # the longest gap in that file to bridge; null: 3 hours, or three of its steps
 aims: null   # a table of id,east_m,north_m,up_m,active; null: the middle of the receiver
 air_c: 25.0           # for a salt receiver: the air,
 wind_m_s: 3.0         # the wind at a height of 10 m,

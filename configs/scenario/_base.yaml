@@ -9,7 +9,8 @@ scored_every_s: 0.5     # how often the true flux is scored within a step
 sun_deg: null           # compass azimuth and elevation; by default noon at the equinox
 time: null              # a start such as 2025-06-21T06:00-08:00, from which the sun moves
 dni: null               # W/m²; by default a clear sky at time=, or else 900
-weather: null           # a DNI series or SAM weather file to replay from time=
+weather: null           # a weather file to replay from time=
+max_gap_s: null         # the longest gap in it to bridge; null: 3 hours, or three of its steps
 afd_kw_m2: null         # replaces the receiver's AFD
 afd_of_peak: null       # caps the AFD at this share of the peak with all aimed at the middle,
                         # but not below 1.6 times the sharpest spot's own peak

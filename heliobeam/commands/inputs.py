@@ -55,7 +55,7 @@ def load_moment(cfg: DictConfig) -> Moment:
         raise InputError(f"time: {error}") from None
     twin = load_twin(cfg)
     site = twin.plant.site
-    dni_w_m2 = clear_sky_dni_w_m2(site, time) if cfg.dni is None else _dni_w_m2(cfg.dni, time)
+    dni_w_m2 = clear_sky_dni_w_m2(site, time) if cfg.dni is None else _dni_w_m2(cfg, time)
     air = checked_air(cfg.air_c, cfg.wind_m_s)
     flow_kg_s = cfg.mass_flow_kg_s
     if flow_kg_s is not None:
@@ -80,21 +80,19 @@ def prepared_dataset(data: Path, scratch: Path, checkpoints: Path | None = None)
     return scratch
 
 
-def _dni_w_m2(dni: object, time: datetime) -> float:
+def _dni_w_m2(cfg: DictConfig, time: datetime) -> float:
+    dni = cfg.dni
     if isinstance(dni, str) and Path(dni).is_file():
-        return _dni_from_file(dni, time)
+        return _dni_from_file(dni, time, cfg.max_gap_s)
     if isinstance(dni, bool) or not isinstance(dni, int | float) or not 0 <= dni <= MAX_DNI_W_M2:
         raise InputError(f"dni={dni} is not a number from 0 to {MAX_DNI_W_M2} W/m², nor a file")
     return float(dni)
 
 
-def _dni_from_file(path: str, time: datetime) -> float:
+def _dni_from_file(path: str, time: datetime, max_gap_s: float | None) -> float:
     from heliobeam.formats.weather.dni_series import read_dni_series
 
     series = read_dni_series(path)
     if series.start is None:
         raise InputError(f"{path}: the DNI series has no dates to look time= up in")
-    seconds = series.seconds_to(time)
-    if not series.typical_year and not 0 <= seconds <= series.times_s[-1]:
-        raise InputError(f"{path}: the DNI series does not cover {time.isoformat()}")
-    return float(series.at(seconds))
+    return float(series.during(time, max_gap_s=max_gap_s).at(0))

@@ -35,6 +35,7 @@ class Scenario:
     time: str | None = None
     dni: float | None = None
     weather: str | None = None
+    max_gap_s: float | None = None
     afd_kw_m2: float | None = None
     afd_of_peak: float | None = None
     setpoint_mw: float | None = None

@@ -1,145 +1,132 @@
-"""DNI over time: a table of times and DNI, a SAM weather file, or PAINT's weather file."""
+"""Reads the DNI over time from a weather file of any source. docs/formats.md lists them."""
 
-from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, timezone
-from itertools import pairwise
+import logging
+from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from heliobeam.errors import InputError
-from heliobeam.formats.tables.numbers import SECONDS, SHARE, W_M2, NumberStyle, bare_name
-from heliobeam.formats.tables.table import TIME_COLUMNS, Column, Table, read_table
-from heliobeam.formats.tables.times import parse_time
+from heliobeam.formats.limits import MAX_TABLE_BYTES
+from heliobeam.formats.tables.sheet import Sheet, read_sheets
+from heliobeam.formats.text import decode, read_bytes
+from heliobeam.formats.weather import typical_year
+from heliobeam.formats.weather.conventions import Convention, Stamp, convention_of, with_notes
+from heliobeam.formats.weather.dni_rows import DNI_RANGE_W_M2, NO_DATA, DniRows
+from heliobeam.formats.weather.dni_table import read_dni_table
+from heliobeam.formats.weather.series import DniSeries
 
-_DNI_NAMES = ("dni", "direct_normal_irradiance", "direct_irradiation", "dn", "beam", "direct")
-_CALENDAR = ("year", "month", "day", "hour")
-_COLUMNS = {
-    "dni_w_m2": Column(_DNI_NAMES, W_M2, required=True),
-    **TIME_COLUMNS,
-    "time_s": Column(("time_s", "seconds", "t", "elapsed", "time"), SECONDS),
-    **{name: Column((name,), SHARE) for name in (*_CALENDAR, "minute")},
-}
-# A pyrheliometer reads a little below zero at night. Above the atmosphere the DNI is 1,414 W/m².
-_DNI_RANGE_W_M2 = (-20, 1500)
-# SAM's value for an hour belongs to the middle of that hour.
-_MIDDLE_MINUTE = 30.0
-# A typical year is given one of these, by whether it has a 29 February.
+__all__ = ["DniSeries", "read_dni_series"]
+
+log = logging.getLogger(__name__)
+
+# How far a period's middle lies from its stamp, in periods.
+_TO_MIDDLE = {Stamp.START: 0.5, Stamp.END: -0.5}
+# The calendar in which a typical year is kept.
 _LEAP_YEAR = 2000
-_COMMON_YEAR = 2001
-
-
-@dataclass(frozen=True)
-class DniSeries:
-    """The direct normal irradiance [T] at the times [T] of a weather file.
-
-    `times_s` rise from 0, which is `start` if the file has dates. A `typical_year` is pieced
-    together from several years, and stands for any.
-    """
-
-    times_s: NDArray[np.float64]
-    dni_w_m2: NDArray[np.float64]
-    start: datetime | None = None
-    typical_year: bool = False
-
-    def seconds_to(self, time: datetime) -> float:
-        """The seconds from the series' start to `time`, whose year a typical year ignores."""
-        if self.start is None:
-            raise InputError("this DNI series has no dates, only seconds from its start")
-        if self.typical_year:
-            time = time.astimezone(self.start.tzinfo)
-            day = min(time.day, 28) if time.month == 2 else time.day
-            time = time.replace(year=self.start.year, day=day)
-        return (time - self.start).total_seconds()
-
-    def at(self, times_s: ArrayLike) -> NDArray[np.float64]:
-        """The DNI in W/m² at `times_s`: linear between the values, and level beyond the ends."""
-        return np.interp(np.asarray(times_s, dtype=np.float64), self.times_s, self.dni_w_m2)
 
 
 def read_dni_series(path: Path | str) -> DniSeries:
-    """Read the DNI from a table, a SAM weather file, or PAINT's weather file (.h5).
+    """Read the DNI from a table, a weather service's file, or PAINT's weather file (.h5).
 
-    The times have to rise. A reading a little below zero counts as zero.
+    The times have to rise. A period's mean is placed at the period's middle, a row without a value
+    is left out, and a reading a little below zero counts as zero.
     """
-    if Path(path).suffix.lower() in (".h5", ".hdf5"):
-        return _read_paint_weather(Path(path))
-    table = read_table(path, _COLUMNS)
-    dni_w_m2 = table.numbers("dni_w_m2", *_DNI_RANGE_W_M2).clip(min=0)
-    start = None
-    typical = False
-    if "time_s" in table and _counts_seconds(table):
-        times_s = table.numbers("time_s")
-    else:
-        if all(name in table for name in _CALENDAR):
-            times, typical = _sam_times(table)
-        elif "time" in table:
-            times = [table.time(row, "time") for row in table.rows]
-        else:
-            raise InputError(f"{path}: no column time or time_s, nor Year, Month, Day and Hour")
-        start = times[0]
-        times_s = np.array([time.timestamp() for time in times])
-    not_rising = np.flatnonzero(np.diff(times_s) <= 0)
-    if len(not_rising):
-        line = table.rows[not_rising[0] + 1].line
-        raise InputError(f"{path}, line {line}: the time is not later than in the row before")
-    return DniSeries(times_s - times_s[0], dni_w_m2, start, typical)
-
-
-def _counts_seconds(table: Table) -> bool:
-    """Whether the times are numbers, as under `time_s` or `time [min]`, and not dates."""
-    heading = table.headings["time_s"]
-    return bare_name(heading.text) != "time" and (
-        not heading.note or bare_name(heading.note) in SECONDS
+    path = Path(path)
+    rows = _read_rows(path)
+    convention = rows.convention
+    times_s, is_typical = _in_one_calendar(rows)
+    _refuse_falling_times(path, rows, times_s)
+    steps_s = np.sort(np.diff(times_s))
+    step_s = float(steps_s[(len(steps_s) - 1) // 2]) if len(steps_s) else 0.0
+    period_s = 0.0 if convention.stamp is Stamp.INSTANT else rows.period_s or step_s
+    times_s = times_s + _TO_MIDDLE.get(convention.stamp, 0) * period_s + convention.offset_s
+    has_value = np.isfinite(rows.dni_w_m2)
+    if not has_value.any():
+        raise InputError(f"{path}: no row has a DNI")
+    if not has_value.all():
+        log.warning("%s: leaving out %d rows without a DNI", path, (~has_value).sum())
+    times_s = times_s[has_value]
+    start = None if rows.zone is None else datetime.fromtimestamp(times_s[0], rows.zone)
+    log.info(
+        "%s: using %s%s; %s%s",
+        *(path, "" if convention.source == "table" else f"{convention.source}'s "),
+        *(", ".join(rows.columns), convention.stamp.value),
+        "; a typical year, which stands for any" if is_typical else "",
     )
+    dni_w_m2 = rows.dni_w_m2[has_value].clip(min=0)
+    return DniSeries(times_s - times_s[0], dni_w_m2, start, is_typical, step_s, period_s, str(path))
 
 
-def _sam_times(table: Table) -> tuple[list[datetime], bool]:
-    """A SAM file's times, which are local standard time, and whether it is a typical year."""
-    zone = _sam_zone(table)
-    years, months, days, hours = (table.numbers(name, 0, 9999) for name in _CALENDAR)
-    minutes = (
-        table.numbers("minute", 0, 60) if "minute" in table else np.full(len(table), _MIDDLE_MINUTE)
-    )
-    typical = bool((np.diff(years) < 0).any() or (np.diff(years) > 1).any())
-    if typical:
-        has_leap_day = ((months == 2) & (days == 29)).any()
-        years = np.full_like(years, _LEAP_YEAR if has_leap_day else _COMMON_YEAR)
-    times = []
-    for row, *date, hour, minute in zip(
-        table.rows, years, months, days, hours, minutes, strict=True
-    ):
+def _read_rows(path: Path) -> DniRows:
+    """pvlib reads a source's file as it came. One that was cut or saved anew is read as a table."""
+    if path.suffix.lower() in (".h5", ".hdf5"):
+        return _read_paint_weather(path)
+    text = decode(path, read_bytes(path, MAX_TABLE_BYTES)).content
+    if text.lstrip().startswith("{"):
+        from heliobeam.formats.weather.pvlib_files import read_pvgis_json
+
         try:
-            year, month, day = map(int, date)
-            midnight = datetime(year, month, day, tzinfo=zone)
+            return _checked(read_pvgis_json(path, text))
+        except (ValueError, TypeError, AttributeError) as error:
+            raise InputError(f"{path}: JSON, but not PVGIS' typical year ({error})") from None
+    sheets = list(read_sheets(path))
+    convention = _source_convention(sheets[0]) if sheets else Convention()
+    if convention.source != "table":
+        from heliobeam.formats.weather.pvlib_files import read_with_pvlib
+
+        try:
+            return _checked(read_with_pvlib(path, text, convention))
         except ValueError as error:
-            raise table.error(row, "day", str(error)) from None
-        times.append(midnight + timedelta(hours=hour, minutes=minute))
-    return times, typical
+            if convention.source == "TMY2":  # its columns have no names, and nothing between them
+                raise InputError(f"{path}: cut off, or not a TMY2 file ({error})") from None
+    return read_dni_table(path, sheets)
 
 
-def _sam_zone(table: Table) -> timezone:
-    """The time zone that a SAM file states above its header, as hours from UTC."""
-    for names, values in pairwise(table.above):
-        for column, name in enumerate(names.cells):
-            if bare_name(name) in ("timezone", "tz"):
-                cell = values.cell(column)
-                try:
-                    return timezone(
-                        timedelta(hours=NumberStyle.from_cells([cell], "").parse(cell, {}))
-                    )
-                except ValueError as error:
-                    where = f"{table.sheet.path}, line {values.line}"
-                    raise InputError(f"{where}: the time zone is not usable ({error})") from None
-    raise InputError(
-        f"{table.sheet.path}: the times have no time zone; a SAM weather file gives it as "
-        "`Time Zone` in its first two lines"
-    )
+def _source_convention(sheet: Sheet) -> Convention:
+    """The convention of a file that pvlib may have a reader for. NSRDB's is that of SAM."""
+    if len(sheet.rows) > 1 and sheet.rows[1].cells[0] == "NSRDB":
+        return replace(with_notes(Convention(), sheet, sheet.rows[:2]), source="NSRDB")
+    return convention_of(sheet)
 
 
-def _read_paint_weather(path: Path) -> DniSeries:
-    """Read PAINT's weather file, whose times are UTC. A sensor's gaps (NaN) are bridged."""
+def _checked(rows: DniRows) -> DniRows:
+    """The rows with NaN for each number that means no data. Raises ValueError for a wrong one."""
+    dni_w_m2 = np.where(np.isin(rows.dni_w_m2, NO_DATA), np.nan, rows.dni_w_m2)
+    low, high = DNI_RANGE_W_M2
+    if ((dni_w_m2 < low) | (dni_w_m2 > high)).any():
+        raise ValueError(f"a DNI is outside {low} to {high}")
+    return replace(rows, dni_w_m2=dni_w_m2)
+
+
+def _in_one_calendar(rows: DniRows) -> tuple[NDArray, bool]:
+    """The rows' stamps, moved into one leap year if they are a typical year, and whether they are.
+
+    A file of a typical year's format that runs over New Year holds real years.
+    """
+    if rows.zone is None:
+        return rows.stamps_s, False
+    convention = rows.convention
+    ends_period = convention.stamp is Stamp.END or convention.offset_s < 0
+    years, into_year_s = typical_year.seconds_into_leap_year(rows.stamps_s, rows.zone, ends_period)
+    is_pieced = typical_year.is_pieced_together(years, into_year_s)
+    into_year_s = typical_year.with_new_year_last(into_year_s)
+    is_one_year = convention.typical_year and (np.diff(into_year_s) > 0).all()
+    if not (is_one_year or is_pieced):
+        return rows.stamps_s, False
+    return datetime(_LEAP_YEAR, 1, 1, tzinfo=rows.zone).timestamp() + into_year_s, True
+
+
+def _refuse_falling_times(path: Path, rows: DniRows, times_s: NDArray) -> None:
+    for before in np.flatnonzero(times_s[1:] <= times_s[:-1]):
+        where = f"line {rows.lines[before + 1]}" if rows.lines else f"row {before + 2} of values"
+        raise InputError(f"{path}, {where}: the time is not later than in the row before")
+
+
+def _read_paint_weather(path: Path) -> DniRows:
+    """Read PAINT's weather file, whose times are UTC. NaN marks a gap of the sensor."""
     import h5py
 
     try:
@@ -147,9 +134,10 @@ def _read_paint_weather(path: Path) -> DniSeries:
             texts = file["time"].asstr()[:]
             dni_w_m2 = file["direct_irradiation"][:].astype(float)
         stamps = np.array([text.rstrip("Z").replace("Z", "T") for text in texts], "datetime64[s]")
-        times_s, first = np.unique(stamps[np.isfinite(dni_w_m2)], return_index=True)
-        start = parse_time(str(times_s[0]), UTC)
+        has_value = np.isfinite(dni_w_m2) & ~np.isin(dni_w_m2, NO_DATA) & ~np.isnat(stamps)
+        times, first = np.unique(stamps[has_value], return_index=True)
     except (OSError, KeyError, IndexError, TypeError, ValueError) as error:
         raise InputError(f"{path}: cut off, or not a PAINT weather file ({error})") from error
-    dni_w_m2 = dni_w_m2[np.isfinite(dni_w_m2)][first].clip(0, _DNI_RANGE_W_M2[1])
-    return DniSeries((times_s - times_s[0]).astype(np.float64), dni_w_m2, start)
+    dni_w_m2 = dni_w_m2[has_value][first].clip(0, DNI_RANGE_W_M2[1])
+    columns = ("direct_irradiation", "time")
+    return DniRows(times.astype(np.float64), dni_w_m2, UTC, Convention("PAINT"), columns)

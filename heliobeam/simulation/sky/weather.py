@@ -13,7 +13,7 @@ from torch import Tensor
 from heliobeam.control.observation import Observation
 from heliobeam.errors import InputError
 from heliobeam.formats.tables.times import parse_time
-from heliobeam.formats.weather.dni_series import read_dni_series
+from heliobeam.formats.weather.dni_series import DniSeries, read_dni_series
 from heliobeam.plant.plant import Plant
 from heliobeam.plant.sun import clear_sky_dni_w_m2, sun_at, sun_vector
 from heliobeam.simulation.faults import FaultSchedule
@@ -41,8 +41,7 @@ class Weather:
         self.xy_m = plant.field.positions_m[:, :2].cpu().double().numpy()
         self.start = _start(scenario)
         duration_s = (scenario.steps + 1) * scenario.step_s
-        self.series = None if scenario.weather is None else read_dni_series(scenario.weather)
-        self.series_start_s = self._place_in_series(duration_s)
+        self.series = _replayed_series(scenario, self.start)
         self.shadows: Shadows | None = None
         self.faults = FaultSchedule(scenario.faults, self.xy_m, plant.receiver.shape, seed)
         if scenario.recorded_sky.readings is not None:
@@ -75,7 +74,7 @@ class Weather:
     def clear_w_m2(self, time_s: float) -> float:
         """The DNI outside of the scenario's own cloud shadows."""
         if self.series is not None:
-            return float(self.series.at(self.series_start_s + time_s))
+            return float(self.series.at(time_s))
         if self.scenario.dni is not None:
             return self.scenario.dni
         if self.start is None:
@@ -146,18 +145,13 @@ class Weather:
         light = light + self.faults.level("clear_sky", time_s) * (1 - light)
         return light * self.faults.heliostat_factors("shade", time_s, sign=-1)
 
-    def _place_in_series(self, duration_s: float) -> float:
-        """The second of the DNI series at which the run starts; the series must cover the run."""
-        if self.series is None or self.series.start is None or self.start is None:
-            return 0.0
-        start_s = self.series.seconds_to(self.start)
-        last_s = self.series.times_s[-1] + self.scenario.step_s
-        if not self.series.typical_year and not 0 <= start_s <= last_s - duration_s:
-            raise InputError(
-                f"{self.scenario.weather}: the DNI series does not cover {duration_s:.0f} s "
-                f"from {self.start.isoformat()}"
-            )
-        return start_s
+
+def _replayed_series(scenario: Scenario, start: datetime | None) -> DniSeries | None:
+    """The DNI of the scenario's weather file from the run's start. It has to cover the run."""
+    if scenario.weather is None or start is None:
+        return None
+    duration_s = scenario.steps * scenario.step_s
+    return read_dni_series(scenario.weather).during(start, duration_s, scenario.max_gap_s)
 
 
 def _start(scenario: Scenario) -> datetime | None:
