@@ -43,9 +43,15 @@ class Beams:
 
     @property
     def covariance_m2(self) -> Tensor:
-        """Each spot's covariance [N, 2, 2] in right and up, taking pixels as evenly lit squares."""
-        within_pixel = torch.eye(2, device=self.spots.device) / (12 * self.pixels**2)
-        return (covariances(self.spots) + within_pixel) * self.size_m[:, None, None] ** 2
+        """Each spot's covariance [N, 2, 2] in right and up.
+
+        Counting light into pixels adds 1/12 pixel² to it, which is taken off.
+        """
+        counted = covariances(self.spots)
+        narrowest = counted.diagonal(0, -2, -1).amin(-1)[:, None, None]
+        added = (narrowest / 2).clamp_max(1 / (12 * self.pixels**2))
+        identity = torch.eye(2, device=self.spots.device)
+        return (counted - added * identity) * self.size_m[:, None, None] ** 2
 
     def power_kw(self, dni_w_m2: Tensor | float) -> Tensor:
         """The power [N] in each beam before spillage, for one DNI or one per heliostat."""
@@ -62,13 +68,13 @@ class Beams:
     def coarsened(self, pixels: int) -> Self:
         """The beams with at most `pixels` rays along each side.
 
-        Larger pixels would widen a spot, so its window shrinks to match.
+        Where resampling widens a spot, its window shrinks to match.
         """
         if pixels >= self.pixels:
             return self
         coarse = self._with_pixels(pixels, "area" if self.pixels % pixels == 0 else "bilinear")
         fine_m2, coarse_m2 = (b.covariance_m2.diagonal(0, -2, -1).sum(-1) for b in (self, coarse))
-        return replace(coarse, size_m=self.size_m * (fine_m2 / coarse_m2).sqrt())
+        return replace(coarse, size_m=self.size_m * (fine_m2 / coarse_m2).sqrt().nan_to_num(1, 1))
 
     def trimmed(self) -> Self:
         """The beams without their faintest rays, with each spot scaled to sum 1 again."""

@@ -14,6 +14,8 @@ _PAIRS_AT_ONCE = 2**23
 _RAYS_PER_TASK = 1024
 # Triangles overlap by this share, so that no ray slips between two of them.
 _OVERLAP = 1e-5
+# Room for the boxes that wait while a ray walks down the tree; more than any mesh needs.
+TREE_DEPTH = 64
 
 
 def first_faces(mesh: MeshReceiver, origins_m: Tensor, directions: Tensor) -> Tensor:
@@ -22,7 +24,7 @@ def first_faces(mesh: MeshReceiver, origins_m: Tensor, directions: Tensor) -> Te
         return first_faces_torch(mesh, origins_m, directions)
     out = np.empty(origins_m.shape[:-1].numel(), np.int64)
     rays = (as_array(value.reshape(-1, 3)) for value in (origins_m, directions))
-    in_parallel(_traverse, len(out) // _RAYS_PER_TASK + 1, out, *rays, *mesh.box_tree)
+    in_parallel(_traverse, len(out) // _RAYS_PER_TASK + 1, out, *rays, tuple(mesh.box_tree))
     return torch.from_numpy(out).view(origins_m.shape[:-1])
 
 
@@ -73,35 +75,46 @@ def _distance(triangle: Array, origin: tuple, direction: tuple) -> float:
     return _dot(second, q) / determinant if inside else -1.0
 
 
+@inlined
+def _inverse(value: float) -> float:
+    return 1 / value if abs(value) > 1e-12 else 1e12
+
+
+@kernel
+def first_face(tree: tuple, origin: tuple, direction: tuple, stack: Array) -> int:
+    """The nearest triangle of a `BoxTree` on one ray, or -1. `stack` [TREE_DEPTH] is scratch."""
+    boxes, triangles, numbers = tree
+    first_leaf = len(boxes) // 2
+    scale = (_inverse(direction[0]), _inverse(direction[1]), _inverse(direction[2]))
+    nearest, face, stack[0], waiting = 1e30, -1, 0, 1
+    while waiting:
+        waiting -= 1
+        node, enter, leave = stack[waiting], 0.0, nearest
+        for axis in range(3):
+            low = (boxes[node, 0, axis] - origin[axis]) * scale[axis]
+            high = (boxes[node, 1, axis] - origin[axis]) * scale[axis]
+            enter, leave = max(enter, min(low, high)), min(leave, max(low, high))
+        if enter > leave:
+            continue
+        if node < first_leaf:
+            stack[waiting], stack[waiting + 1] = 2 * node + 1, 2 * node + 2
+            waiting += 2
+            continue
+        leaf = node - first_leaf
+        for k in range(leaf * LEAF_TRIANGLES, (leaf + 1) * LEAF_TRIANGLES):
+            distance = _distance(triangles[k], origin, direction)
+            if 0 < distance < nearest:
+                nearest, face = distance, numbers[k]
+    return face
+
+
 @kernel
 def _traverse(
-    first: int, step: int, out: Array, origins: Array, directions: Array, boxes: Array,
-    triangles: Array, numbers: Array,
-) -> None:  # fmt: skip
-    """Walk each ray down the box tree, and write the nearest triangle that it meets to `out`."""
-    stack, scale, first_leaf = np.empty(64, np.int64), np.empty(3), len(boxes) // 2
+    first: int, step: int, out: Array, origins: Array, directions: Array, tree: tuple
+) -> None:
+    """Write the nearest triangle on each ray to `out`."""
+    stack = np.empty(TREE_DEPTH, np.int64)
     for start in range(first * _RAYS_PER_TASK, len(out), step * _RAYS_PER_TASK):
         for ray in range(start, min(start + _RAYS_PER_TASK, len(out))):
             o, d = origins[ray], directions[ray]
-            for axis in range(3):
-                scale[axis] = 1 / d[axis] if abs(d[axis]) > 1e-12 else 1e12
-            nearest, out[ray], stack[0], waiting = 1e30, -1, 0, 1
-            while waiting:
-                waiting -= 1
-                node, enter, leave = stack[waiting], 0.0, nearest
-                for axis in range(3):
-                    low = (boxes[node, 0, axis] - o[axis]) * scale[axis]
-                    high = (boxes[node, 1, axis] - o[axis]) * scale[axis]
-                    enter, leave = max(enter, min(low, high)), min(leave, max(low, high))
-                if enter > leave:
-                    continue
-                if node < first_leaf:
-                    stack[waiting], stack[waiting + 1] = 2 * node + 1, 2 * node + 2
-                    waiting += 2
-                    continue
-                for k in range(
-                    (node - first_leaf) * LEAF_TRIANGLES, (node - first_leaf + 1) * LEAF_TRIANGLES
-                ):
-                    distance = _distance(triangles[k], (o[0], o[1], o[2]), (d[0], d[1], d[2]))
-                    if 0 < distance < nearest:
-                        nearest, out[ray] = distance, numbers[k]
+            out[ray] = first_face(tree, (o[0], o[1], o[2]), (d[0], d[1], d[2]), stack)

@@ -17,7 +17,7 @@ from torch import Tensor
 _FAST = {"nsz", "arcp", "contract", "afn", "reassoc", "nnan", "ninf"}
 
 kernel = numba.njit(nogil=True, cache=True, fastmath=_FAST, error_model="numpy")
-inlined = numba.njit(inline="always", fastmath=_FAST, error_model="numpy")
+inlined = numba.njit(forceinline=True, fastmath=_FAST, error_model="numpy")
 
 
 def in_parallel(function: Callable[..., None], count: int, *arguments: Any) -> None:

@@ -1,17 +1,18 @@
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import pytest
 import torch
 from small_plants import CENTER_M, SUN, plate, receivers, small_plant
 
 from heliobeam import Twin
-from heliobeam.optics import binning, binning_kernels
-from heliobeam.optics.beams import beam_frames, mistracked
-from heliobeam.optics.binning import bin_beams, intercepts
+from heliobeam.optics.beams import Beams, beam_frames, mistracked
+from heliobeam.optics.binning import bin_beams, compiled, intercepts
+from heliobeam.optics.binning import flux as binning
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.mesh_hits import first_faces, first_faces_torch
 from heliobeam.optics.spot_error import spot_error
-from heliobeam.plant.receivers import MeshReceiver
+from heliobeam.optics.windows import pixel_grid
+from heliobeam.plant.receivers import CylinderReceiver, FlatReceiver, MeshReceiver
 from heliobeam.simulation.plant.truth import TrueField
 
 ONES = torch.ones(3)
@@ -74,23 +75,24 @@ def test_a_cylinders_seam_keeps_power_and_gradient():
     assert torch.allclose(gradients, slopes, atol=0.04 * slopes.abs().max())
 
 
-@each(receivers(3.0)[:3])
+@each(receivers(3.0))
 def test_the_compiled_kernels_equal_the_torch_path(receiver):
     beams, aims_m = beams_and_aims(receiver, [[-25.0, 60, 0], [10, 90, 0], [2, -80, 0]])
     aims_m.requires_grad_()
     power_kw, results = torch.tensor([1.0, 2, 3], requires_grad=True), []
-    for function in (binning_kernels.bin_power, binning.bin_power):
+    for function in (compiled.bin_power, binning.bin_power):
         frames, groups = beam_frames(beams.positions_m, aims_m), torch.tensor([1, 0, 1])
         maps = function(beams, receiver, frames, power_kw, torch.arange(3), groups, 2)
         score = (maps * receiver.centers_m.sum(-1).sin()).sum()
         results.append([maps, *torch.autograd.grad(score, (aims_m, power_kw))])
-    for compiled, plain in zip(*results, strict=True):
-        assert (compiled - plain).abs().max() < 5e-3 * plain.abs().max()
+    for quick, plain in zip(*results, strict=True):
+        assert (quick - plain).abs().max() < 5e-3 * plain.abs().max()
 
 
 @each(receivers(3.0)[3:])
 def test_the_memory_budget_changes_neither_flux_nor_gradient(receiver, monkeypatch):
     beams, aims_m = beams_and_aims(receiver)
+    monkeypatch.setattr(compiled, "serves", lambda *_: False)
     results = []
     for budget_mb in (400, 1):
         monkeypatch.setattr(binning, "MEMORY_BUDGET_MB", budget_mb)
@@ -153,3 +155,68 @@ def test_large_pixels_leave_no_holes_on_fine_bins():
     beams, _ = beams_and_aims(receiver, [[0.0, 400, 0]] * 3)
     flux = bin_beams(beams.coarsened(32), receiver, torch.tensor(CENTER_M), ONES)[0]
     assert flux.min() > 0.75 * flux.max()
+
+
+def gaussian_beam(position_m, pixels, sigma_m=0.5):
+    """A round beam whose rays all come from `position_m`, counted into pixels exactly."""
+    position_m, size_m = torch.tensor([position_m]), torch.tensor([10 * sigma_m])
+    range_m = (position_m - torch.tensor(CENTER_M)).norm(dim=-1)
+    per_side = torch.special.ndtr(torch.linspace(-5, 5, pixels + 1)).diff()
+    slopes = pixel_grid(pixels).permute(2, 0, 1) * size_m / range_m
+    spot = per_side[:, None] * per_side
+    return Beams(position_m, range_m, size_m, ONES[:1], spot[None], slopes[None])
+
+
+def exact_flux(beam, receiver, sigma_m=0.5):
+    """The flux of a `gaussian_beam` of 1 kW at each bin's middle, by the inverse-square law."""
+    axis = (torch.tensor(CENTER_M) - beam.positions_m[0]) / beam.range_m
+    rays_m = receiver.centers_m - beam.positions_m[0]
+    growth = rays_m @ axis / beam.range_m
+    off_axis_m = (rays_m / growth[..., None] - axis * beam.range_m).norm(dim=-1)
+    density = (-0.5 * (off_axis_m / sigma_m) ** 2).exp() / (2 * torch.pi * sigma_m**2)
+    return density * -(rays_m * receiver.normals).sum(-1) / beam.range_m / growth**3
+
+
+def fine_receivers():
+    flat, _, curved, cavity, _ = receivers(5.0)[:5]
+    vertices_m, faces = plate(5.0, cells=90)
+    return [
+        replace(flat, bins=(300, 170)),
+        CylinderReceiver(center_m=CENTER_M, diameter_m=3.0, height_m=5.0, bins=(150, 400)),
+        replace(curved, bins=(200, 200)),
+        replace(cavity, aperture_diameter_m=8.0, diameter_m=8.0, depth_m=0.8, bins=(120, 300)),
+        MeshReceiver(vertices_m=vertices_m, faces=faces),
+    ]
+
+
+@each(fine_receivers())
+@pytest.mark.parametrize("position_m", [[0.0, 80, 50], [45.0, 40, 0], [-70.0, 30, 10]])
+def test_bins_finer_than_the_pixels_show_no_stripes_at_any_angle(receiver, position_m):
+    beam = gaussian_beam(position_m, pixels=48)
+    flux = bin_beams(beam, receiver, torch.tensor(CENTER_M), ONES[:1])[0]
+    exact = exact_flux(beam, receiver)
+    exact = exact.abs() if receiver.type == "mesh" else exact.clamp_min(0)
+    assert (flux - exact).abs().max() < 0.01 * exact.max()
+
+
+@each(receivers(5.0)[:4])
+def test_coarse_bins_hold_the_power_of_the_fine_ones_in_them(receiver):
+    beams, aims_m = beams_and_aims(receiver)
+    if receiver.type == "cavity":  # so that the side wall has half the rows at both sizes
+        receiver = replace(receiver, depth_m=2.5)
+    powers_kw = []
+    for rows, columns in ((2, 3), (40, 60)):
+        cut = replace(receiver, bins=(rows, columns))
+        power_kw = bin_beams(beams, cut, aims_m, ONES)[0] * cut.areas_m2
+        powers_kw.append(power_kw.view(2, rows // 2, 3, columns // 3).sum((1, 3)))
+    torch.testing.assert_close(*powers_kw, rtol=0, atol=3e-3)
+
+
+def test_a_receiver_that_is_no_sweep_is_binned_by_its_intersections():
+    class Unswept(FlatReceiver):
+        sweep = None
+
+    receiver = receivers(3.0)[0]
+    unswept = Unswept(**{key.name: getattr(receiver, key.name) for key in fields(receiver)})
+    beams, aims_m = beams_and_aims(receiver)
+    assert spot_error(*(bin_beams(beams, one, aims_m, ONES) for one in (receiver, unswept))) < 0.01

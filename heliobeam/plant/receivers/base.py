@@ -11,6 +11,7 @@ from torch import Tensor
 from heliobeam.errors import InputError
 from heliobeam.plant.frames import Vector, dot, plane_axes, unit
 from heliobeam.plant.receivers.salt_circuit import SaltCircuit
+from heliobeam.plant.receivers.sweep import Sweep
 
 # A ray that meets a surface at a smaller cosine only grazes it. Divisions by the cosine stop here.
 GRAZING_COSINE = 1e-3
@@ -30,8 +31,6 @@ class Receiver(ABC):
     # Whether the last column borders on the first: of the bins, and of the aiming surface.
     wraps: ClassVar[bool] = False
     aim_wraps: ClassVar[bool] = False
-    # Along each side of a spot's pixel. More than one where the bins do not line up with them.
-    rays_per_pixel: ClassVar[int] = 1
 
     afd_kw_m2: float | Tensor | None = None
     salt: SaltCircuit | None = None
@@ -110,6 +109,15 @@ class GridReceiver(Receiver):
         Each ray comes from far away along its unit direction [..., 3], passes through its origin
         [..., 3], and stands for a square beam `pitch_m` [...] wide.
         """
+
+    @property
+    def sweep(self) -> Sweep | None:
+        """The surface as a swept profile, if it is one.
+
+        Without it, binning has only `intersect` to go by. That is some hundred times slower, and
+        leaves a pattern on bins under a third of a spot's pixel.
+        """
+        return None
 
     def _bin_fractions(self) -> tuple[Tensor, Tensor]:
         """How far across and down the surface each bin's middle lies: [R, C] each, in 0..1."""

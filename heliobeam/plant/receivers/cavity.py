@@ -16,6 +16,7 @@ from heliobeam.plant.receivers.base import (
     facing_axes,
     footprint_span,
 )
+from heliobeam.plant.receivers.sweep import Band, Sweep
 
 # A ray that misses the aperture is moved to this share of the radius, so that it meets a wall too.
 _WITHIN_WALL = 0.999
@@ -38,7 +39,6 @@ class CavityReceiver(GridReceiver):
 
     type = "cavity"
     wraps = True
-    rays_per_pixel = 2
 
     normal: Vector
     aperture_diameter_m: float
@@ -62,6 +62,23 @@ class CavityReceiver(GridReceiver):
         """How many rows lie on the side wall, so that those on the back are about as long."""
         rows = round(self.bins[0] * self.depth_m / (self.depth_m + self.diameter_m / 2))
         return min(max(rows, 1), self.bins[0] - 1)
+
+    @cached_property
+    def sweep(self) -> Sweep:
+        """The side wall and the back wall, turned about the axis that leads into the cavity."""
+        right, up, normal = self.axes
+        corner_m = (self.diameter_m / 2, self.depth_m)
+        wall = Band(self.wall_rows, (self.diameter_m / 2, 0.0), corner_m, lit_inside=True)
+        back = Band(self.bins[0] - self.wall_rows, corner_m, (0.0, self.depth_m), lit_inside=True)
+        return Sweep(
+            origin_m=torch.tensor(self.center_m, dtype=torch.float32),
+            axes=torch.stack([right, up, -normal]),
+            bands=(wall, back),
+            columns=self.bins[1],
+            width=2 * math.pi,
+            is_round=True,
+            aperture_radius_m=self.aperture_diameter_m / 2,
+        )
 
     def _profile_m(self, row: Tensor) -> tuple[Tensor, Tensor]:
         """Distance from the axis and depth behind the aperture at a row coordinate."""

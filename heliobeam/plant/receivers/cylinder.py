@@ -10,6 +10,7 @@ from torch import Tensor
 
 from heliobeam.plant.frames import Vector, unit
 from heliobeam.plant.receivers.base import GridHits, GridReceiver, facing_axes, footprint_span
+from heliobeam.plant.receivers.sweep import Band, Sweep
 
 # Square roots stop here, since their gradient is infinite at zero.
 _LEAST_SQUARE = 1e-8
@@ -57,6 +58,21 @@ class ArcReceiver(GridReceiver):
         """The area of each bin [R, C], which is the same for all."""
         area_m2 = self.arc.radius_m * self.arc.opening * self.height_m
         return torch.full(self.bins, area_m2 / (self.bins[0] * self.bins[1]))
+
+    @cached_property
+    def sweep(self) -> Sweep:
+        """A line from the top to the bottom, turned about the cylinder's axis."""
+        arc = self.arc
+        right, up, normal = arc.axes
+        top_m, bottom_m = (arc.radius_m, -self.height_m / 2), (arc.radius_m, self.height_m / 2)
+        return Sweep(
+            origin_m=arc.axis_point_m,
+            axes=torch.stack([right, normal, -up]),
+            bands=(Band(self.bins[0], top_m, bottom_m),),
+            columns=self.bins[1],
+            width=arc.opening,
+            is_round=True,
+        )
 
     def aim_surface(self, across: Tensor, down: Tensor) -> Tensor:
         """Points [..., 3] on the wall, at these fractions of its arc and its height."""

@@ -14,6 +14,7 @@ from heliobeam.plant.receivers.base import (
     facing_axes,
     footprint_span,
 )
+from heliobeam.plant.receivers.sweep import Band, Sweep
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,6 +46,19 @@ class FlatReceiver(GridReceiver):
     def areas_m2(self) -> Tensor:
         """The area of each bin [R, C], which is the same for all."""
         return torch.full(self.bins, self.width_m * self.height_m / (self.bins[0] * self.bins[1]))
+
+    @cached_property
+    def sweep(self) -> Sweep:
+        """A line from the top to the bottom, swept from left to right."""
+        right, up, normal = self.axes
+        return Sweep(
+            origin_m=torch.tensor(self.center_m, dtype=torch.float32),
+            axes=torch.stack([right, normal, -up]),
+            bands=(Band(self.bins[0], (0.0, -self.height_m / 2), (0.0, self.height_m / 2)),),
+            columns=self.bins[1],
+            width=self.width_m,
+            is_round=False,
+        )
 
     def aim_surface(self, across: Tensor, down: Tensor) -> Tensor:
         """Points [..., 3] at these fractions of the rectangle's width and height."""

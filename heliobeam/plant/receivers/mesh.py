@@ -26,7 +26,6 @@ class MeshReceiver(Receiver):
     """
 
     type = "mesh"
-    rays_per_pixel = 3
 
     vertices_m: Tensor
     faces: Tensor
