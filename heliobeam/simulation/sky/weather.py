@@ -88,7 +88,7 @@ class Weather:
     def dni_through_w_m2(self, times_s: NDArray) -> NDArray:
         """The true DNI [T, N] at the moments [T] of one step."""
         if self.series is not None:
-            clear_w_m2 = self.series.at(self.series_start_s + times_s)
+            clear_w_m2 = self.series.at(times_s)
         else:  # a clear sky changes too slowly to be worth working out for each moment
             ends_s = times_s[[0, -1]].tolist()
             clear_w_m2 = np.interp(times_s, ends_s, [self.clear_w_m2(end_s) for end_s in ends_s])
