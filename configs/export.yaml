@@ -12,6 +12,7 @@ projector: cnn             # cnn, linear, angled or parallel
 checkpoints: null          # the out= folder of `train`; null: the shipped weights
 afd_kw_m2: null            # a number or a map; null: the plant's own (1000 for PAINT)
 reflectivity: null         # null: the plant's own (0.9 for PAINT)
-tracking_error_mrad: null  # null: the plant's own (0 for PAINT)
+tracking: auto             # a file from `calibrate`, or none; auto: learned, if the records allow
+tracking_error_mrad: null  # one for all beams, in place of tracking=auto; null: the plant's own
 logger: csv                # wandb also logs the twin as an artifact
 seed: 0

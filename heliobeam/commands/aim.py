@@ -14,8 +14,9 @@ from heliobeam.commands.config import chosen_part, config_dirs_of, group_config,
 from heliobeam.commands.inputs import Moment, load_moment
 from heliobeam.commands.predict import write_prediction
 from heliobeam.control.aiming import AimTask
+from heliobeam.control.drive_commands import with_drive_commands
 from heliobeam.control.flux_tables.field_model import FieldModel
-from heliobeam.control.observation import Observation
+from heliobeam.control.observation import Command, Observation
 from heliobeam.control.registry import make_controller, make_grid, make_optimizer
 from heliobeam.control.salt_aiming import SaltAimTask
 from heliobeam.control.shaping import match_flux
@@ -64,7 +65,9 @@ def run(cfg: DictConfig) -> None:
             extra = {"bound_mw": task.bound_kw(aiming.prices) / 1000}
 
     out = Path(cfg.out)
-    write_aims(out / "aims.csv", twin.ids, aims_m, active)
+    command = with_drive_commands(Command(aims_m, active), twin, moment.sun)
+    for_drives = command.motor_positions, command.corrected_aim_points_m
+    write_aims(out / "aims.csv", twin.ids, aims_m, active, *for_drives)
     summary = write_prediction(out, moment, aims_m, active, extra | {"active": int(active.sum())})
     if (summary.get("exceedance_pct") or 0) > 0.01:
         log.warning("these aim points exceed the AFD by %.1f%%", summary["exceedance_pct"])

@@ -7,7 +7,7 @@ from pathlib import Path
 import torch
 from omegaconf import DictConfig
 
-from heliobeam.calibration.dataset import open_dataset
+from heliobeam.calibration.dataset import Dataset, open_dataset
 from heliobeam.commands.config import plain_values
 from heliobeam.commands.inputs import prepared_dataset
 from heliobeam.errors import InputError
@@ -18,21 +18,31 @@ from heliobeam.reports.page import write_report
 from heliobeam.reports.samples import attach_samples
 from heliobeam.reports.sections import heliostat_rows, twin_sections
 from heliobeam.stages.loggers import WandbLog, logger_named
+from heliobeam.tracking.tracking import Tracking
 from heliobeam.twin.export import build_twin, check_projector
+from heliobeam.twin.own_tracking import (
+    tracking_for,
+    tracking_if_records_allow,
+    warn_of_poor_tracking,
+)
 from heliobeam.twin.spot_models import find_spot_model
 
 log = logging.getLogger(__name__)
 
 _NAMES_SHOWN = 10
+# What tracking= takes besides a file. YAML reads null as None, and off as False.
+_TRACKING_WORDS = ("auto", "none", "false")
 
 
 def run(cfg: DictConfig) -> None:
     """Learn a twin from `data`, and write it to `out` with its report and its table."""
     _check(cfg)
+    given = None if str(cfg.tracking).lower() in _TRACKING_WORDS else Tracking.load(cfg.tracking)
     torch.manual_seed(cfg.seed)
     out = Path(cfg.out)
     checkpoints = None if cfg.checkpoints is None else Path(cfg.checkpoints)
     dataset = open_dataset(prepared_dataset(Path(cfg.data), _beside(out, "dataset"), checkpoints))
+    tracking = _tracking(cfg, dataset, given)
     twin = build_twin(
         _adjusted(dataset.plant, cfg),
         dataset.load,
@@ -41,7 +51,7 @@ def run(cfg: DictConfig) -> None:
         checkpoints,
         dataset.deflectometry,
         source=str(cfg.data),
-    )
+    ).with_tracking(tracking)
     attach_samples(twin, dataset)
     twin.save(out)
     write_table(_beside(out, "heliostats.csv"), heliostat_rows(twin))
@@ -55,6 +65,21 @@ def run(cfg: DictConfig) -> None:
         names = ", ".join(unseen[:_NAMES_SHOWN]) + ", ..." * (len(unseen) > _NAMES_SHOWN)
         log.warning("%d heliostats have no image and get typical spots: %s", len(unseen), names)
     print(f"Twin of {len(twin.ids):,} heliostats, {twin.generator} spots: {out}\nReport: {report}")
+
+
+def _tracking(cfg: DictConfig, dataset: Dataset, given: Tracking | None) -> Tracking | None:
+    """The tracking that was `given`, or else that of the records, unless an error is stated."""
+    tracking = None
+    if given is not None:
+        try:
+            tracking = tracking_for(dataset.plant, given)
+        except InputError as error:
+            raise InputError(f"{cfg.tracking}: {error}") from None
+    elif cfg.tracking == "auto" and cfg.tracking_error_mrad is None:
+        tracking = tracking_if_records_allow(dataset.plant, dataset.tracking_records())
+    if tracking is not None:
+        warn_of_poor_tracking(tracking)
+    return tracking
 
 
 def _beside(out: Path, suffix: str) -> Path:

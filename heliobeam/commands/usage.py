@@ -19,6 +19,7 @@ VERBS = (
     "rectify",
     "segment",
     "prepare",
+    "calibrate",
     "train",
     "export",
     "evaluate",
@@ -27,7 +28,7 @@ VERBS = (
     "control",
 )
 # The verbs whose out= names a file. That of the others names a folder.
-FILE_VERBS = ("export",)
+FILE_VERBS = ("calibrate", "export")
 
 
 def overview() -> str:

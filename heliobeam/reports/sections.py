@@ -8,6 +8,7 @@ from heliobeam.formats.storage.weights import load_weights
 from heliobeam.reports.figures import field_map, learning_curves
 from heliobeam.reports.page import Section
 from heliobeam.reports.samples import sample_figure
+from heliobeam.reports.tracking import field_section
 from heliobeam.twin import Twin
 
 # So many of the heliostats that most need another photograph are listed.
@@ -27,6 +28,8 @@ def twin_sections(twin: Twin, training: bool = True) -> list[Section]:
     sections = [_spots(twin)] if twin.provenance["samples"] else []
     trained = _training(twin.provenance.get("weights", {}))
     sections.append(_field(twin))
+    if twin.tracking is not None:
+        sections.append(field_section(twin.tracking))
     if training and trained.figures:
         sections.append(trained)
     return sections

@@ -120,7 +120,7 @@ class ClosedLoop:
         self.beams = TrueBeams(
             source,
             errors,
-            twin.plant.tracking_error_mrad,
+            twin.tracking_error_mrad.numpy(),
             np.random.default_rng([seed, _ERRORS_STREAM]),
         )
         self.afd_kw_m2 = self._afd_kw_m2()
@@ -221,7 +221,7 @@ class ClosedLoop:
         if sun[2] <= 0:
             raise InputError("errors.twin_power needs a run that starts with the sun up")
         mistracked = FieldModel.of(source, sun).with_beam_errors(
-            self.twin.plant.tracking_error_mrad**2
+            self.twin.tracking_error_mrad.numpy() ** 2
         )
         everyone = np.arange(len(self.twin.ids))
         twin_kw, true_kw = (

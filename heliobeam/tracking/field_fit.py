@@ -100,13 +100,15 @@ def _fit(field: FieldSeries) -> tuple[FieldPrior, dict[int, HeliostatResult]]:
 def _tracking(
     plant: Plant, field: FieldSeries, prior: FieldPrior, results: Mapping[int, HeliostatResult]
 ) -> Tracking:
-    """The tracking of the whole field. A heliostat without a result keeps the nominal model."""
+    """The tracking of the whole field. A heliostat without a sound record keeps the nominal model."""
     count = len(plant.field)
     errors = np.zeros((count, ERROR_COUNT))
     record_counts = np.zeros(count, dtype=np.int64)
     unseen = np.diag(prior.variances) + np.outer(prior.mean, prior.mean) + prior.mean_covariance
     uncertainty = Uncertainty(np.tile(unseen, (count, 1, 1)), np.tile(prior.noise, (count, 1)))
     for row, result in results.items():
+        if result.wrong.all():
+            continue
         errors[row] = result.errors
         record_counts[row] = (~result.wrong).sum()
         uncertainty.covariances[row] = result.covariance

@@ -87,6 +87,18 @@ class TrackingRecords:
     def __len__(self) -> int:
         return len(self.ids)
 
+    @property
+    def hold_commands(self) -> bool:
+        """Whether any record says where its heliostat was sent."""
+        return bool(np.isfinite(self.steps).any() or np.isfinite(self.aim_points_m).any())
+
+    def need_own_centroids(self, campaign: Campaign) -> bool:
+        """Whether the photographs of their `campaign` would add spot positions to these records."""
+        methods = {method for record in campaign.records for method in record.stated_spots_m}
+        lacking = {self.ids[row] for row in np.flatnonzero(np.isnan(self.spots_m).any(1))}
+        photographed = any(record.id in lacking for record in campaign.records)
+        return self.hold_commands and photographed and methods <= {TABLE_SPOT}
+
     def select(self, rows: Sequence[int] | NDArray) -> Self:
         """The records in these rows."""
         rows = np.asarray(rows, dtype=int)

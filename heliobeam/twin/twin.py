@@ -25,10 +25,12 @@ from heliobeam.plant.sun import clear_sky_dni_at_elevation_w_m2, equinox_noon_su
 from heliobeam.thermal.balance import HeatBalance, heat_balance
 from heliobeam.thermal.receiver import SaltReceiver
 from heliobeam.thermal.surroundings import Air
+from heliobeam.tracking.tracking import Tracking
 from heliobeam.twin.arguments import checked_aims, checked_dni, checked_rows, checked_sun
 from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.field_beams import draw_beams
 from heliobeam.twin.heat_arguments import checked_air, checked_flow, checked_flux_map
+from heliobeam.twin.own_tracking import tracking_errors_mrad, tracking_for
 from heliobeam.twin.spot_models.base import SPOTS_AT_ONCE
 from heliobeam.twin.spot_models.gaussian import AnalyticSpots
 from heliobeam.twin.spot_models.rendered import RenderedSpots
@@ -129,10 +131,18 @@ class Twin(TwinContents):
         return self
 
     def with_plant(self, plant: Plant) -> Self:
-        """The same heliostats with another receiver, tracking error, soiling or attenuation."""
+        """The same heliostats with another receiver, tracking error, soiling or attenuation.
+
+        Another tracking error takes the place of the twin's `tracking`, which is then left out.
+        """
         if plant.field.ids != self.ids:
             raise InputError("the plant must have the twin's heliostats, in the twin's order")
-        return replace(self, plant=plant)
+        same_error = plant.tracking_error_mrad == self.plant.tracking_error_mrad
+        return replace(self, plant=plant, tracking=self.tracking if same_error else None)
+
+    def with_tracking(self, tracking: Tracking | None) -> Self:
+        """The same twin with another tracking, which must hold all its heliostats, or with none."""
+        return replace(self, tracking=tracking and tracking_for(self.plant, tracking))
 
     def __repr__(self) -> str:
         return f"Twin({len(self.ids)} heliostats, {self.generator} spots, {self.receiver.type})"
@@ -164,8 +174,11 @@ class Twin(TwinContents):
 
     @property
     def tracking_error_mrad(self) -> Tensor:
-        """The standard deviation [N] per axis of each beam's miss, by which `beams` widens it."""
-        return torch.full((len(self.ids),), float(self.plant.tracking_error_mrad))
+        """The standard deviation [N] per axis of each beam's miss, by which `beams` widens it.
+
+        It is the tracking's own where the twin has one, and else the plant file's.
+        """
+        return tracking_errors_mrad(self.plant, self.tracking)
 
     @property
     def without_images(self) -> list[str]:

@@ -17,6 +17,8 @@ from heliobeam.formats.storage.weights import read_tensors, write_tensors
 from heliobeam.models.projector import RayProjector
 from heliobeam.optics.projection import RULES, Projector
 from heliobeam.plant.plant import Plant
+from heliobeam.tracking.tracking import Tracking
+from heliobeam.tracking.tracking_file import tracking_from_state, tracking_to_state
 from heliobeam.twin.spot_models import SpotModel, find_spot_model
 
 TWIN_VERSION = 1
@@ -30,7 +32,7 @@ class TwinContents:
     `codes` [N, code_size] are what the spot `model` has learned of each heliostat, and `projector`
     gives the directions of a spot's rays. `image_counts` [N] says how many images each heliostat
     was learned from, `expected_error` [N] what spot error to expect of it, and `provenance` where
-    all this came from.
+    all this came from. `tracking` has the same heliostats in the same order, if there is one.
     """
 
     plant: Plant
@@ -40,6 +42,7 @@ class TwinContents:
     image_counts: Tensor
     expected_error: Tensor
     provenance: dict[str, Any] = field(default_factory=dict)
+    tracking: Tracking | None = None
 
 
 def write_twin(path: Path | str, twin: TwinContents) -> None:
@@ -55,12 +58,14 @@ def write_twin(path: Path | str, twin: TwinContents) -> None:
         projector = {"name": "cnn", "settings": twin.projector.settings}
     else:
         projector = {"name": twin.projector.__name__, "settings": {}}
-    info = {
+    info: dict[str, Any] = {
         "plant": plant_info,
         "model": {"name": twin.model.name, "settings": twin.model.settings},
         "projector": projector,
         "provenance": {"heliobeam": __version__, **twin.provenance},
     }
+    if twin.tracking is not None:
+        groups["tracking"], info["tracking"] = tracking_to_state(twin.tracking)
     tensors = {
         f"{prefix}/{name}": tensor
         for prefix, group in groups.items()
@@ -83,6 +88,7 @@ def read_twin(path: Path | str) -> TwinContents:
             model=model,
             projector=_projector(info["projector"], _group(tensors, "projector")),
             provenance=info["provenance"],
+            tracking=_tracking(info.get("tracking"), _group(tensors, "tracking")),
             **{name: heliostats[name] for name in _PER_HELIOSTAT},
         )
     except (KeyError, TypeError, RuntimeError, InputError) as error:
@@ -96,6 +102,10 @@ def _group(tensors: Mapping[str, Tensor], prefix: str) -> dict[str, Tensor]:
     """The tensors stored as `prefix/name`, by their names."""
     names = (name for name in tensors if name.startswith(f"{prefix}/"))
     return {name.removeprefix(f"{prefix}/"): tensors[name] for name in names}
+
+
+def _tracking(info: Mapping[str, Any] | None, tensors: Mapping[str, Tensor]) -> Tracking | None:
+    return None if info is None else Tracking(**vars(tracking_from_state(tensors, info)))
 
 
 def _projector(info: Mapping[str, Any], weights: Mapping[str, Tensor]) -> Projector:

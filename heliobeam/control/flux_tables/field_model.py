@@ -92,7 +92,7 @@ class FieldModel:
         return _array(self.beams.collecting_m2).astype(np.float64) * dni_w_m2 / 1000
 
     def with_beam_errors(
-        self, widening_mrad2: float = 0.0, miss_mrad: NDArray | None = None
+        self, widening_mrad2: float | NDArray = 0.0, miss_mrad: NDArray | None = None
     ) -> Self:
         """A copy whose beams are wider, or land off their aim points.
 

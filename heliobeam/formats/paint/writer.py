@@ -1,6 +1,8 @@
 """Writes a plant and its calibration records as a PAINT folder."""
 
+from collections.abc import Sequence
 from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -16,6 +18,7 @@ from heliobeam.formats.paint.plant import CORNERS, PLANT_VERSION
 from heliobeam.formats.plant.state import plant_to_state
 from heliobeam.formats.storage.atomic import write_json
 from heliobeam.formats.storage.weights import write_tensors
+from heliobeam.formats.tables.table import write_table
 from heliobeam.formats.text import read_json
 from heliobeam.plant.frames import wgs84_from_enu
 from heliobeam.plant.heliostat import mirror_grid
@@ -79,6 +82,7 @@ def write_record(
     sun: Any,
     focal_spot_m: Any,
     cropped: NDArray[np.uint8],
+    motor_positions: Sequence[int] | None = None,
 ) -> None:
     """Write one calibration record, marked as simulated, into its heliostat's folder.
 
@@ -95,8 +99,20 @@ def write_record(
         "sun_azimuth": 180 - float(azimuth_deg),  # PAINT's is 0 in the south, +90 in the east
         "focal_spot": {} if focal_spot_m is None else {"UTIS": _wgs84(plant, focal_spot_m)},
     }
+    if motor_positions is not None:
+        keys = ("axis_1_motor_position", "axis_2_motor_position")
+        values["motor_position"] = dict(zip(keys, motor_positions, strict=True))
     write_png(folder / f"{id}-cropped.png", cropped)
     write_json(folder / f"{id}-calibration-properties.json", values)
+
+
+def write_times(root: Path, heliostats: Sequence[str], times_s: Sequence[float]) -> None:
+    """Write the metadata CSV that dates the records 1, 2, 3 and so on, from seconds since 1970."""
+    rows = [
+        {"Id": number, "HeliostatId": name, "DateTime": datetime.fromtimestamp(time_s, UTC)}
+        for number, (name, time_s) in enumerate(zip(heliostats, times_s, strict=True), start=1)
+    ]
+    write_table(root / "metadata" / "simulated_metadata.csv", rows)
 
 
 def _file_name(name: str) -> str:

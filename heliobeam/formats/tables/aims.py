@@ -42,6 +42,8 @@ _COLUMNS = {
     "up_m": _aim_column("up", "z"),
     **SWITCH_COLUMNS,
 }
+_MOTORS = ("motor_1", "motor_2")
+_CORRECTED = tuple(f"corrected_{axis}" for axis in AXES)
 
 
 def read_aims(path: Path | str, ids: Sequence[str]) -> tuple[Tensor, Tensor]:
@@ -64,14 +66,28 @@ def read_aims(path: Path | str, ids: Sequence[str]) -> tuple[Tensor, Tensor]:
     return torch.tensor(aims_m[order], dtype=torch.float32), active[order]
 
 
-def write_aims(path: Path | str, ids: Sequence[str], aim_points_m: Any, active: Any = None) -> None:
-    """Write aim points [N, 3] in metres as CSV. Without `active` [N], every heliostat is on."""
+def write_aims(
+    path: Path | str,
+    ids: Sequence[str],
+    aim_points_m: Any,
+    active: Any = None,
+    motor_positions: Tensor | None = None,
+    corrected_aim_points_m: Tensor | None = None,
+) -> None:
+    """Write aim points [N, 3] in metres as CSV. Without `active` [N], every heliostat is on.
+
+    Motor positions [N, 2] and corrected aim points [N, 3] add columns, which are empty for NaN.
+    """
     points = torch.as_tensor(aim_points_m).tolist()
     flags = [True] * len(ids) if active is None else torch.as_tensor(active).bool().tolist()
     rows = [
         {"id": name, **dict(zip(AXES, point, strict=True)), "active": flag}
         for name, point, flag in zip(ids, points, flags, strict=True)
     ]
+    for names, values in ((_MOTORS, motor_positions), (_CORRECTED, corrected_aim_points_m)):
+        if values is not None:
+            for row, own in zip(rows, values.tolist(), strict=True):
+                row.update(zip(names, own, strict=True))
     write_table(path, rows)
 
 

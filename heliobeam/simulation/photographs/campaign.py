@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from heliobeam.errors import InputError
-from heliobeam.formats.paint.writer import write_plant, write_record
+from heliobeam.formats.paint.writer import write_plant, write_record, write_times
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.tracer import ImagePlanes
 from heliobeam.optics.windows import Windows, centroids
@@ -21,6 +21,8 @@ from heliobeam.plant.sun import random_suns, sun_vector
 from heliobeam.plant.target import Target
 from heliobeam.progress import track
 from heliobeam.simulation.photographs.camera import Camera
+from heliobeam.simulation.photographs.spot_positions import times_of_suns_s
+from heliobeam.simulation.plant.mounts import TrueMounts, with_drives
 from heliobeam.simulation.plant.truth import TRUTH_FILE, TrueField
 
 IMAGE_PIXELS = 256
@@ -109,26 +111,42 @@ def simulate_campaign(
     heliostats: int | None = None,
     images_per_heliostat: int = 25,
     seed: int = 0,
+    alignment_error_mrad: float = 1.0,
 ) -> TrueField:
     """Write a simulated PAINT folder to `out`, and return the true field that it shows.
 
     Its plant has only the `heliostats` that are photographed: that many, spread over the field, or
-    by default all.
+    by default all. Each of a mount's six errors has the standard deviation `alignment_error_mrad`,
+    and each record holds the motor positions that brought its beam to the target in spite of them.
     """
     if images_per_heliostat < 1 or (heliostats is not None and heliostats < 1):
         raise InputError("a campaign needs at least one heliostat and one image of it")
-    plant = with_targets(spread_subset(plant, heliostats, seed))
+    plant = with_drives(with_targets(spread_subset(plant, heliostats, seed)))
     plan = PhotographPlan.draw(plant, images_per_heliostat, seed)
     truth = TrueField.draw(plant, seed)
     out = Path(out)
     write_plant(out, plant)
     truth.save(out / TRUTH_FILE)
+    mounts = TrueMounts.draw(plant.field, alignment_error_mrad, seed)
+    mounts.save(out)
+    steps = _motor_positions(mounts, plan)
+    times_s = times_of_suns_s(plant.site, plan.sun.double().numpy(), np.random.default_rng(seed))
+    write_times(out, plant.field.select(plan.heliostats).ids, times_s.tolist())
     for row, (image, middle_m) in enumerate(photographs(truth, plan, seed)):
         heliostat = plant.field.ids[plan.heliostats[row]]
         target = plant.targets[plan.targets[row]]
         sun, focal_spot_m = vector(plan.sun[row]), vector(middle_m)
-        write_record(out, plant, str(row + 1), heliostat, target.name, sun, focal_spot_m, image)
+        write_record(
+            out, plant, str(row + 1), heliostat, target.name, sun, focal_spot_m, image, steps[row]
+        )
     return truth
+
+
+def _motor_positions(mounts: TrueMounts, plan: PhotographPlan) -> list[list[int] | None]:
+    """The whole steps of each planned photograph, or None where a push rod would not reach."""
+    sun, aims_m = unit(plan.sun.double()).numpy(), plan.aim_points_m.double().numpy()
+    steps = mounts.select(plan.heliostats.numpy()).steps_to(sun, aims_m).round()
+    return [None if np.isnan(row).any() else row.astype(int).tolist() for row in steps]
 
 
 def spread_subset(plant: Plant, count: int | None, seed: int) -> Plant:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from heliobeam.control.flux_tables.field_model import (
@@ -72,7 +73,7 @@ def true_optics(twin: Twin, errors: PlantErrors, seed: int = 0) -> BeamSource:
     plant = replace(twin.plant, tracking_error_mrad=0.0)
     if errors.mirror_error_mrad is not None:
         plant = plant.with_field(plant.field.with_mirror_error(errors.mirror_error_mrad))
-    return TracedBeams(plant, seed) if errors.traced else twin.with_plant(plant)
+    return TracedBeams(plant, seed) if errors.traced else twin.with_tracking(None).with_plant(plant)
 
 
 class TrueBeams:
@@ -86,7 +87,7 @@ class TrueBeams:
         self,
         source: BeamSource,
         errors: PlantErrors,
-        tracking_mrad: float,
+        tracking_mrad: float | NDArray,
         rng: np.random.Generator,
     ) -> None:
         count = len(source.plant.field)
@@ -95,7 +96,8 @@ class TrueBeams:
         self.gain = errors.gain * (1 + errors.gain_scatter * rng.standard_normal(count)).clip(0)
         if errors.tracking_mrad is not None:
             tracking_mrad = errors.tracking_mrad
-        self.miss_mrad = tracking_mrad * rng.standard_normal((count, 2)) + errors.offset_mrad
+        spread_mrad = np.reshape(tracking_mrad, (-1, 1))
+        self.miss_mrad = spread_mrad * rng.standard_normal((count, 2)) + errors.offset_mrad
         self.available = rng.permutation(count) >= round(errors.dead * count)
         self._model: FieldModel | None = None
 
