@@ -64,7 +64,8 @@ class Command:
 
     `state` is one of `STATES`, and `alarms` names what is wrong. `power_range_mw` is the low and
     the high end of the power to expect until the next step. `motor_positions` [N, 2] are given if
-    the twin knows its heliostats' tracking.
+    the twin knows its heliostats' tracking, or `corrected_aim_points_m` [N, 3] if the plant takes
+    only aim points. In either, a row that its drives cannot reach is NaN.
     """
 
     aim_points_m: Tensor
@@ -76,3 +77,4 @@ class Command:
     alarms: tuple[str, ...] = ()
     power_range_mw: tuple[float, float] | None = None
     motor_positions: Tensor | None = None
+    corrected_aim_points_m: Tensor | None = None

@@ -7,6 +7,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from heliobeam.control.drive_commands import with_drive_commands
 from heliobeam.control.flux_tables.aim_grid import AimGrid
 from heliobeam.control.flux_tables.field_model import FieldModel
 from heliobeam.control.flux_tables.shared import SharedModels
@@ -58,7 +59,8 @@ class Controller(ABC):
         if readings.sun[2] <= 0:
             return self.stow(readings, "the sun is below the horizon")
         with torch.no_grad():
-            return self.decide(readings, self.follow_sun(readings.sun))
+            command = self.decide(readings, self.follow_sun(readings.sun))
+        return with_drive_commands(command, self.twin, readings.sun)
 
     @abstractmethod
     def decide(self, readings: Readings, model: FieldModel) -> Command:
