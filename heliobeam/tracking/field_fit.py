@@ -100,7 +100,7 @@ def _fit(field: FieldSeries) -> tuple[FieldPrior, dict[int, HeliostatResult]]:
 def _tracking(
     plant: Plant, field: FieldSeries, prior: FieldPrior, results: Mapping[int, HeliostatResult]
 ) -> Tracking:
-    """The tracking of the whole field. A heliostat without a sound record keeps the nominal model."""
+    """The whole field's tracking. A heliostat without a sound record keeps the nominal model."""
     count = len(plant.field)
     errors = np.zeros((count, ERROR_COUNT))
     record_counts = np.zeros(count, dtype=np.int64)
