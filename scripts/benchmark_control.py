@@ -1,8 +1,8 @@
 """Time the controllers on simulated plants.
 
-Usage: python scripts/benchmark_control.py [published] [guarded] [optimizers] [large] [day FILE]
+Usage: python scripts/benchmark_control.py [moving_sun] [published] [guarded] [optimizers] [large] [day FILE]
 
-Without arguments the first four run. `day` replays a weather file, and prints the memory in use.
+Without arguments all but `day` run. `day` replays a weather file, and prints the memory in use.
 """
 
 import resource
@@ -27,9 +27,11 @@ from heliobeam.plant.field import Field
 from heliobeam.plant.sun import Site, sun_vector
 from heliobeam.simulation.closed_loop import ClosedLoop
 from heliobeam.simulation.plant.radial_layout import RadialLayout
+from heliobeam.simulation.plant.true_plant import PlantErrors, true_optics
 from heliobeam.simulation.scenario import Scenario
 
 NOISY = {"noise": 0.02}
+PAUSE_S = 1.5
 RNG = np.random.default_rng(0)
 
 
@@ -103,6 +105,39 @@ def guarded() -> None:
         )
 
 
+def moving_sun() -> None:
+    """Time guarded's steps for 6,482 heliostats on its default grid, while the sun moves 2.5°.
+
+    The steps are 1.5 s apart on the wall clock. In that pause the simulated plant takes its step,
+    and the controller may build tables in the background.
+    """
+    scenario = Scenario.named(
+        "commercial_narrow", time="2025-06-21T10:00Z", dni=None, steps=80, sensor=NOISY
+    )
+    twin = Twin.from_plant("commercial")
+    # The plant's beams are Gaussian, so that drawing them leaves most of each pause free.
+    truth = true_optics(Twin.from_plant("commercial", spots="gaussian"), PlantErrors())
+    closed_loop = ClosedLoop(scenario, twin, truth=truth)
+    controller = closed_loop.controller("guarded")
+    plant = closed_loop.start()
+    times_s = []
+    pauses_s = []
+    for _ in range(scenario.steps + 1):
+        observation = plant.observe()
+        started_s = time.perf_counter()
+        command = controller.step(observation)
+        answered_s = time.perf_counter()
+        plant.apply(command)
+        time.sleep(max(0.0, answered_s + PAUSE_S - time.perf_counter()))
+        times_s.append(answered_s - started_s)
+        pauses_s.append(time.perf_counter() - answered_s)
+    print(
+        f"guarded under a moving sun, 6,482 heliostats: first step {times_s[0]:.2f} s, then a "
+        f"median of {np.median(times_s[1:]):.3f} s and at worst {max(times_s[1:]):.3f} s "
+        f"(step {1 + np.argmax(times_s[1:])}); the longest pause was {max(pauses_s[1:]):.2f} s"
+    )
+
+
 def optimizers() -> None:
     """Compare the optimizers' time and power on one problem."""
     problem = commercial_task(replace(PAPER_GRID, columns=3)).problem
@@ -157,7 +192,7 @@ def day(weather: str) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (published, guarded, optimizers, large)}
+    parts = {part.__name__: part for part in (moving_sun, published, guarded, optimizers, large)}
     compile_kernels()
     if sys.argv[1:2] == ["day"]:
         day(sys.argv[2])

@@ -2,4 +2,4 @@
 _target_: heliobeam.evaluation.control.commercial.run
 seeds: 5
 published: true  # run soc and daps
-guarded: true
+guarded: true    # with its defaults, and on the terms of soc and daps

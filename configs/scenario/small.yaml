@@ -18,4 +18,4 @@ controllers:
     grid: &grid {rows: 5, columns: 5}
   fixed: {optimizer: *colony, grid: *grid}
   daps: {optimizer: *colony, grid: *grid}
-  guarded: {grid: {rows: 9, columns: 9}}
+  guarded: {grid: *grid}

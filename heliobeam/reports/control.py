@@ -31,12 +31,12 @@ def control_twin(
     controllers: Sequence[str] = ("guarded", "soc"),
     seed: int = 0,
 ) -> Evaluation:
-    """Run each controller on the twin's plant in the scenario `twin`, and report the runs.
+    """Run each controller on the twin's plant in the scenario `demo`, and report the runs.
 
     With a `truth`, that is the simulated plant, and only tracking errors are added to it.
     """
     plain = {"width": 1.0, "width_scatter": 0.0, "gain_scatter": 0.0, "offset_mrad": (0.0, 0.0)}
-    scenario = Scenario.named("twin", errors={} if truth is None else plain)
+    scenario = Scenario.named("demo", errors={} if truth is None else plain)
     loop = ClosedLoop(scenario, twin, seed, truth)
     return write_runs(loop, [loop.run(name) for name in controllers], out)
 
@@ -67,7 +67,8 @@ def run_figures(run: LoopRecord, scenario: Scenario) -> dict[str, Any]:
     """A run's key figures, each with its unit in its name.
 
     `power_mw`, `peak_kw_m2` and `exceedance_pct` are the last step's; the others cover the whole
-    run. The tracking errors are there only if the scenario has a set point.
+    run. `of_middle_pct` compares its energy with that of all beams aimed at the middle. The
+    tracking errors are there only if the scenario has a set point.
     """
     last = run.steps[-1]
     exceedance_pct = run.column("exceedance_pct")
@@ -76,6 +77,9 @@ def run_figures(run: LoopRecord, scenario: Scenario) -> dict[str, Any]:
         "peak_kw_m2": last.peak_kw_m2,
         "exceedance_pct": last.exceedance_pct,
         "mean_power_mw": float(run.column("power_mw").mean()),
+        "of_middle_pct": float(
+            100 * run.column("mean_power_mw").sum() / run.column("middle_power_mw").sum().clip(1e-9)
+        ),
         "max_exceedance_pct": float(exceedance_pct.max()),
         "steps_over_afd": int((exceedance_pct > 0).sum()),
         "turned_deg": float(run.column("turn_sum_deg").sum()),
@@ -95,7 +99,7 @@ def time_series_figure(runs: Mapping[str, LoopRecord], loop: ClosedLoop) -> Figu
     figure = Figure(figsize=(8, 7), layout="constrained")
     power, peak, exceedance = figure.subplots(3, sharex=True)
     panels = {
-        "power_mw": (power, "power (MW)"),
+        "mean_power_mw": (power, "power (MW)"),
         "peak_kw_m2": (peak, "peak flux (kW/m²)"),
         "exceedance_pct": (exceedance, "exceedance (%)"),
     }
@@ -103,6 +107,11 @@ def time_series_figure(runs: Mapping[str, LoopRecord], loop: ClosedLoop) -> Figu
         for name, run in runs.items():
             axes.plot(run.column("step"), run.column(column), marker=".", markersize=4, label=name)
         axes.set_ylabel(label)
+    first = next(iter(runs.values()))
+    middle_mw = first.column("middle_power_mw")
+    power.plot(
+        first.column("step"), middle_mw, color="gray", linewidth=1, label="all at the middle"
+    )
     limit: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}
     if loop.scenario.setpoint_mw is not None:
         power.axhline(loop.scenario.setpoint_mw, label="set point", **limit)
@@ -111,7 +120,7 @@ def time_series_figure(runs: Mapping[str, LoopRecord], loop: ClosedLoop) -> Figu
     exceedance.axhline(0, **limit)
     exceedance.set_xlabel("control step")
     exceedance.xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.legend(*power.get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    figure.legend(*power.get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return figure
 
 
@@ -159,6 +168,9 @@ def _sections(
         "the plant before any feedback. Exceedance is the largest (flux − AFD) / AFD over the "
         "bins, at the worst moment of each step; it is negative while all bins are below the AFD."
     )
+    for run in runs:
+        if settings := scenario.controllers.get(run.controller):
+            text += f"\n\nThe scenario's settings for {run.controller}: {settings}."
     times_s = np.linspace(0, scenario.steps * scenario.step_s, _SKY_SAMPLES)
     time_s = max(times_s, key=lambda time_s: loop.weather.dni_w_m2(time_s).std())
     pictures = {

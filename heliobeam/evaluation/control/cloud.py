@@ -4,16 +4,20 @@ from pathlib import Path
 
 import numpy as np
 
-from heliobeam.control.controllers.base import Controller
-from heliobeam.control.flux_tables.aim_grid import AimGrid
-from heliobeam.control.flux_tables.field_model import FieldModel
+from heliobeam.control.controllers.base import PAPER_GRID
 from heliobeam.control.flux_tables.shared import SharedModels
-from heliobeam.control.observation import Command
-from heliobeam.control.readings import Readings
-from heliobeam.evaluation.control.scores import NOISY, Row, logged, summarized, summary_table
+from heliobeam.evaluation.control.scores import (
+    NOISY,
+    PAPER_AIM_POINTS,
+    Row,
+    logged,
+    summarized,
+    summary_table,
+)
 from heliobeam.reports.control import time_series_figure
 from heliobeam.reports.page import Evaluation, Section
 from heliobeam.simulation.closed_loop import ClosedLoop, LoopRecord
+from heliobeam.simulation.held import Held
 from heliobeam.simulation.reference_power import foresight_mw
 from heliobeam.simulation.scenario import Scenario
 from heliobeam.twin import Twin
@@ -25,26 +29,17 @@ _CLEAR_STEP = 4
 # Perfect knowledge is costly to work out, so power is compared at every fourth step.
 _SCORED_STEPS = slice(8, None, 4)
 _TEXT = (
-    "Simulated. Static Optimal Control meets a small cloud with an ideal sensor. Guarded meets "
-    "passages of 10 to 70% cover at 5 to 20 m/s, with 2% sensor noise. Perfect knowledge is each "
-    "step's optimum on the true plant under the true clouds. Gains are over fixed, the ant "
-    "colony's clear-sky aim points, and over guarded's own clear-sky aim points, held."
+    "Simulated. All controllers, and perfect knowledge, have the paper's 36 × 13 aim points in 200 "
+    "groups, and the same DNI maps and forecast. Static Optimal Control and guarded meet a small "
+    "cloud with an ideal sensor. Guarded also meets passages of 10 to 70% cover at 5 to 20 m/s, "
+    "with 2% sensor noise. Perfect knowledge is each step's optimum on the true plant under the "
+    "true clouds. Gains are over fixed, the ant colony's clear-sky aim points, and over guarded's "
+    "own clear-sky aim points, held."
 )
 
 
-class _Hold(Controller):
-    """Repeats one command, whatever the sky does."""
-
-    def __init__(self, twin: Twin, held: Command) -> None:
-        super().__init__(twin)
-        self.held = held
-
-    def decide(self, readings: Readings, model: FieldModel) -> Command:
-        return self.held
-
-
 def run(out: Path, passages: int = 20, seeds: int = 5, seed: int = 0) -> Evaluation:
-    """Score Static Optimal Control under a small cloud, and guarded under random passages.
+    """Score Static Optimal Control and guarded under a small cloud, and guarded under passages.
 
     The small cloud is run with `seeds` seeds and there are `passages` passages, both numbered from
     `seed`.
@@ -58,6 +53,7 @@ def run(out: Path, passages: int = 20, seeds: int = 5, seed: int = 0) -> Evaluat
             Scenario.named("commercial_cloud", clouds=_SMALL_CLOUD), twin, number, models=models
         )
         runs = {"fixed": loop.run("fixed"), "soc": loop.run("soc")}
+        runs["guarded, small cloud"] = loop.run("guarded", **PAPER_AIM_POINTS)
         if number == seed:
             runs["soc with feed-forward"] = loop.run("soc", feed_forward=True)
             pictures["The small cloud"] = time_series_figure(runs, loop)
@@ -95,20 +91,22 @@ def _published_row(name: str, seed: int, run: LoopRecord, fixed: LoopRecord) -> 
 
 def _passage(loop: ClosedLoop, fixed_seed: int) -> tuple[Row, dict[str, LoopRecord]]:
     """One passage's mean power in MW under guarded, fixed and held aim points, and the optimum."""
-    runs = {"guarded": loop.run("guarded"), "fixed": loop.run("fixed", seed=fixed_seed)}
-    held = _Hold(loop.twin, runs["guarded"].commands[_CLEAR_STEP])
+    runs = {
+        "guarded": loop.run("guarded", **PAPER_AIM_POINTS),
+        "fixed": loop.run("fixed", seed=fixed_seed),
+    }
+    held = Held(loop.twin, runs["guarded"].commands[_CLEAR_STEP])
     runs["held"] = loop.record("held", held)
     means_mw = {
         f"{name}_mw": run.column("power_mw")[_SCORED_STEPS].mean() for name, run in runs.items()
     }
     steps = range(loop.scenario.steps + 1)[_SCORED_STEPS]
-    grid = AimGrid(**loop.scenario.controllers["guarded"]["grid"])
     row = {
         "controller": "guarded",
         "seed": loop.seed,
         "max_exceedance_pct": runs["guarded"].column("exceedance_pct").max(),
         **means_mw,
-        "perfect_mw": foresight_mw(loop, grid, steps).mean(),
+        "perfect_mw": foresight_mw(loop, PAPER_GRID, steps).mean(),
     }
     return row, runs
 

@@ -3,15 +3,19 @@
 from pathlib import Path
 
 from heliobeam.control.controllers.base import PAPER_GRID
+from heliobeam.control.flux_tables.shared import SharedModels
 from heliobeam.control.optimizers.ant_colony.colony import AntColony
+from heliobeam.control.registry import make_grid
 from heliobeam.evaluation.control.scores import (
     NOISY,
+    PAPER_AIM_POINTS,
     Row,
     logged,
     seed_range,
     summarized,
     summary_table,
 )
+from heliobeam.parts import read_config
 from heliobeam.reports.control import time_series_figure
 from heliobeam.reports.figures import flux_map
 from heliobeam.reports.page import Evaluation, Section
@@ -24,11 +28,14 @@ _SCENARIOS = ("commercial_wide", "commercial_narrow")
 # The paper's plant differs from its model in the mirror error alone.
 _AS_PUBLISHED = {"width_scatter": 0.0, "gain_scatter": 0.0, "tracking_mrad": 0.0}
 _TEXT = (
-    "Simulated. The published controllers have an ideal sensor and the paper's plant, and are "
-    "scored against the maximum that the ant colony finds on the true plant, and its bound. "
-    "Guarded has 2% sensor noise and a plant whose heliostats each differ, drawn anew for each "
-    "seed, and is scored against that plant's bound over the paper's 36 × 13 aim points."
+    "Simulated. On equal terms, soc, daps and guarded have the paper's plant, an ideal sensor and "
+    "the paper's 36 × 13 aim points in 200 groups. They are scored against the maximum that the "
+    "ant colony finds on the true plant, and against its bound over those aim points.\n\n"
+    "With its default settings, guarded has 15 × 9 aim points for each of 384 groups, 2% of sensor "
+    "noise, and a plant whose heliostats each differ, drawn anew for each seed. It is scored "
+    "against that plant's bound over its own aim points, and over the paper's."
 )
+_EQUAL_TERMS = "guarded on equal terms"
 # Guarded is given this many steps to learn the plant before its power is scored.
 _SETTLED_STEP = 5
 # A long search, since its result is the maximum that the controllers are scored against.
@@ -40,25 +47,31 @@ def run(
 ) -> Evaluation:
     """Score power and exceedance where the true beams are wider, or narrower, than the twin's.
 
-    `published` runs Static Optimal Control and DAPS, and `guarded` the guarded controller, each
-    with `seeds` seeds from `seed` on.
+    `published` runs Static Optimal Control and DAPS. `guarded` runs the guarded controller with its
+    defaults, and beside those on their terms. Each has `seeds` seeds from `seed` on.
     """
     twin = Twin.from_plant("commercial", spots="gaussian")
     numbers = seed_range(seed, seeds)
+    models = SharedModels(twin)
     rows: list[Row] = []
     sections: list[Section] = []
     for name in _SCENARIOS:
         runs: dict[str, LoopRecord] = {}
-        loop = ClosedLoop(Scenario.named(name, errors=_AS_PUBLISHED), twin, seed)
+        loop = ClosedLoop(Scenario.named(name, errors=_AS_PUBLISHED), twin, seed, models=models)
         if published:
             best_mw = maximum_mw(loop, PAPER_GRID, AntColony(first_runs=_COLONY_RUNS))
             limit_mw = bound_mw(loop, bound_grid(loop))
             for number in numbers:
-                loop = ClosedLoop(loop.scenario, twin, number)
+                loop = ClosedLoop(loop.scenario, twin, number, models=models)
                 runs |= {controller: loop.run(controller) for controller in ("soc", "daps")}
-                rows += [_published_row(loop, run, best_mw, limit_mw) for run in runs.values()]
+                if guarded:
+                    on_equal_terms = loop.controller("guarded", **PAPER_AIM_POINTS)
+                    runs[_EQUAL_TERMS] = loop.record(_EQUAL_TERMS, on_equal_terms)
+                rows += [
+                    logged(_published_row(loop, run, best_mw, limit_mw)) for run in runs.values()
+                ]
         for number in numbers if guarded else ():
-            loop = ClosedLoop(Scenario.named(name, sensor=NOISY), twin, number)
+            loop = ClosedLoop(Scenario.named(name, sensor=NOISY), twin, number, models=models)
             runs["guarded"] = loop.run("guarded")
             rows.append(logged(_guarded_row(loop, runs["guarded"])))
         pictures = {"The last seed": time_series_figure(runs, loop)} | {
@@ -91,7 +104,7 @@ def _published_row(loop: ClosedLoop, run: LoopRecord, best_mw: float, limit_mw: 
 
 
 def _guarded_row(loop: ClosedLoop, run: LoopRecord) -> Row:
-    limit_mw = bound_mw(loop, bound_grid(loop))
+    limit_mw = bound_mw(loop, make_grid(read_config("controller", "guarded")["grid"]))
     exceedance_pct = run.column("exceedance_pct")
     return {
         "scenario": loop.scenario.name,
@@ -102,6 +115,7 @@ def _guarded_row(loop: ClosedLoop, run: LoopRecord) -> Row:
         * run.column("power_mw")[_SETTLED_STEP:].min()
         / limit_mw,
         "last_of_bound_pct": 100 * run.steps[-1].power_mw / limit_mw,
+        "last_of_papers_bound_pct": 100 * run.steps[-1].power_mw / bound_mw(loop, bound_grid(loop)),
         "exceedance_at_step_0_pct": exceedance_pct[0],
         "exceedance_from_step_1_pct": exceedance_pct[1:].max(),
         "exceedance_from_step_5_pct": exceedance_pct[_SETTLED_STEP:].max(),

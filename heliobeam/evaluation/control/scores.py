@@ -2,16 +2,20 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from heliobeam.control.controllers.base import PAPER_GRID
 from heliobeam.errors import InputError
 
 log = logging.getLogger(__name__)
 
-# The sensor of the guarded controller's figures; the papers' controllers get an ideal one.
+# The papers have an ideal sensor. This is the one that a plant may hope for.
 NOISY = {"noise": 0.02}
+# The commercial paper's aim points, as a controller's setting.
+PAPER_AIM_POINTS = {"grid": asdict(PAPER_GRID)}
 
 Row = dict[str, Any]
 

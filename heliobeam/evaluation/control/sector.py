@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from heliobeam.control.flux_tables.shared import SharedModels
 from heliobeam.evaluation.control.scores import (
-    NOISY,
     Row,
     logged,
     seed_range,
@@ -27,29 +27,39 @@ _SHOWN = (
     "max_turn_deg",
 )
 _TEXT = (
-    "Simulated. The published strategies have an ideal sensor, and guarded one with 2% noise. "
+    "Simulated. All controllers have an ideal sensor and the same 103 rows of aim points. As in "
+    "the paper they have no forecast; those with one get the next three steps' exact DNI, which "
+    "mpc uses with a horizon of 4. Guarded is limited to mpc's 0.157° a step. "
     "The tracking error is that at the start of each step; both_ends also counts its end, when "
     "the clouds have moved on. For the model bias, the plant gives 90% of the twin's flux under a "
     "clear sky, and the power is the mean of the last five steps."
 )
+_FORECAST_STEPS = 3
 # The model bias is scored on the last steps of its run, when the feedback has settled.
 _SETTLED_STEPS = slice(-5, None)
 
 
-def run(out: Path, passages: int = 41, seeds: int = 5, seed: int = 0) -> Evaluation:
+def run(
+    out: Path, passages: int = 41, seeds: int = 5, seed: int = 0, forecast: bool = True
+) -> Evaluation:
     """Score how closely four controllers hold the power's set point, over `passages` passages.
 
     The model predictive controller also meets a 10% model bias, with and without feedback, for
-    `seeds` seeds. Both are numbered from `seed`.
+    `seeds` seeds. Both are numbered from `seed`. With `forecast`, it and guarded also meet each
+    passage with a forecast.
     """
     twin = Twin.from_plant("sector", spots="gaussian")
+    models = SharedModels(twin)
     rows: list[Row] = []
     pictures: dict[str, Figure] = {}
     for number in seed_range(seed, passages):
-        loop = ClosedLoop(Scenario.named("sector"), twin, number)
-        runs = {name: loop.run(name) for name in ("mpc", "swarm", "static")}
-        noisy_loop = ClosedLoop(Scenario.named("sector", sensor=NOISY), twin, number)
-        runs["guarded"] = noisy_loop.run("guarded")
+        loop = ClosedLoop(Scenario.named("sector"), twin, number, models=models)
+        runs = {name: loop.run(name) for name in ("mpc", "swarm", "static", "guarded")}
+        if forecast:
+            foretold = Scenario.named("sector", nowcast={"horizon": _FORECAST_STEPS})
+            ahead = ClosedLoop(foretold, twin, number, models=models)
+            runs["mpc with forecast"] = ahead.run("mpc", horizon=1 + _FORECAST_STEPS)
+            runs["guarded with forecast"] = ahead.run("guarded")
         pictures = pictures or {"The first passage": time_series_figure(runs, loop)}
         for name, result in runs.items():
             figures = run_figures(result, loop.scenario)

@@ -44,7 +44,9 @@ def run(out: Path, seeds: int = 5, seed: int = 0) -> Evaluation:
     rows = []
     for loop in loops:
         runs = {f"soc p={p:g} Ki={k:g}": loop.run("soc", penalty=p, gain=k) for p, k in _TABLE_2}
-        runs["guarded"] = ClosedLoop(noisy, twin, loop.seed).run("guarded")
+        runs["guarded"] = loop.run("guarded")
+        noisy_loop = ClosedLoop(noisy, twin, loop.seed, models=loop.models)
+        runs |= {f"{name}, 2% noise": noisy_loop.run(name) for name in ("soc", "guarded")}
         rows += [
             logged({"controller": name, "seed": loop.seed, **_figures(run, best_mw, limit_mw)})
             for name, run in runs.items()
@@ -53,7 +55,8 @@ def run(out: Path, seeds: int = 5, seed: int = 0) -> Evaluation:
     text = (
         f"Simulated. Power is a share of the maximum that the ant colony finds on the true plant "
         f"({best_mw:.4f} MW), or of the bound over the same 5 × 5 aim points ({limit_mw:.4f} MW). "
-        "Static Optimal Control has an ideal sensor, and guarded one with 2% noise."
+        "All controllers have those aim points, and an ideal sensor unless their name says "
+        "otherwise. With noise, Static Optimal Control has p=100 and Ki=5."
     )
     pictures = {"The last seed": time_series_figure(runs, loop)}
     section = Section("Scenario small", text, [summary_table(summary), rows], pictures)
