@@ -1,8 +1,9 @@
 """Time the controllers on simulated plants.
 
-Usage: python scripts/benchmark_control.py [moving_sun] [published] [guarded] [optimizers] [large] [day FILE]
+Usage: python scripts/benchmark_control.py [PART ...] | day FILE
 
-Without arguments all but `day` run. `day` replays a weather file, and prints the memory in use.
+The parts are moving_sun, published, guarded, optimizers and large; without arguments all of them
+run. `day` replays a weather file, and prints the memory in use.
 """
 
 import resource

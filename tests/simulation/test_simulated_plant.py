@@ -3,8 +3,9 @@ from dataclasses import asdict
 
 import numpy as np
 import pytest
+import torch
 
-from heliobeam import InputError
+from heliobeam import Command, InputError
 from heliobeam.commands.config import load_config, plain_values
 from heliobeam.control.flux_tables.field_model import FieldModel
 from heliobeam.control.slew import slewed
@@ -96,3 +97,12 @@ def test_a_day_replays_its_weather_file_and_keeps_no_old_beams(make_twin, tmp_pa
     assert trial.weather.clear_w_m2(21600) == 900
     assert powers_mw[0] == powers_mw[-1] == 0 < powers_mw[6]
     assert counts[1] <= counts[0]
+
+
+def test_the_traced_plant_agrees_with_rays_followed_all_the_way_to_the_receiver(make_twin):
+    twin = make_twin(kind="cylinder")
+    loop = ClosedLoop(Scenario.from_config({"errors": {"traced": True}}), twin)
+    aims_m = twin.default_aim_points_m + torch.linspace(-1.5, 1.5, 30)[:, None] * torch.eye(3)[2]
+    flux_kw_m2 = loop.start().apply(Command(aims_m, torch.ones(30, dtype=bool))).flux_kw_m2[0]
+    traced = loop.beams.source.mirrors.traced_flux(loop.weather.sun(0), aims_m, 900.0, 50_000)
+    assert np.abs(flux_kw_m2 - traced.numpy()).max() < 0.02 * traced.max()
