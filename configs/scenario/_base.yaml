@@ -5,7 +5,7 @@ plant: null             # a plant file or a built-in plant; twin= replaces it
 spots: rendered         # of the twin that is made from that plant; the papers' are gaussian
 steps: 20               # after step 0, the plant before any feedback
 step_s: 7.5
-scored_every_s: 0.5     # how often the true flux is scored within a step
+scored_every_s: 0.5     # how often the true flux is scored; at most 240 times a step
 sun_deg: null           # compass azimuth and elevation; by default noon at the equinox
 time: null              # a start such as 2025-06-21T06:00-08:00, from which the sun moves
 dni: null               # W/m²; by default a clear sky at time=, or else 900

@@ -15,9 +15,6 @@ from heliobeam.simulation.plant.true_plant import PlantErrors
 from heliobeam.simulation.sky.clouds import CloudSettings, NowcastSettings
 from heliobeam.simulation.sky.recorded import RecordedSkySettings
 
-# The flux maps of all moments of a step are held at once, so their number is bounded.
-_MOST_MOMENTS = 10_000
-
 
 @dataclass(frozen=True)
 class Scenario:
@@ -55,8 +52,8 @@ class Scenario:
     def __post_init__(self) -> None:
         if self.steps < 0 or self.step_s <= 0 or self.drive_speed_deg_s <= 0:
             raise InputError("steps must be 0 or more, and step_s and drive_speed_deg_s over 0")
-        if not self.scored_every_s >= self.step_s / _MOST_MOMENTS:
-            raise InputError(f"scored_every_s must be at least step_s / {_MOST_MOMENTS}")
+        if not self.scored_every_s > 0:
+            raise InputError("scored_every_s must be over 0")
         if self.dni is not None and not 0 <= self.dni <= 1500:
             raise InputError(f"dni={self.dni:g} must be from 0 to 1500 W/m²")
         if self.weather is not None and self.time is None:

@@ -22,6 +22,8 @@ from heliobeam.twin import Twin
 # Each random part of a seed has a stream of its own, so that changing one leaves the others.
 _SENSOR_STREAM = 3
 _DRIVES_STREAM = 7
+# The flux of all moments of a step is held at once, so a long step is cut into no more than this.
+_MOST_SPANS = 240
 # Stands in for an AFD of zero, which any flux exceeds without end.
 _LEAST_AFD_KW_M2 = 1e-6
 
@@ -123,7 +125,7 @@ class SimulatedPlant:
     def apply(self, command: Command) -> Interval:
         """Follow `command` for one step, and tell what truly happened in it."""
         step_s = self.scenario.step_s
-        moments = 1 + math.ceil(round(step_s / self.scenario.scored_every_s, 6))
+        moments = 1 + int(np.clip(np.ceil(step_s / self.scenario.scored_every_s), 1, _MOST_SPANS))
         times_s = np.linspace(self.time_s, (self.steps_done + 1) * step_s, moments)
         aims_m, lit = self.drives.follow(command, times_s, self.faults)
         dni_w_m2 = self.weather.dni_through_w_m2(times_s)
