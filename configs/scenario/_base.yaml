@@ -66,5 +66,23 @@ nowcast:
   velocity_error: 0.0   # as a share of the speed
   horizon: 0            # steps forecast
 faults: []              # timed events, as in {kind: stuck, start_s: 300, width_deg: 30}
+salt:                   # for a plant with receiver.salt
+  air_c: 25.0
+  wind_m_s: 3.0
+  absorptance: 1.0      # factors by which the true receiver differs from the plant file's
+  emissivity: 1.0
+  resistance: 1.0       # of film and wall, to the flow of heat
+  heat_capacity: 1.0    # of the tubes with the salt in them
+  flow_lag_s: 15.0      # the time constant with which the flow follows the power
+  outlet_gain: 0.5      # more flow, as a share, for each share by which the salt is heated too much
+  instruments:
+    camera: true        # an infrared camera, which gives surface_c
+    camera_noise_k: 0.0 # standard deviation, independent in each bin
+    emissivity_error: 0.0  # share by which the surface radiates more than the camera is set for
+    unseen_share: 0.0   # of the bins
+    unseen: scattered   # or sector: neighbouring columns
+    thermocouple_noise_k: 0.0
+    flow_noise: 0.0     # relative
+    flow_error: 0.0     # relative, and lasting
 controllers:            # settings by controller name, in place of that controller's defaults
   guarded: {deadline_s: 1.0e+9}  # simulated time waits, so results are the same on any machine

@@ -8,6 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from heliobeam.control.heat_readings import HeatReadings, read_heat
 from heliobeam.control.observation import Observation
 from heliobeam.errors import InputError
 from heliobeam.twin.arguments import (
@@ -31,7 +32,8 @@ class Readings:
     cannot be true. `cloud_velocity_m_s` [2] is east and north. `flux_kw_m2` [B] is as the sensor
     gave it, faults included. `afd_kw_m2` is [B], and `available` [N] is false for a heliostat that
     is out of service. `aims_m` [N, 3] is where the drives say that the beams are, and `stuck` [N]
-    who does not obey. What the plant did not give is None.
+    who does not obey. `heat` holds the readings of a salt receiver.
+    What the plant did not give is None.
     """
 
     time_s: float
@@ -47,6 +49,7 @@ class Readings:
     available: NDArray
     aims_m: NDArray | None
     stuck: NDArray
+    heat: HeatReadings
 
 
 def read(observation: Observation, count: int, shape: tuple[int, int]) -> Readings:
@@ -71,6 +74,7 @@ def read(observation: Observation, count: int, shape: tuple[int, int]) -> Readin
         available=_for_each_heliostat("available", available, count) > 0,
         aims_m=_reported_aims_m(observation.aim_points_m, count),
         stuck=_for_each_heliostat("stuck", stuck, count) > 0,
+        heat=read_heat(observation, shape),
     )
 
 

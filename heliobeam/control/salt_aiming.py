@@ -12,11 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliobeam.control.aiming import Aiming, AimTask
-from heliobeam.control.flux_tables.field_model import FieldMaps
+from heliobeam.control.flux_tables.field_model import FieldMaps, FieldModel
 from heliobeam.control.optimizers.lagrangian.solver import PricedSweeps
 from heliobeam.control.optimizers.problem import ROUNDING_MARGIN, Optimizer, Problem
 from heliobeam.control.planning import heliostats_to_defocus, plan
+from heliobeam.plant.sun import clear_sky_dni_at_elevation_w_m2, sun_angles_deg
 from heliobeam.thermal.balance import HeatBalance
+from heliobeam.twin import Twin
 
 # Rounds on the flux tables. Each goes this share of the way to its new AFD and weights.
 _ROUNDS = 12
@@ -27,6 +29,24 @@ _PROBE_KW_M2 = 5.0
 _LEAST_WEIGHT = 0.1
 # The shares of the AFD that are left free, in turn, until the flux keeps the AFD it produces.
 _SPARES = (0.001, 0.002, 0.004, 0.008, 0.016, 0.032)
+
+
+def clear_sky_afd_kw_m2(twin: Twin, model: FieldModel) -> NDArray:
+    """The steady AFD [B] of a salt receiver that takes all that a clear sky gives under this sun.
+
+    It stands in for a given AFD, for the controllers that know nothing of the receiver's heat.
+    """
+    elevation_deg = float(sun_angles_deg(model.sun)[1])
+    dni_w_m2 = clear_sky_dni_at_elevation_w_m2(elevation_deg, twin.plant.site.altitude_m)
+    everyone = np.arange(len(twin.ids))
+    flux_kw_m2 = model.flux_kw_m2(everyone, model.middle_m, model.power_kw(dni_w_m2))
+    heat = twin.heat_balance(spread_over_rows(flux_kw_m2.clip(0), twin.receiver.shape))
+    return heat.afd_kw_m2.double().numpy().ravel()
+
+
+def spread_over_rows(flux_kw_m2: NDArray, shape: tuple[int, int]) -> NDArray:
+    """The flux [B] with each column's power spread evenly over the receiver's height."""
+    return np.tile(flux_kw_m2.reshape(shape).mean(0), shape[0])
 
 
 @dataclass(frozen=True)
@@ -50,8 +70,7 @@ class SaltAimTask:
         shape = self.task.model.plant.receiver.shape
         centered_kw_m2 = problem.tables.total(problem.starting_choices(), problem.power_kw)
         # Starting from the most power there can be finds the highest flow that sustains itself.
-        spread_kw_m2 = np.tile(centered_kw_m2.reshape(shape).mean(0), shape[0])
-        limit_kw_m2 = self.afd_kw_m2(spread_kw_m2)
+        limit_kw_m2 = self.afd_kw_m2(spread_over_rows(centered_kw_m2, shape))
         weights = np.ones_like(limit_kw_m2)
         for _ in range(_ROUNDS):
             problem = replace(problem, limit_kw_m2=limit_kw_m2, bin_weights=weights)

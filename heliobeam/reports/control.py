@@ -15,6 +15,7 @@ from heliobeam.control.flux_tables.field_model import BeamSource
 from heliobeam.control.observation import STATES
 from heliobeam.formats.tables.table import write_table
 from heliobeam.reports.figures import field_map, flux_map
+from heliobeam.reports.heat import heat_figures, heat_series_figure
 from heliobeam.reports.page import Evaluation, Section
 from heliobeam.simulation.closed_loop import ClosedLoop, LoopRecord, Step
 from heliobeam.simulation.scenario import Scenario
@@ -91,7 +92,7 @@ def run_figures(run: LoopRecord, scenario: Scenario) -> dict[str, Any]:
         squares = (ends_mw - scenario.setpoint_mw) ** 2
         figures["tracking_rmse_mw"] = float(np.sqrt(squares[0].mean()))
         figures["both_ends_rmse_mw"] = float(np.sqrt(squares.mean()))
-    return figures
+    return figures | heat_figures(run, scenario.step_s)
 
 
 def time_series_figure(runs: Mapping[str, LoopRecord], loop: ClosedLoop) -> Figure:
@@ -161,10 +162,12 @@ def _sections(
     twin = loop.twin
     lowest = loop.afd_kw_m2.min()
     highest = loop.afd_kw_m2.max()
-    afd = f"{lowest:.4g}" + (f" to {highest:.4g}" if highest > lowest else "")
+    afd = f"of {lowest:.4g}" + (f" to {highest:.4g}" if highest > lowest else "") + " kW/m²"
+    if twin.receiver.salt is not None:
+        afd = "that follows the salt's temperature and flow"
     text = (
         f"{scenario.about}\n\nSimulated: {len(twin.ids):,} heliostats, an allowable flux density "
-        f"(AFD) of {afd} kW/m², a step every {scenario.step_s:g} s, seed {loop.seed}. Step 0 is "
+        f"(AFD) {afd}, a step every {scenario.step_s:g} s, seed {loop.seed}. Step 0 is "
         "the plant before any feedback. Exceedance is the largest (flux − AFD) / AFD over the "
         "bins, at the worst moment of each step; it is negative while all bins are below the AFD."
     )
@@ -176,6 +179,10 @@ def _sections(
     pictures = {
         "Power and peak flux": time_series_figure({run.controller: run for run in runs}, loop)
     }
+    if twin.receiver.salt is not None:
+        by_name = {run.controller: run for run in runs}
+        film_limit_c = twin.salt_receiver.limits.film_c
+        pictures["The receiver's heat"] = heat_series_figure(by_name, film_limit_c)
     dni_w_m2 = loop.weather.dni_w_m2(time_s)
     if np.ptp(dni_w_m2) > 0:
         pictures[f"The sky at {time_s:.0f} s"] = field_map(twin.positions_m, dni_w_m2, "DNI (W/m²)")

@@ -1,9 +1,12 @@
-"""The figures of a salt receiver's heat balance."""
+"""The figures of a salt receiver's heat: its steady balance, and its course in a closed loop."""
+
+from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from heliobeam.simulation.closed_loop import LoopRecord, SaltStep
 from heliobeam.thermal.balance import HeatBalance
 from heliobeam.thermal.receiver import SaltReceiver
 
@@ -48,4 +51,40 @@ def heat_maps(
     along.set(title="along each flow path", xlabel="panels from the inlet", ylabel="°C")
     along.locator_params(axis="x", integer=True)
     along.legend(fontsize=7)
+    return figure
+
+
+def heat_figures(run: LoopRecord, step_s: float) -> dict[str, float]:
+    """A run's key figures on a salt receiver, and none on any other."""
+    if not isinstance(run.steps[0], SaltStep):
+        return {}
+    worst = {
+        f"max_{name}": float(run.column(name).max())
+        for name in ("peak_film_c", "peak_surface_c", "film_over_k", "stress_over_pct")
+        if getattr(run.steps[0], name) is not None
+    }
+    return {"to_salt_mwh": float(run.column("to_salt_mw").sum()) * step_s / 3600, **worst}
+
+
+def heat_series_figure(runs: Mapping[str, LoopRecord], film_limit_c: float | None) -> Figure:
+    """The salt's power, flow and temperatures and the tubes' stress, with a line for each run."""
+    labels = {
+        "to_salt_mw": ("to the salt (MW)", None),
+        "mass_flow_kg_s": ("flow (kg/s)", None),
+        "outlet_c": ("outlet (°C)", None),
+        "peak_film_c": ("hottest film (°C)", film_limit_c),
+        "stress_over_pct": ("stress over its limit (%)", 0.0),
+    }
+    first = next(iter(runs.values())).steps[0]
+    shown = {name: label for name, label in labels.items() if getattr(first, name) is not None}
+    figure = Figure(figsize=(8, 1.9 * len(shown)), layout="constrained")
+    panels = figure.subplots(len(shown), sharex=True)
+    for axes, (column, (label, limit)) in zip(panels, shown.items(), strict=True):
+        for name, run in runs.items():
+            axes.plot(run.column("time_s"), run.column(column), linewidth=1, label=name)
+        if limit is not None:
+            axes.axhline(limit, color="black", linestyle="--", linewidth=1)
+        axes.set_ylabel(label)
+    panels[-1].set_xlabel("time (s)")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure

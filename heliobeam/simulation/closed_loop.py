@@ -17,7 +17,8 @@ from heliobeam.control.slew import turn_deg
 from heliobeam.errors import InputError
 from heliobeam.parts import Part, merged
 from heliobeam.progress import track
-from heliobeam.simulation.plant.receiver import RatedReceiver
+from heliobeam.simulation.plant.receiver import RatedReceiver, SimulatedReceiver
+from heliobeam.simulation.plant.salt_receiver import HeatStep, SimulatedSaltReceiver
 from heliobeam.simulation.plant.true_plant import TrueBeams, true_optics
 from heliobeam.simulation.scenario import Scenario
 from heliobeam.simulation.simulated_plant import Interval, SimulatedPlant
@@ -28,6 +29,7 @@ from heliobeam.twin import Twin
 _FIRST_COMMANDS = 8
 # Each random part of a seed has a stream of its own, so that changing one leaves the others.
 _ERRORS_STREAM = 2
+_SALT_STREAM = 15
 # In a field of a few heliostats, the AFD must leave room for this many times one spot's peak.
 _LEAST_AFD_OF_SPOT = 1.6
 # That peak is sought among this many beams, those with the most power for their width.
@@ -72,6 +74,11 @@ class Step:
     expected_mw: float | None
     expected_low_mw: float | None
     expected_high_mw: float | None
+
+
+@dataclass(frozen=True)
+class SaltStep(HeatStep, Step):
+    """A step of a plant with a salt receiver, which also tells of its heat."""
 
 
 @dataclass(frozen=True)
@@ -157,7 +164,11 @@ class ClosedLoop:
 
     def start(self) -> SimulatedPlant:
         """A fresh run of the plant, for whoever takes it through its steps."""
-        return SimulatedPlant(self.twin, self.beams, self.weather, RatedReceiver(self.afd_kw_m2))
+        receiver: SimulatedReceiver = RatedReceiver(self.afd_kw_m2)
+        if self.twin.receiver.salt is not None:
+            rng = np.random.default_rng([self.seed, _SALT_STREAM])
+            receiver = SimulatedSaltReceiver(self.twin, self.scenario.salt, self.afd_kw_m2, rng)
+        return SimulatedPlant(self.twin, self.beams, self.weather, receiver)
 
     def loop(self, controller: Controller) -> Iterator[tuple[Step, NDArray, Command]]:
         """Yield each step's record, its true flux [R, C] at the worst moment, and its command."""
@@ -171,6 +182,8 @@ class ClosedLoop:
             interval = plant.apply(command)
             measured = observation.flux_kw_m2 is not None
             step = self._step(number, solve_s, measured, interval, command, before or command)
+            if isinstance(plant.receiver, SimulatedSaltReceiver):
+                step = SaltStep(**vars(step), **vars(plant.receiver.last_step))
             yield step, interval.flux_kw_m2[interval.exceedance_pct.argmax()].copy(), command
             before = command
 

@@ -10,6 +10,7 @@ from heliobeam.errors import InputError
 from heliobeam.parts import merged, read_config
 from heliobeam.simulation.faults import Fault
 from heliobeam.simulation.plant.drives import DriveSettings
+from heliobeam.simulation.plant.salt_receiver import SaltSettings
 from heliobeam.simulation.plant.sensors import SensorSettings
 from heliobeam.simulation.plant.true_plant import PlantErrors
 from heliobeam.simulation.sky.clouds import CloudSettings, NowcastSettings
@@ -48,6 +49,7 @@ class Scenario:
     recorded_sky: RecordedSkySettings = RecordedSkySettings()
     pyrheliometer_m: tuple[float, float] | None = None
     faults: tuple[Fault, ...] = ()
+    salt: SaltSettings = SaltSettings()
 
     def __post_init__(self) -> None:
         if self.steps < 0 or self.step_s <= 0 or self.drive_speed_deg_s <= 0:

@@ -14,7 +14,7 @@ from heliobeam.thermal.tube import Tube
 _STRESS_MPA_PER_K = 18.5e-6 * 165_000
 _POISSON_RATIO = 0.3
 # 316H's allowable stress intensity S (after Logie's nashTubeStress), in MPa by °C. The source ends
-# at 650 °C; the last entry carries its slope on to zero.
+# at 650 °C; the last entry carries its slope on to next to nothing.
 _ALLOWABLE_316H_MPA = {
     400: 111.0,
     450: 108.0,
@@ -24,7 +24,7 @@ _ALLOWABLE_316H_MPA = {
     600: 80.3,
     625: 65.5,
     650: 50.4,
-    733: 0.0,
+    732: 1.0,
 }
 # Thermal stress may reach this multiple of S, which Logie calls conservative.
 _THERMAL_STRESS_FACTOR = 3.0

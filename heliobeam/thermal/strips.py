@@ -67,13 +67,32 @@ class Strips:
         """Whether each strip [S] is in the first panel of its path."""
         return ~self.feeding.any(1)
 
+    def entering(self, leaving_c: NDArray, inlet_c: float) -> NDArray:
+        """The temperature [R, S] of the salt that enters each cell, from what leaves each."""
+        entering_c = np.empty_like(leaving_c)
+        entering_c[0] = self.feeding @ leaving_c[-1] + self.at_inlet * inlet_c
+        entering_c[1:] = leaving_c[:-1]
+        return entering_c
+
     def path_outlets(self, leaving: NDArray) -> NDArray:
         """What leaves each path [..., K], from what leaves each strip [..., S]."""
         return leaving @ self.mixing[[path[-1] for path in self.flow_paths]].T
 
-    def path_sums(self, values: NDArray) -> NDArray:
-        """Sum `values` [R, S] over each path [K]."""
-        return np.bincount(self.path, values.sum(0), len(self.flow_paths))
+    @cached_property
+    def path_shares(self) -> NDArray:
+        """The share of each of the B bins that lies in each path [K, B]."""
+        in_path = self.path == np.arange(len(self.flow_paths))[:, None]
+        return np.stack(
+            [self.mean_in_bins(np.tile(strips, (self.shape[0], 1))).ravel() for strips in in_path]
+        )
+
+    def along_paths(self, at_outlet: NDArray) -> NDArray:
+        """Values [R, S] that grow evenly from 0 at the inlet to `at_outlet` [K] at each outlet."""
+        place = {panel: n for path in self.flow_paths for n, panel in enumerate(path)}
+        passed = np.array([place[panel] for panel in self.panel])
+        rows = np.arange(1, self.shape[0] + 1)[:, None] / self.shape[0]
+        per_panel = at_outlet / [len(path) for path in self.flow_paths]
+        return (passed + rows) * per_panel[self.path]
 
     def from_bins(self, values: NDArray) -> NDArray:
         """The value [R, S] of the bin that each cell of a strip lies in, from a map [R, C]."""

@@ -13,6 +13,7 @@ from heliobeam.control.flux_tables.field_model import FieldModel
 from heliobeam.control.flux_tables.shared import SharedModels
 from heliobeam.control.observation import Command, Observation
 from heliobeam.control.readings import Readings, read
+from heliobeam.control.salt_aiming import clear_sky_afd_kw_m2
 from heliobeam.errors import InputError
 from heliobeam.twin import Twin
 
@@ -50,16 +51,23 @@ class Controller(ABC):
         self.aims_m: NDArray | None = None
         self.active: NDArray | None = None
         self._model: FieldModel | None = None
+        # Until it is given an AFD, a salt receiver has the one that a clear sky's flow allows.
+        self._rates_salt = twin.receiver.salt is not None
 
     def step(self, observation: Observation) -> Command:
         """The command for the next `step_s` seconds."""
         readings = read(observation, len(self.twin.ids), self.twin.receiver.shape)
         if readings.afd_kw_m2 is not None:
             self.afd_kw_m2 = readings.afd_kw_m2
+            self._rates_salt = False
         if readings.sun[2] <= 0:
             return self.stow(readings, "the sun is below the horizon")
         with torch.no_grad():
-            command = self.decide(readings, self.follow_sun(readings.sun))
+            before = self._model
+            model = self.follow_sun(readings.sun)
+            if self._rates_salt and model is not before:
+                self.afd_kw_m2 = clear_sky_afd_kw_m2(self.twin, model)
+            command = self.decide(readings, model)
         return with_drive_commands(command, self.twin, readings.sun)
 
     @abstractmethod
