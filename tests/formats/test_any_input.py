@@ -61,7 +61,8 @@ def damaged(draw, samples):
     """One of the samples, with a few of its words and marks replaced, or with its end cut off."""
     pieces = re.findall(r"\w+|\W", draw(st.sampled_from(samples)))
     for _ in range(draw(st.integers(1, 4))):
-        place = draw(st.integers(0, len(pieces) - 1))
+        words = [place for place, piece in enumerate(pieces) if piece.isalnum()] or [0]
+        place = draw(st.one_of(st.sampled_from(words), st.integers(0, len(pieces) - 1)))
         other = st.one_of(AWKWARD, AWKWARD, st.sampled_from(pieces), st.text(max_size=3))
         pieces[place] = draw(other) + draw(st.sampled_from(["", "", pieces[place]]))
     return "".join(pieces[: draw(st.one_of(st.none(), st.none(), st.integers(0, len(pieces))))])

@@ -4,11 +4,15 @@ import json
 import math
 import shutil
 
+import cv2
 import h5py
 import numpy as np
 import pytest
 import torch
 
+from heliobeam.calibration.rectify import Rectifier
+from heliobeam.calibration.segmenter import Segmenter
+from heliobeam.calibration.spots import examine
 from heliobeam.errors import InputError
 from heliobeam.formats.campaign import read_campaign
 from heliobeam.formats.images import write_png
@@ -280,3 +284,17 @@ def test_another_plants_broken_row_is_skipped_and_listed(own, row, reason):
 def test_a_table_of_records_that_is_wrong_as_a_whole_is_refused(own, text, cause):
     with pytest.raises(InputError, match=f"records.csv.*{cause}"):
         own(text)
+
+
+def test_the_plant_file_states_the_cameras_bit_depth(tmp_path):
+    own_plant(tmp_path)
+    (tmp_path / "records.csv").write_text("image,heliostat,time\na.png,A1,2025-06-21T10:00Z\n")
+    rows, columns = np.mgrid[-64:64, -64:64]
+    spot = (300 + 1500 * np.exp(-(rows**2 + columns**2) / 200)).clip(max=1023)
+    cv2.imwrite(str(tmp_path / "a.png"), spot.astype(np.uint16))
+    segmenter = Segmenter.load()
+    for depth in (10, 12):
+        (tmp_path / "plant.yaml").write_text(f"{PLANT}camera_bit_depth: {depth}\n")
+        campaign = read_campaign(tmp_path)
+        (result,) = examine(campaign.records, segmenter, Rectifier.of(campaign))
+        assert result.flags.overexposed == (depth == 10)

@@ -37,6 +37,8 @@ log = logging.getLogger(__name__)
 _MAX_AFD_KW_M2 = 100_000
 # No receiver is this large, so such a mesh is in millimetres.
 _MAX_MESH_SIZE_M = 500
+# File systems raise an error when asked for a name of more than 255 bytes.
+_MAX_NAME_BYTES = 255
 _PER_HELIOSTAT = (
     "width_m",
     "height_m",
@@ -59,8 +61,9 @@ def read_plant(source: Path | str) -> Plant:
     """
     path = _locate(source)
     values = read_yaml(path)
-    if str(values.get("version", "")).isdigit() and int(values["version"]) > PLANT_FILE_VERSION:
-        raise InputError(f"{path}: version {values['version']} is newer than this heliobeam reads")
+    version = str(values.get("version", ""))
+    if version.isdecimal() and float(version) > PLANT_FILE_VERSION:
+        raise InputError(f"{path}: version {version} is newer than this heliobeam reads")
     spec = validated(path, values, plant_spec())
     receiver = _receiver(path, spec)
     towers = [Tower(**tower.model_dump()) for tower in spec.towers or ()]
@@ -121,6 +124,9 @@ def _locate(source: Path | str) -> Path:
 
 def _beside(path: Path, name: str) -> Path:
     """A file that the plant file names, also where that was written on Windows or macOS."""
+    is_text = not any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name)
+    if not is_text or any(len(part.encode()) > _MAX_NAME_BYTES for part in Path(name).parts):
+        raise InputError(f"{path}: {name[:60]!r} cannot be a file's name; write a path with /")
     spellings = (name, name.replace("\\", "/"), unicodedata.normalize("NFD", name))
     return path.parent / next((s for s in spellings if (path.parent / s).exists()), name)
 

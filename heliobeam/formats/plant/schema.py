@@ -1,5 +1,6 @@
 """The keys of a plant file, with their defaults and ranges."""
 
+import math
 import operator
 from dataclasses import MISSING, fields
 from functools import reduce
@@ -18,9 +19,9 @@ PLANT_FILE_VERSION = 1
 
 
 def _unit_normal(normal: tuple[float, float, float]) -> tuple[float, float, float]:
-    length = sum(part**2 for part in normal) ** 0.5
-    if not length:
-        raise ValueError("a normal cannot be zero")
+    length = math.hypot(*normal)
+    if not 0 < length < math.inf:
+        raise ValueError("a normal cannot be zero or infinite")
     east, north, up = (part / length for part in normal)
     return east, north, up
 

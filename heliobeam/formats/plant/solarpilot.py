@@ -11,7 +11,7 @@ _OPTIONAL = ("x_focus", "y_focus", "cant_i", "cant_j", "cant_k", "aim_x", "aim_y
 _COPYLOT_WIDTHS = (4, 6, 9, 12)
 _EXPORT_HEADER = ("template", "in_layout", "enabled", *_POSITION, *_OPTIONAL)
 # A plant has a few kinds of heliostat, which are numbered from 0.
-_TEMPLATE_NUMBERS = frozenset("0123456789")
+_TEMPLATE_NUMBERS = frozenset(range(10))
 
 
 def with_header(sheet: Sheet) -> Sheet:
@@ -31,12 +31,15 @@ def _implied_names(rows: list[Row]) -> tuple[str, ...]:
     width = len(rows[0].cells)
     if width in (2, 3):
         return _POSITION[:width]
-    first = [row.cells[0].removesuffix(".0") for row in rows]
+    try:
+        first = [float(row.cells[0].replace(",", ".")) for row in rows]
+    except ValueError:
+        return ()
     has_templates = _TEMPLATE_NUMBERS.issuperset(first)
     if width == len(_EXPORT_HEADER) and has_templates:
         return _EXPORT_HEADER
     if width not in _COPYLOT_WIDTHS:
         return ()
-    if width == 4 and first == [str(number + 1) for number in range(len(rows))]:
+    if width == 4 and first == list(range(1, len(rows) + 1)):
         return ("id", *_POSITION)
     return ("template", *_POSITION, *_OPTIONAL)[:width] if has_templates else ()

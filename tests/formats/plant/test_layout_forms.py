@@ -75,6 +75,7 @@ def test_a_lone_letter_is_no_height(saved):
         "Pos-x,Pos-y,Pos-z,Aim-x,Aim-y,Aim-z\n5,90,2,1,3,80\n",
         "x,y,z,X aim,Y aim,Z aim\n5,90,2,1,3,80\n",
         "0,5,90,2,NULL,NULL,NULL,NULL,NULL,1,3,80\n",
+        "0.0e+00 5 90 2 0 0 0 0 0 1 3 80\n",
         "0,1,1,5,90,2,NULL,NULL,NULL,NULL,NULL,1,3,80\n",
     ],
 )
