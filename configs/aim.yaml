@@ -1,8 +1,8 @@
 # Find the aim points that give the most power within the AFD, or that match a flux map.
 #
 # Writes aims.csv and what `predict` writes. bound_mw in summary.json is the most that any choice
-# among the grid's aim points can give within the AFD. The AFD is kept on the twin: allow for the
-# twin's error with margin=, or take the guarded controller's own with controller=guarded.
+# among the grid's aim points can give within the AFD. The AFD is kept on the twin, so keep a
+# margin for the twin's error: margin_needed says how much that calls for, and margin=auto takes it.
 # On a salt receiver it finds the most power to the salt, under the AFD that this flux produces.
 #
 # Example: heliobeam aim plant=juelich time=2025-06-21T12:00:00+02:00 out=outputs/aim
@@ -13,10 +13,12 @@ defaults:
 twin: null        # a twin file from `export`
 plant: null       # or a plant file or built-in plant
 spots: rendered   # with plant=: rendered, or gaussian as in the published aiming studies
-time: ???         # ISO 8601, with its zone
+time: null        # ISO 8601, with its zone
+sun_azimuth_deg: null    # in place of time=: clockwise from north, so 180 is south,
+sun_elevation_deg: null  # and above the horizon
 dni: null         # W/m², or a weather file to look the time up in; null: a clear sky
 max_gap_s: null   # the longest gap in that file to bridge; null: 3 hours, or three of its steps
-margin: 0.0       # the share of the AFD to keep free
+margin: 0.0       # the share of the AFD to keep free, or auto: what the twin's error calls for
 grid: {rows: 15, columns: 9, groups: 384}  # candidate aim points, and groups that share tables
 target: null      # a flux map in kW/m² to match, in place of the most power
 shaping:

@@ -1,12 +1,15 @@
 """`aim`: the aim points for the most power, or for a given flux map."""
 
 import logging
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from omegaconf import DictConfig
 from torch import Tensor
 
@@ -16,7 +19,9 @@ from heliobeam.commands.predict import write_prediction
 from heliobeam.control.aiming import AimTask
 from heliobeam.control.drive_commands import with_drive_commands
 from heliobeam.control.flux_tables.field_model import FieldModel
+from heliobeam.control.margin import Risk, UncertainField
 from heliobeam.control.observation import Command, Observation
+from heliobeam.control.optimizers.problem import Optimizer
 from heliobeam.control.registry import make_controller, make_grid, make_optimizer
 from heliobeam.control.salt_aiming import SaltAimTask
 from heliobeam.control.shaping import match_flux
@@ -27,15 +32,35 @@ from heliobeam.parts import Part
 
 log = logging.getLogger(__name__)
 
-_Result = tuple[Tensor, Tensor, dict[str, Any]]
+# Each round of margin=auto plans again. It asks for this much more than the last plan called for,
+# so that the next one seldom calls for more still.
+_AUTO_ROUNDS = 5
+_AUTO_SPARE = 0.003
+_MOST_AUTO_MARGIN = 0.9
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """Aim points [N, 3] and who is `active` [N], for a task, with prices and summary entries."""
+
+    aims_m: Tensor
+    active: Tensor
+    task: AimTask
+    prices: NDArray | None = None
+    extra: dict[str, Any] = field(default_factory=dict)
 
 
 def run(cfg: DictConfig) -> None:
     """Find the aim points for one moment, and write them with the flux that they give."""
-    if not 0 <= cfg.margin < 1:
-        raise InputError(f"margin={cfg.margin} must be a share of the AFD, from 0 to below 1")
+    is_share = type(cfg.margin) in (int, float) and 0 <= cfg.margin < 1
+    if not is_share and cfg.margin != "auto":
+        raise InputError(
+            f"margin={cfg.margin} must be a share of the AFD, from 0 to below 1, or auto"
+        )
     if cfg.target is not None and cfg.controller is not None:
         raise InputError("give either target= or controller=")
+    if cfg.target is not None and cfg.margin == "auto":
+        raise InputError("margin=auto has no effect with target=, which sets the flux itself")
     optimizer = make_optimizer(chosen_part(cfg, "optimizer"))
     grid = make_grid(plain_values(cfg.grid))
     moment = load_moment(cfg)
@@ -46,23 +71,12 @@ def run(cfg: DictConfig) -> None:
         aims_m, active, extra = twin.default_aim_points_m, nobody, {"bound_mw": 0.0}
     else:
         model = FieldModel.of(twin, moment.sun, exact=True)
-        afd_kw_m2 = twin.receiver.afd_map_kw_m2.double().numpy().ravel() * (1 - cfg.margin)
+        afd_kw_m2 = twin.receiver.afd_map_kw_m2.double().numpy().ravel()
         power_kw = model.power_kw(moment.dni_w_m2)
         task = AimTask(model, grid.candidates(twin.plant), power_kw, afd_kw_m2)
-        aiming = None
-        if twin.receiver.salt is not None:
-            salt_task = SaltAimTask(task, moment.heat_balance, cfg.margin)
-            aiming = salt_task.solve(optimizer, np.random.default_rng(cfg.seed))
-            task = replace(task, afd_kw_m2=salt_task.afd_kw_m2(aiming.flux_kw_m2))
-        if target is not None:
-            aims_m, active, extra = _shaped(cfg, task, target)
-        elif cfg.controller is not None:
-            aims_m, active, extra = _by_controller(cfg, moment, task)
-        else:
-            aiming = aiming or task.solve(optimizer, np.random.default_rng(cfg.seed))
-            aims_m = torch.from_numpy(task.candidates.aims_m(aiming.choices))
-            active = torch.from_numpy(aiming.choices < task.candidates.on_receiver_count)
-            extra = {"bound_mw": task.bound_kw(aiming.prices) / 1000}
+        plan = _with_margin(cfg, moment, partial(_plan, cfg, moment, task, optimizer, target))
+        aims_m, active = plan.aims_m, plan.active
+        extra = {"bound_mw": plan.task.bound_kw(plan.prices) / 1000} | plan.extra
 
     out = Path(cfg.out)
     command = with_drive_commands(Command(aims_m, active), twin, moment.sun)
@@ -71,9 +85,86 @@ def run(cfg: DictConfig) -> None:
     summary = write_prediction(out, moment, aims_m, active, extra | {"active": int(active.sum())})
     if (summary.get("exceedance_pct") or 0) > 0.01:
         log.warning("these aim points exceed the AFD by %.1f%%", summary["exceedance_pct"])
+    if "margin_needed" in summary:
+        _tell_margin(cfg, summary)
 
 
-def _shaped(cfg: DictConfig, task: AimTask, target_kw_m2: Tensor) -> _Result:
+def _with_margin(cfg: DictConfig, moment: Moment, plan_with: Callable[[float], _Plan]) -> _Plan:
+    """The plan for margin=, with what the twin's error calls for among its summary entries."""
+    is_auto = cfg.margin == "auto"
+    margin = 0.0 if is_auto else float(cfg.margin)
+    plan = plan_with(margin)
+    receiver = moment.twin.receiver
+    if receiver.afd_kw_m2 is None and receiver.salt is None:
+        if is_auto:
+            log.warning("margin=auto has no effect, since the plant states no AFD")
+        return plan
+    risk = _risk(moment, plan, cfg.seed)
+    for _ in range(_AUTO_ROUNDS if is_auto and risk.worst_case > 1 else 0):
+        margin = min(round(risk.margin_needed + _AUTO_SPARE, 3), _MOST_AUTO_MARGIN)
+        plan = plan_with(margin)
+        risk = _risk(moment, plan, cfg.seed)
+        if risk.margin_needed <= margin:
+            break
+    entries = {
+        "margin": margin,
+        "margin_needed": risk.margin_needed,
+        "worst_case_exceedance_pct": 100 * (risk.worst_case - 1),
+    }
+    return replace(plan, extra=plan.extra | entries)
+
+
+def _risk(moment: Moment, plan: _Plan, seed: int) -> Risk:
+    twin = moment.twin
+    aims_m, active = plan.aims_m.detach().cpu().float(), plan.active.cpu()
+    afd_kw_m2 = twin.receiver.afd_map_kw_m2
+    if twin.receiver.salt is not None:
+        flux_kw_m2 = twin.flux(moment.sun, aims_m, moment.dni_w_m2, active)
+        afd_kw_m2 = moment.heat_balance(flux_kw_m2).afd_kw_m2
+    beams = twin.beams(moment.sun).to("cpu")
+    uncertain = UncertainField(beams, twin.receiver, twin.expected_error, twin.tracking_error_mrad)
+    return uncertain.risk(aims_m, beams.power_kw(moment.dni_w_m2) * active, afd_kw_m2, seed)
+
+
+def _tell_margin(cfg: DictConfig, summary: dict[str, Any]) -> None:
+    margin, needed = summary["margin"], summary["margin_needed"]
+    print(f"Margin: {margin:.1%} of the AFD; the twin's error calls for {needed:.1%}")
+    if summary["worst_case_exceedance_pct"] > 0:
+        can_take_it = cfg.margin != "auto" and cfg.target is None
+        log.warning(
+            "the true flux may be %.1f%% over the AFD: the twin's error calls for margin=%.3f%s",
+            summary["worst_case_exceedance_pct"],
+            needed,
+            f", not {margin:g}; margin=auto takes it" if can_take_it else "",
+        )
+
+
+def _plan(
+    cfg: DictConfig,
+    moment: Moment,
+    whole: AimTask,
+    optimizer: Optimizer,
+    target_kw_m2: Tensor | None,
+    margin: float,
+) -> _Plan:
+    """The aim points that keep the share `margin` of the task's AFD free."""
+    task = replace(whole, afd_kw_m2=whole.afd_kw_m2 * (1 - margin))
+    aiming = None
+    if moment.twin.receiver.salt is not None:
+        salt_task = SaltAimTask(task, moment.heat_balance, margin)
+        aiming = salt_task.solve(optimizer, np.random.default_rng(cfg.seed))
+        task = replace(task, afd_kw_m2=salt_task.afd_kw_m2(aiming.flux_kw_m2))
+    if target_kw_m2 is not None:
+        return _shaped(cfg, task, target_kw_m2)
+    if cfg.controller is not None:
+        return _by_controller(cfg, moment, task)
+    aiming = aiming or task.solve(optimizer, np.random.default_rng(cfg.seed))
+    aims_m = torch.from_numpy(task.candidates.aims_m(aiming.choices))
+    active = torch.from_numpy(aiming.choices < task.candidates.on_receiver_count)
+    return _Plan(aims_m, active, task, aiming.prices)
+
+
+def _shaped(cfg: DictConfig, task: AimTask, target_kw_m2: Tensor) -> _Plan:
     beams, receiver = task.model.beams, task.model.plant.receiver
     power_kw = torch.from_numpy(task.power_kw).to(beams.spots)
     try:
@@ -86,15 +177,15 @@ def _shaped(cfg: DictConfig, task: AimTask, target_kw_m2: Tensor) -> _Result:
     reached = float((shaped.flux_kw_m2 * receiver.areas_m2).sum()) / 1000 / target_mw
     if not cfg.shaping.relative and abs(reached - 1) > 0.05:
         log.warning("the field gives %.0f%% of the target's %.4g MW", 100 * reached, target_mw)
-    extra = {"bound_mw": task.bound_kw() / 1000, "target_power_mw": target_mw}
-    return shaped.aim_points_m, shaped.active, extra | {"target_error_pct": 100 * shaped.error}
+    extra = {"target_power_mw": target_mw, "target_error_pct": 100 * shaped.error}
+    return _Plan(shaped.aim_points_m, shaped.active, task, extra=extra)
 
 
-def _by_controller(cfg: DictConfig, moment: Moment, task: AimTask) -> _Result:
+def _by_controller(cfg: DictConfig, moment: Moment, task: AimTask) -> _Plan:
     """A controller's first command."""
     settings = {"seed": cfg.seed, **plain_values(cfg.settings)}
     config = group_config("controller", cfg.controller, config_dirs_of(cfg))
     controller = make_controller(Part.from_config(cfg.controller, config), moment.twin, **settings)
     observation = Observation(0.0, moment.sun, moment.dni_w_m2, afd_kw_m2=task.afd_kw_m2)
     command = controller.step(observation)
-    return command.aim_points_m, command.active, {"bound_mw": task.bound_kw() / 1000}
+    return _Plan(command.aim_points_m, command.active, task)

@@ -46,7 +46,7 @@ def write_heat(out: Path, moment: Moment, flux_kw_m2: Tensor, heat: HeatBalance)
         )
     for name in _MAPS:
         write_flux_map(out / f"{name}.csv", getattr(heat, name))
-    title = f"{moment.time.isoformat()}: {headline}"
+    title = f"{moment.label}: {headline}"
     picture = heat_maps(heat, flux_kw_m2, moment.twin.salt_receiver, title)
     write_bytes(out / "heat.png", png_bytes(picture))
     return headline

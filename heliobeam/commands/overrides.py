@@ -14,6 +14,8 @@ from omegaconf import DictConfig, OmegaConf
 from heliobeam.errors import InputError
 from heliobeam.parts import REQUIRED
 
+# Keys that take a word in place of their number, as in margin=auto. Their verb checks them.
+_NUMBER_OR_WORD_KEYS = ("margin",)
 # Keys whose value is text even where it looks like a number or a list: out=2024, data=[old].
 PATH_KEYS = (
     "aims",
@@ -125,6 +127,8 @@ def _check_type(key: str, text: str, value: Any, default: Any) -> None:
     is_number = isinstance(value, int | float) and not isinstance(value, bool)
     if is_number and not math.isfinite(value):
         raise InputError(f"{key}={text} is not a finite number")
+    if key in _NUMBER_OR_WORD_KEYS and "," not in text:
+        return
     if isinstance(default, bool):
         if not isinstance(value, bool):
             raise InputError(f"{key}={text} must be true or false")

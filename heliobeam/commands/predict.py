@@ -18,7 +18,8 @@ from heliobeam.formats.tables.maps import write_flux_map
 from heliobeam.formats.tables.table import write_table
 from heliobeam.plant.sun import sun_angles_deg
 from heliobeam.reports.figures import flux_map
-from heliobeam.reports.page import png_bytes
+from heliobeam.reports.page import png_bytes, write_report
+from heliobeam.reports.prediction import prediction_sections
 from heliobeam.thermal.balance import HeatBalance
 
 log = logging.getLogger(__name__)
@@ -39,7 +40,7 @@ def write_prediction(
     active: Tensor | None = None,
     extra: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
-    """Write flux.csv, flux.png, losses.csv and summary.json, with `extra` in the summary."""
+    """Write flux.csv, flux.png, losses.csv, report.html, and summary.json with `extra` in it."""
     twin = moment.twin
     flux_kw_m2 = twin.flux(moment.sun, aim_points_m, moment.dni_w_m2, active).cpu()
     budget_kw = twin.power_budget(moment.sun, aim_points_m, moment.dni_w_m2, active)
@@ -51,13 +52,16 @@ def write_prediction(
         for row, name in enumerate(twin.ids)
     ]
     headline = f"{summary['power_mw']:.4g} MW, peak {summary['peak_kw_m2']:.4g} kW/m²"
-    picture = flux_map(flux_kw_m2, twin.receiver, f"{summary['time']}: {headline}")
+    pictures = [png_bytes(flux_map(flux_kw_m2, twin.receiver, f"{moment.label}\n{headline}"))]
     write_flux_map(out / "flux.csv", flux_kw_m2)
-    write_bytes(out / "flux.png", png_bytes(picture))
+    write_bytes(out / "flux.png", pictures[0])
     if heat is not None:
         headline += "\n" + write_heat(out, moment, flux_kw_m2, heat)
+        pictures.append((out / "heat.png").read_bytes())
     write_table(out / "losses.csv", rows)
     write_json(out / "summary.json", summary)
+    title = f"{'Aim points' if 'active' in summary else 'Predicted flux'} for {moment.label}"
+    write_report(out / "report.html", title, prediction_sections(summary, pictures))
     if "note" in summary:
         log.warning("%s", summary["note"])
     print(f"{len(twin.ids):,} heliostats: {headline}\nResults: {out}")
@@ -75,7 +79,7 @@ def _summary(
         "heliostats": len(moment.twin.ids),
         "power_mw": float((flux_kw_m2.double() * receiver.areas_m2).sum()) / 1000,
         "peak_kw_m2": float(flux_kw_m2.max()),
-        "time": moment.time.isoformat(),
+        "time": moment.time and moment.time.isoformat(),
         "sun_azimuth_deg": azimuth_deg,
         "sun_elevation_deg": elevation_deg,
         "dni_w_m2": moment.dni_w_m2,

@@ -28,6 +28,49 @@ def test_predict_confirms_what_aim_found(twin_file, tmp_path):
     assert -15 < predicted["exceedance_pct"] <= -9.99
 
 
+def test_aim_warns_of_too_small_a_margin_and_auto_takes_enough(twin_file, tmp_path, capsys):
+    assert main(["aim", twin_file, NOON, *GRID, f"out={tmp_path}/none"]) == 0
+    assert "margin=auto takes it" in capsys.readouterr().err
+    assert "not safe to use" in (tmp_path / "none/report.html").read_text("utf-8")
+    assert main(["aim", twin_file, NOON, *GRID, "margin=auto", f"out={tmp_path}/auto"]) == 0
+    assert "may be" not in capsys.readouterr().err
+    none, auto = summary(tmp_path / "none"), summary(tmp_path / "auto")
+    assert none["margin"] == 0 < none["margin_needed"] and none["worst_case_exceedance_pct"] > 0
+    assert auto["margin_needed"] <= auto["margin"] < auto["margin_needed"] + 0.05
+    assert auto["exceedance_pct"] <= -100 * auto["margin"]
+    assert auto["worst_case_exceedance_pct"] <= 0 and auto["power_mw"] < none["power_mw"]
+
+
+def test_the_sun_as_angles_gives_what_its_time_gives(twin_file, tmp_path):
+    assert main(["predict", twin_file, "time=2025-03-01T09:00Z", f"out={tmp_path}/time"]) == 0
+    by_time = summary(tmp_path / "time")
+    angles = [f"{key}={by_time[key]}" for key in ("sun_azimuth_deg", "sun_elevation_deg")]
+    assert main(["predict", twin_file, *angles, f"out={tmp_path}"]) == 0
+    by_angles = summary(tmp_path)
+    assert by_angles["time"] is None
+    for key in ("power_mw", "peak_kw_m2", "dni_w_m2"):
+        assert by_angles[key] == pytest.approx(by_time[key], rel=1e-4)
+    first_paragraph = (tmp_path / "report.html").read_text("utf-8").split("<p>")[1]
+    assert f"{by_angles['power_mw']:.4g} MW" in first_paragraph
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("sun_azimuth_deg=180", "sun_elevation_deg= is missing"),
+        (f"sun_azimuth_deg=180 sun_elevation_deg=40 {NOON}", "either time="),
+        ("sun_azimuth_deg=40 sun_elevation_deg=180", "sun_elevation_deg=180 is not"),
+        ("sun_azimuth_deg=south sun_elevation_deg=40", "sun_azimuth_deg=south is not"),
+        (f"{NOON} margin=5", "margin=5 must be a share"),
+        (f"{NOON} margin=safe", "margin=safe must be a share"),
+        (f"{NOON} margin=auto target=flux.csv", "no effect with target="),
+    ],
+)
+def test_aim_refuses_a_slip_in_the_sun_or_the_margin(twin_file, tmp_path, capsys, words, message):
+    assert main(["aim", twin_file, *words.split(), f"out={tmp_path}/out"]) == 2
+    assert message in capsys.readouterr().err
+
+
 def test_aim_matches_the_flux_of_another_strategy(twin_file, tmp_path):
     saps = ["controller=saps", "settings.k=3", f"out={tmp_path}/saps"]
     assert main(["aim", twin_file, NOON, *GRID, *saps]) == 0
