@@ -41,7 +41,7 @@ class MovingFlux:
 
     def flux_kw_m2(self, aims_m: NDArray, power_kw: NDArray) -> NDArray:
         """The flux [T, B] at T moments, of beams at `aims_m` [T, N, 3] with `power_kw` [T, N]."""
-        shining = power_kw.any(0)
+        shining = power_kw.max(0) > 0
         moved = (aims_m[1:] != aims_m[:-1]).any((1, 2))
         flux_kw_m2 = []
         for still in np.split(np.arange(len(aims_m)), np.flatnonzero(moved) + 1):

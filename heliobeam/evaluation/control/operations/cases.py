@@ -39,7 +39,11 @@ _RECORDED_HOURS = {
     **{f"plant1-{hour}": "plant1-sensors" for hour in "abcde"},
     "melpitz": "melpitz-sensors",
 }
-_DNI_INSTRUMENTS = {"map": {}, "old_map": OLD_MAP, "pyrheliometer": PYRHELIOMETER}
+_DNI_INSTRUMENTS: dict[str, dict[str, Any]] = {
+    "map": {},
+    "old_map": OLD_MAP,
+    "pyrheliometer": PYRHELIOMETER,
+}
 _NORTH_HALF = {"bearing_deg": 0.0, "width_deg": 180.0}
 _SECTOR = {"bearing_deg": 20.0, "width_deg": 30.0}
 
