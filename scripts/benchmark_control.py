@@ -28,7 +28,6 @@ from heliobeam.plant.field import Field
 from heliobeam.plant.sun import Site, sun_vector
 from heliobeam.simulation.closed_loop import ClosedLoop
 from heliobeam.simulation.plant.radial_layout import RadialLayout
-from heliobeam.simulation.plant.true_plant import PlantErrors, true_optics
 from heliobeam.simulation.scenario import Scenario
 
 NOISY = {"noise": 0.02}
@@ -106,36 +105,41 @@ def guarded() -> None:
         )
 
 
-def moving_sun() -> None:
-    """Time guarded's steps for 6,482 heliostats on its default grid, while the sun moves 2.5°.
+def moving_sun(plant_name: str = "commercial", steps: int = 80) -> None:
+    """Time guarded's steps on its default grid, while the sun moves for ten minutes.
 
-    The steps are 1.5 s apart on the wall clock. In that pause the simulated plant takes its step,
-    and the controller may build tables in the background.
+    A closed loop is run first. Its observations are then given to a fresh controller with 1.5 s
+    between the steps, so that the simulated plant takes none of that time.
     """
     scenario = Scenario.named(
-        "commercial_narrow", time="2025-06-21T10:00Z", dni=None, steps=80, sensor=NOISY
+        "commercial_narrow", time="2025-06-21T10:00Z", dni=None, steps=steps, sensor=NOISY
     )
-    twin = Twin.from_plant("commercial")
-    # The plant's beams are Gaussian, so that drawing them leaves most of each pause free.
-    truth = true_optics(Twin.from_plant("commercial", spots="gaussian"), PlantErrors())
-    closed_loop = ClosedLoop(scenario, twin, truth=truth)
+    twin = Twin.from_plant(plant_name)
+    closed_loop = ClosedLoop(scenario, twin)
     controller = closed_loop.controller("guarded")
     plant = closed_loop.start()
-    times_s = []
-    pauses_s = []
-    for _ in range(scenario.steps + 1):
+    recorded = []
+    for _ in range(steps + 1):
         observation = plant.observe()
+        command = controller.step(observation)
+        plant.apply(command)
+        recorded.append((observation, command))
+
+    del closed_loop, plant
+    controller = ClosedLoop(scenario, twin).controller("guarded")
+    times_s = []
+    same_commands = 0
+    for observation, earlier in recorded:
         started_s = time.perf_counter()
         command = controller.step(observation)
-        answered_s = time.perf_counter()
-        plant.apply(command)
-        time.sleep(max(0.0, answered_s + PAUSE_S - time.perf_counter()))
-        times_s.append(answered_s - started_s)
-        pauses_s.append(time.perf_counter() - answered_s)
+        times_s.append(time.perf_counter() - started_s)
+        same_commands += command.aim_points_m.equal(earlier.aim_points_m)
+        time.sleep(PAUSE_S)
     print(
-        f"guarded under a moving sun, 6,482 heliostats: first step {times_s[0]:.2f} s, then a "
-        f"median of {np.median(times_s[1:]):.3f} s and at worst {max(times_s[1:]):.3f} s "
-        f"(step {1 + np.argmax(times_s[1:])}); the longest pause was {max(pauses_s[1:]):.2f} s"
+        f"guarded under a moving sun, {len(twin.ids):,} heliostats: first step {times_s[0]:.2f} s, "
+        f"then a median of {np.median(times_s[1:]):.3f} s and at worst {max(times_s[1:]):.3f} s "
+        f"(step {1 + np.argmax(times_s[1:])}); {same_commands} of {len(recorded)} commands are "
+        "those of the run without pauses"
     )
 
 

@@ -23,7 +23,7 @@ _WIDEST_INTERVAL_PCT = 3.0
 _SENSOR_GAIN_POINTS = 2.0
 # What release 0.1.0 gives without a sensor in `undisturbed_hard`: its settled command, held on
 # this protocol's plant, as a mean over the seeds 0 to 4. Measure it again if the plant changes.
-RELEASE_WITHOUT_SENSOR_PCT = 67.3
+RELEASE_WITHOUT_SENSOR_PCT = 67.4
 
 
 def scored(bench: Bench, run: CaseRun) -> Row:
