@@ -11,13 +11,19 @@ import shutil
 import signal
 import tempfile
 from contextlib import chdir, suppress
+from datetime import UTC, datetime
 from pathlib import Path
+
+import numpy as np
 
 from heliobeam import Observation, Twin, __version__, make_controller
 from heliobeam.calibration.dataset import VERSION, open_dataset
 from heliobeam.commands.dispatch import run_verb
 from heliobeam.formats.storage.atomic import write_json
 from heliobeam.formats.storage.weights import read_tensors, write_tensors
+from heliobeam.operation.comparison import FluxFigures
+from heliobeam.operation.log.files import LogWriter
+from heliobeam.operation.log.records import Header, RunDescription, Step
 from heliobeam.plant.sun import sun_vector
 from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.stages.callbacks import Stopped
@@ -121,11 +127,42 @@ def store_controller_state(folder: Path) -> None:
     controller.save_state(folder / "controller.state")
 
 
+def store_run_log(folder: Path) -> None:
+    """Store three steps of a log, with NaN, flags and arrays that change from step to step."""
+    twin = Twin.from_plant("small")
+    run = RunDescription("sample", None, "small", "rendered", None, "saps", {}, 7.5, 0, True)
+    controller = make_controller(run.controller, twin)
+    writer = LogWriter(folder / "run-log", max_bytes=1e9)
+    writer.begin(Header(run, fresh=True, state=None))
+    for number in (1, 2, 3):
+        flux_kw_m2 = np.full(twin.receiver.shape, 10.0 * number)
+        flux_kw_m2[0, 0] = np.nan
+        available = np.arange(len(twin.ids)) >= number
+        observation = Observation(
+            7.5 * number, np.array(SUN), 900.0, flux_kw_m2, available=available
+        )
+        step = Step(
+            number=number,
+            time=datetime(2025, 6, 21, 12, 0, number, tzinfo=UTC),
+            observation=observation,
+            withheld={},
+            command=controller.step(observation),
+            by_controller=True,
+            heartbeat=number,
+            alarms=("link_lost",),
+            solve_s=0.1,
+            link_s=0.01,
+            figures=FluxFigures(peak_kw_m2=10.0 * number),
+        )
+        writer.append(step)
+
+
 # Each sample's function, and the file or folder that shows it to be stored.
 SAMPLES = {
     "learned": (store_learned_files, "expected.json"),
     "campaign": (store_campaign, "campaign"),
     "controller": (store_controller_state, "controller.state"),
+    "log": (store_run_log, "run-log"),
 }
 
 

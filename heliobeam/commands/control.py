@@ -5,6 +5,7 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from heliobeam.commands.config import chosen_part, config_dirs_of, group_config, plain_values
+from heliobeam.commands.inputs import twin_of_scenario
 from heliobeam.control.controllers.base import Controller
 from heliobeam.errors import InputError
 from heliobeam.formats.storage.atomic import write_json
@@ -22,12 +23,7 @@ def run(cfg: DictConfig) -> None:
     """Run the chosen controller and those of compare= through the scenario, and report them."""
     out = Path(cfg.out)
     scenario = Scenario.from_config(plain_values(cfg.scenario))
-    if cfg.twin is None and scenario.plant is None:
-        raise InputError(f"the scenario {scenario.name} names no plant; give plant= or twin=")
-    if cfg.twin is None:
-        twin = Twin.from_plant(str(scenario.plant), spots=scenario.spots)
-    else:
-        twin = Twin.load(str(cfg.twin))
+    twin = twin_of_scenario(cfg, scenario)
     loop = ClosedLoop(scenario, twin, cfg.seed, _truth(cfg.data, twin))
     # All are built before any runs, so that a slip is refused before the long work.
     controllers = {cfg.choices.controller: _chosen_controller(cfg, loop)}

@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -51,9 +52,10 @@ def run_verb(verb: str, arguments: Sequence[str], config_dirs: Sequence[Path] = 
         raise InputError(f"out={out} must be a {'file' if is_file else 'folder'}, and is not")
     module.run(cfg)
     if is_first_process():
-        _keep_config(
-            verb, cfg, out.with_name(f"{out.name}.config.yaml") if is_file else out / "config.yaml"
-        )
+        path = out.with_name(f"{out.name}.config.yaml") if is_file else out / "config.yaml"
+        # A plant that was steered well on a full disk is no failure, and its alarm has told of it.
+        with suppress(OSError) if verb == "operate" else nullcontext():
+            _keep_config(verb, cfg, path)
 
 
 def is_first_process() -> bool:
@@ -102,7 +104,8 @@ def _set_up_process() -> None:
 class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+        with suppress(OSError):  # a full disk or a closed terminal must not end the work
+            print(prefix + record.getMessage(), file=sys.stderr, flush=True)
 
 
 def _as_yaml(verb: str, cfg: Any) -> str:

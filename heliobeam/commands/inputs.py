@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from omegaconf import DictConfig
 from torch import Tensor
@@ -17,6 +17,9 @@ from heliobeam.thermal.surroundings import Air
 from heliobeam.twin import Twin
 from heliobeam.twin.arguments import MAX_DNI_W_M2
 from heliobeam.twin.heat_arguments import checked_air, checked_flow
+
+if TYPE_CHECKING:
+    from heliobeam.simulation.scenario import Scenario
 
 # A negative azimuth is refused: it is the mark of one that was counted from the south.
 _ANGLE_RANGES_DEG = {"sun_azimuth_deg": (0, 360), "sun_elevation_deg": (-90, 90)}
@@ -59,6 +62,15 @@ def load_twin(cfg: DictConfig) -> Twin:
     if cfg.spots != "rendered":
         raise InputError(f"spots={cfg.spots} goes with plant=; a twin file brings its own spots")
     return Twin.load(str(cfg.twin))
+
+
+def twin_of_scenario(cfg: DictConfig, scenario: "Scenario") -> Twin:
+    """From twin=, or else from the scenario's plant."""
+    if cfg.twin is not None:
+        return Twin.load(str(cfg.twin))
+    if scenario.plant is None:
+        raise InputError(f"the scenario {scenario.name} names no plant; give plant= or twin=")
+    return Twin.from_plant(str(scenario.plant), spots=scenario.spots)
 
 
 def load_moment(cfg: DictConfig) -> Moment:

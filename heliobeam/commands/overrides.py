@@ -23,6 +23,8 @@ PATH_KEYS = (
     "data",
     "empty_targets",
     "images",
+    "link",
+    "log",
     "out",
     "plant",
     "positions",

@@ -26,6 +26,9 @@ VERBS = (
     "predict",
     "aim",
     "control",
+    "emulate",
+    "operate",
+    "replay",
 )
 # The verbs whose out= names a file. That of the others names a folder.
 FILE_VERBS = ("calibrate", "export")

@@ -1,0 +1,1 @@
+"""The simulated plant behind an OPC UA server, to try `operate` on."""

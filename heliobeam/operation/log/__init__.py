@@ -1,0 +1,1 @@
+"""The run log: every observation and command, their replay, and its report."""
