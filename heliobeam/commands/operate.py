@@ -15,7 +15,7 @@ from heliobeam.errors import InputError
 from heliobeam.formats.tables.times import parse_time
 from heliobeam.operation.link.file import read_link_file
 from heliobeam.operation.log.records import RunDescription, checksum_of
-from heliobeam.operation.steering import ControllerChoice, Steering
+from heliobeam.operation.steering import ControllerChoice, Steering, for_watching
 from heliobeam.parts import Part
 
 log = logging.getLogger(__name__)
@@ -33,6 +33,8 @@ def run(cfg: DictConfig) -> None:
     link = read_link_file(str(cfg.link))
     twin = load_twin(cfg)
     part = chosen_part(cfg, "controller")
+    if not cfg.write:
+        part = for_watching(part)
     steering = Steering(twin, ControllerChoice(part, cfg.step_s, cfg.seed))
     service = Service(steering, link, _description(cfg, part), settings)
     with ExitStack() as stack:

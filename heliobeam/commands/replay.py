@@ -13,7 +13,7 @@ from heliobeam.formats.storage.atomic import write_json
 from heliobeam.operation.log.records import RunDescription, checksum_of
 from heliobeam.operation.log.replay import replay
 from heliobeam.operation.log.report import write_replay
-from heliobeam.operation.steering import ControllerChoice, Steering
+from heliobeam.operation.steering import ControllerChoice, Steering, for_watching
 from heliobeam.parts import Part
 from heliobeam.progress import track
 from heliobeam.reports.page import write_report
@@ -56,7 +56,8 @@ def _controller(cfg: DictConfig, run: RunDescription) -> Part:
         config = group_config("controller", run.controller, config_dirs_of(cfg))
         part = replace(Part.from_config(run.controller, config), defaults=run.settings)
     else:
-        part = chosen_part(cfg, "controller")
+        # The logged plant did not obey this controller, whether or not the run wrote.
+        part = for_watching(chosen_part(cfg, "controller"))
     if "deadline_s" not in part.defaults:
         return part
     return replace(part, defaults=part.defaults | {"deadline_s": _NO_DEADLINE_S})

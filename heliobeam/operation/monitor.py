@@ -15,12 +15,17 @@ from heliobeam.operation.steering import Steering
 
 @dataclass(frozen=True)
 class FluxView:
-    """Maps [R, C] at the moment of a reading. `prediction` says in words what was predicted."""
+    """Maps [R, C] at the moment of a reading. `prediction` says in words what was predicted.
+
+    `film_c` and `surface_c` are by the controller's heat balance, where the receiver has one.
+    """
 
     predicted_kw_m2: NDArray | None
     prediction: str
     afd_kw_m2: NDArray
     figures: FluxFigures
+    film_c: NDArray | None = None
+    surface_c: NDArray | None = None
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,9 @@ class Monitor:
             is_known = decision.by_controller and expected is not None
             self._held = decision.command
             self._expected_kw_m2 = np.array(expected, dtype=float) if is_known else None
-        return FluxView(predicted, prediction, afd_kw_m2, figures)
+        heat = getattr(getattr(controller, "heat", None), "latest", None)
+        temperatures = () if heat is None else (heat.film_c.copy(), heat.surface_c.copy())
+        return FluxView(predicted, prediction, afd_kw_m2, figures, *temperatures)
 
     def _of_held_command(self, reading: PlantReading) -> NDArray | None:
         if self._held is None or self._expected_kw_m2 is not None:

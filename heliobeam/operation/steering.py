@@ -2,7 +2,7 @@
 
 import threading
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from queue import SimpleQueue
 
@@ -95,6 +95,13 @@ class Steering:
     def _new_controller(self) -> Controller:
         choice = self.choice
         return make_controller(choice.part, self.twin, step_s=choice.step_s, seed=choice.seed)
+
+
+def for_watching(part: Part) -> Part:
+    """A plant that is only watched obeys no command, which does not mean that it is stuck."""
+    if "stuck_after_steps" not in part.defaults:
+        return part
+    return replace(part, defaults=part.defaults | {"stuck_after_steps": None})
 
 
 def is_standby(command: Command) -> bool:

@@ -88,7 +88,9 @@ class Board:
             "predicted_kw_m2": _listed(view.predicted_kw_m2, 1),
             "prediction": view.prediction,
             "afd_kw_m2": _listed(view.afd_kw_m2, 1),
-            "surface_c": _listed(measured.get("surface_c"), 0),
+            "surface_c": _listed(measured.get("surface_c", view.surface_c), 0),
+            "surface_is_measured": "surface_c" in measured,
+            "hottest_film_c": _listed(None if view.film_c is None else view.film_c.max(), 0),
             "heliostats": self._heliostats(latest),
             "history": _listed(np.array(history) - [history[-1][0], 0, 0, 0], 4),
         }

@@ -33,7 +33,7 @@ function quantity(value, unit) {
 }
 
 function showFigures() {
-  const { figures, readings, surface_c: surface } = status;
+  const { figures, readings, surface_c: surface, hottest_film_c: film } = status;
   const percent = (value) => (value === null ? "–" : `${value.toFixed(1)} %`);
   const shown = [
     ["Measured power", quantity(figures.measured_mw, "MW")],
@@ -43,6 +43,7 @@ function showFigures() {
     ["Error of the prediction", percent(figures.flux_error_pct)],
     ["DNI", quantity(status.dni_w_m2, "W/m²")],
     ...(surface ? [["Hottest surface", quantity(extent(surface.flat())[1], "°C")]] : []),
+    ...(film === null ? [] : [["Hottest film, computed", quantity(film, "°C")]]),
     ...Object.entries(readings).map(([key, x]) => [READINGS[key][0], quantity(x, READINGS[key][1])]),
   ];
   byId("figures").replaceChildren(...shown.map(([name, text]) => {
@@ -68,6 +69,8 @@ function showMaps() {
     }
   }
   byId("prediction").textContent = status.prediction;
+  const source = status.surface_is_measured ? "by the camera" : "by the heat balance";
+  byId("surface-source").textContent = status.surface_c ? source : "";
   const [low, high] = extent(status.surface_c?.flat() ?? []);
   drawMap(byId("surface"), status.surface_c, { low, high, unit: "°C" });
 }
