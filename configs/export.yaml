@@ -10,6 +10,8 @@ generator: null            # a spot model of configs/spot_model/, such as transf
                            # deflectometry; null: joined, the most accurate
 projector: cnn             # cnn, linear, angled or parallel
 checkpoints: null          # the out= folder of `train`; null: the shipped weights
+layout: null               # a table of the whole field: adds the heliostats that data= lacks, so
+                           # that they cast their shadows and send their light
 afd_kw_m2: null            # a number or a map; null: the plant's own (1000 for PAINT)
 reflectivity: null         # null: the plant's own (0.9 for PAINT)
 tracking: auto             # a file from `calibrate`, or none; auto: learned, if the records allow

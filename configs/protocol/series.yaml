@@ -5,3 +5,4 @@ heliostat: AA39
 first_id: 140001
 context_images: [25, 5, 1]
 starts: 5  # the context is chosen from each of this many lowest ids in turn
+layout: null  # a table of the whole field, whose heliostats then cast shadows

@@ -12,6 +12,7 @@ from heliobeam.commands.config import plain_values
 from heliobeam.commands.inputs import prepared_dataset
 from heliobeam.errors import InputError
 from heliobeam.formats.plant.file import with_afd
+from heliobeam.formats.plant.neighbours import with_layout
 from heliobeam.formats.tables.table import write_table
 from heliobeam.plant.plant import Plant
 from heliobeam.reports.page import write_report
@@ -44,7 +45,7 @@ def run(cfg: DictConfig) -> None:
     dataset = open_dataset(prepared_dataset(Path(cfg.data), _beside(out, "dataset"), checkpoints))
     tracking = _tracking(cfg, dataset, given)
     twin = build_twin(
-        _adjusted(dataset.plant, cfg),
+        _adjusted(with_layout(dataset.plant, cfg.layout and str(cfg.layout)), cfg),
         dataset.load,
         cfg.generator,
         cfg.projector,
@@ -97,6 +98,8 @@ def _check(cfg: DictConfig) -> None:
             raise InputError(f"{key}={value} must be a number from 0 to {highest}")
     if not isinstance(cfg.afd_kw_m2, int | float | None) and not Path(str(cfg.afd_kw_m2)).is_file():
         raise InputError(f"afd_kw_m2={cfg.afd_kw_m2} is neither a number nor a file")
+    if cfg.layout is not None and not Path(str(cfg.layout)).is_file():
+        raise InputError(f"layout={cfg.layout}: there is no such file")
     if cfg.checkpoints is not None and not Path(cfg.checkpoints).is_dir():
         raise InputError(f"{cfg.checkpoints}: there is no such folder of checkpoints")
 

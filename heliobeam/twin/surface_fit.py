@@ -1,7 +1,7 @@
 """Finds the mirror slopes that explain a heliostat's images, for many heliostats at once."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -25,6 +25,8 @@ _ROUGHNESS_SIZE = 0.2
 _FIRST_NEIGHBOURS = ((1.4, 0.0, 0.0), (-1.4, 0.0, 0.0), (0.0, 1.4, 0.0))
 # How far from there they are expected, east, north and up: a field is nearly level.
 _NEIGHBOUR_SPREAD = (0.2, 0.2, 0.03)
+# A heliostat is the neighbour sought if it is within this share of the way from that place.
+_LISTED_WITHIN = 0.7
 # Where a pose holds the sun vector's north component.
 _SUN_NORTH = slice(4, 5)
 
@@ -87,6 +89,19 @@ def fit_surfaces(
     return torch.cat(codes).detach()
 
 
+def _unlisted(measured: CalibrationSpots, places_m: Tensor) -> Tensor:
+    """Whether the plant has no heliostat near these places [H, SHADOWS, 3], given from each mirror.
+
+    Where it has one, the renderer casts that one's shadow, and there is none left to learn.
+    """
+    around = measured.reflection.surroundings
+    if around is None:
+        return torch.ones_like(places_m[..., 0], dtype=torch.bool)
+    own_m = measured.mean_per_heliostat(measured.reflection.field.positions_m)
+    gaps_m = ((own_m[:, None] + places_m)[:, :, None] - around.positions_m).norm(dim=-1)
+    return gaps_m.amin(-1) > _LISTED_WITHIN * places_m.norm(dim=-1)
+
+
 class _SurfaceFit:
     """The fit of one batch. Every unknown but the shifts is scaled to a standard normal prior."""
 
@@ -119,6 +134,7 @@ class _SurfaceFit:
         self.usual_pose = measured.mean_per_heliostat(self.poses.pose)
         self.first_neighbours = scale_mrad.new_tensor(_FIRST_NEIGHBOURS).repeat(count, 1, 1)
         self.first_neighbours[..., 1] *= torch.where(self.usual_pose[:, _SUN_NORTH] > 0, 1, -1)
+        self.unlisted = _unlisted(measured, self.width_m * self.first_neighbours)
 
         zeros = scale_mrad.new_zeros
         self.latent = zeros(count, prior.latent_size(basis.facets))
@@ -128,6 +144,8 @@ class _SurfaceFit:
         self.neighbours = zeros(count, SHADOWS, 3)
         self.opacity = zeros(count, SHADOWS)
         self.daily_bending = zeros(len(measured), BENDS)
+        # The share of the plant's shadows that an image lacks, since a neighbour may be stowed.
+        self.missing_shadow = zeros(len(measured))
         # A spot that was overexposed or cut off was centered on the wrong point.
         renderer = self.misfit.renderer
         flawless = renderer(torch.zeros_like(renderer.design_px), scale_mrad[self.heliostat_index])
@@ -142,6 +160,7 @@ class _SurfaceFit:
             (self.roughness, 0.1),
             (self.neighbours, 0.1),
             (self.opacity, 0.06),
+            (self.missing_shadow, 0.06),
             (self.shift_px, 0.08),
             (self.detail, 0.15),
         )
@@ -159,6 +178,7 @@ class _SurfaceFit:
                 unknown.grad = gradient
             optimizer.step()
             self.opacity.data.clamp_(0, 1)
+            self.missing_shadow.data.clamp_(0, 1)
         return self._mirrors(1.0)
 
     def _mirrors(self, progress: float) -> MirrorState:
@@ -177,7 +197,7 @@ class _SurfaceFit:
             usual_pose=self.usual_pose,
             bending_mrad=self.settings.bending_mrad * self.bending,
             neighbours_m=self.width_m * (self.first_neighbours + spread * self.neighbours),
-            opacity=self.opacity,
+            opacity=self.opacity * self.unlisted,
         )
 
     def _loss(self, rows: Tensor, progress: float) -> Tensor:
@@ -189,9 +209,12 @@ class _SurfaceFit:
         slopes_mrad = poses.slopes_mrad(mirrors, self.settings.daily_mrad * daily_bending)
         edge = SHADOW_EDGE + _FIRST_EXTRA_EDGE * max(0.0, 1 - progress / _SOFT_SHADOWS_UNTIL)
         sunlit = poses.sunlit_share(mirrors, edge)
-        spots = misfit.renderer(slopes_mrad, mirrors.roughness_mrad, sunlit, self.shift_px[rows])
+        missing = self.missing_shadow[rows]
+        clear = misfit.renderer.clear
+        renderer = replace(misfit.renderer, clear=clear + missing[:, None] * (1 - clear))
+        spots = renderer(slopes_mrad, mirrors.roughness_mrad, sunlit, self.shift_px[rows])
         per_image = self.trust[rows] * (misfit.errors(spots) + _ERROR_FLOOR).log()
-        per_image = per_image + daily_bending.square().sum(-1) / 2
+        per_image = per_image + (daily_bending.square().sum(-1) + missing.square()) / 2
         of_images = (per_image * self.period[rows]).sum()
         per_mirror = (
             self.latent,

@@ -10,16 +10,22 @@ from heliobeam.evaluation.spots.measured_mirrors import measured_codes
 from heliobeam.evaluation.spots.scores import ContextSplit, SpotScores, load_models
 from heliobeam.evaluation.spots.series import MASKS
 from heliobeam.formats.campaign import read_campaign
+from heliobeam.formats.plant.neighbours import with_layout
 from heliobeam.formats.tables.table import write_table
 from heliobeam.reports.page import Evaluation, Section
 
 
 def run(
-    out: Path, data: Path, models: Sequence[str], checkpoints: Path | None = None
+    out: Path,
+    data: Path,
+    models: Sequence[str],
+    checkpoints: Path | None = None,
+    layout: str | None = None,
 ) -> Evaluation:
     """Score each spot model on the flux images in `data`/paint, and write `out`/errors.csv.
 
     Each image is predicted from the other images of its heliostat, so a heliostat needs two.
+    `layout` adds the neighbours that the download lacks.
     """
     campaign = read_campaign(data / "paint")
     records = [record for record in campaign.records if set(SOURCES["flux"]) & set(record.images)]
@@ -32,9 +38,8 @@ def run(
     ]
     if not splits:
         raise InputError(f"{data / 'paint'}: no heliostat has two flux or flux-centered images")
-    scores = SpotScores(
-        campaign.plant, load_models(models, checkpoints), measured_codes(campaign, data)
-    )
+    plant = with_layout(campaign.plant, layout)
+    scores = SpotScores(plant, load_models(models, checkpoints), measured_codes(campaign, data))
     scores.add("left_out", spots, spots, splits)
     write_table(out / "errors.csv", scores.table)
     about = (

@@ -10,6 +10,7 @@ from heliobeam.errors import InputError
 from heliobeam.evaluation.spots.measured_mirrors import measured_codes
 from heliobeam.evaluation.spots.scores import ContextSplit, SpotScores, load_models
 from heliobeam.formats.campaign import read_campaign
+from heliobeam.formats.plant.neighbours import with_layout
 from heliobeam.formats.tables.table import write_table
 from heliobeam.reports.page import Evaluation, Section
 
@@ -29,11 +30,13 @@ def run(
     context_images: Sequence[int],
     starts: int,
     checkpoints: Path | None = None,
+    layout: str | None = None,
 ) -> Evaluation:
     """Score each spot model on one heliostat of `data`/paint, and write `out`/errors.csv.
 
     Its photographs from record `first_id` on are used. The context images are chosen by maximum
     distance, once from each of the first `starts` records, and all others are predicted.
+    `layout` adds the neighbours that the download lacks.
     """
     campaign = read_campaign(data / "paint")
     own = (r for r in campaign.records if r.heliostat == heliostat and r.id.isdigit())
@@ -46,9 +49,8 @@ def run(
         )
     features = conditions(spots.sun, spots.aim_points_m)
     orders = [max_distance_order(features, start) for start in range(starts)]
-    scores = SpotScores(
-        campaign.plant, load_models(models, checkpoints), measured_codes(campaign, data)
-    )
+    plant = with_layout(campaign.plant, layout)
+    scores = SpotScores(plant, load_models(models, checkpoints), measured_codes(campaign, data))
     for n in context_images:
         scores.add(
             f"context_{n}", spots, spots, [ContextSplit(order[:n], order[n:]) for order in orders]
