@@ -9,8 +9,8 @@ from heliobeam.optics.render import render
 from heliobeam.optics.windows import PIXELS, Windows
 from heliobeam.twin.spot_models.base import SpotModel
 
-# A window this much wider holds most of the aureole, and still has five pixels to a spot's σ.
-_AUREOLE_WIDENING = 1.6
+# A window this much wider holds most of the aureole, and still has four pixels to a spot's σ.
+_AUREOLE_WIDENING = 2.0
 
 
 class RenderedSpots(SpotModel):
