@@ -55,6 +55,6 @@ def _found_ceiling(pixels: NDArray) -> int:
 
 
 def _is_clipped(pixels: NDArray, peak: int) -> bool:
-    at_peak = np.count_nonzero(pixels == peak)
-    just_below = np.count_nonzero(pixels >= (1 - _NEAR_THE_PEAK) * peak) - at_peak
-    return bool(max(_MIN_CLIPPED_PIXELS, just_below) <= at_peak < pixels.size)
+    at_peak = int(np.count_nonzero(pixels == peak))
+    just_below = int(np.count_nonzero(pixels >= (1 - _NEAR_THE_PEAK) * peak)) - at_peak
+    return max(_MIN_CLIPPED_PIXELS, just_below) <= at_peak < pixels.size

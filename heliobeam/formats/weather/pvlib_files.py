@@ -81,8 +81,10 @@ def _nsrdb(path: Path, text: str) -> _Reading:
 
 
 def _midc(path: Path, text: str) -> _Reading:
-    is_raw = ",DOY," in text.partition("\n")[0]
-    data = iotools.read_midc(io.StringIO(text), raw_data=is_raw)
+    """The rows of a logger's raw file may have more cells than its header."""
+    names = text.partition("\n")[0].split(",")
+    keys = {"raw_data": True, "usecols": range(len(names))} if "DOY" in names else {}
+    data = iotools.read_midc(io.StringIO(text), **keys)
     return data.index, data["Direct Normal [W/m^2]"]
 
 

@@ -78,6 +78,11 @@ def test_a_source_gives_the_same_dni_as_it_came_or_saved_anew(saved, source, sep
     assert dni_at(path, "2025-06-02T10:00Z") == pytest.approx(600)
 
 
+def test_the_rows_of_a_raw_midc_file_may_be_longer_than_its_header(saved):
+    path = saved(SOURCES["MIDC raw"].replace("00\n", "00,-7999,0\n"))
+    assert dni_at(path, "2025-06-02T10:00Z") == 600
+
+
 def test_an_epw_file_may_have_several_rows_an_hour(saved):
     path = saved(epw({"12,30": 9, "12,60": 500, "13,30": 700, "13,60": 9}))
     assert dni_at(path, "2025-06-02T10:00Z") == 600
