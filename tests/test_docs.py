@@ -58,7 +58,9 @@ def here(tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.parametrize("name", ["api.md", "commands.md", "formats.md", "training.md"])
+@pytest.mark.parametrize(
+    "name", ["api.md", "commands.md", "formats.md", "salt-receiver.md", "training.md"]
+)
 def test_the_examples_of_a_reference_page_run(here, name):
     follow(name)
 
