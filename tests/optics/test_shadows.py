@@ -71,9 +71,9 @@ def test_at_two_degrees_a_mirror_is_shaded_from_beyond_a_hundred_nearer_ones():
     beside = [[x, 60.0 + y, 0] for x in (-10.0, -5, 5, 10) for y in range(0, 125, 5)]
     sizes = {"width_m": [3.0] + [4.0] * 101, "focal_length_m": 1e6}
     plant = small_plant(None, [[0.0, 120, 0], [0, 70, 0], *beside], **sizes)
-    reflection = Reflection.of(plant, sun_vector(180.0, 2.0), torch.tensor([0.0, -1e6, 34921]))
-    # Both mirrors face the sun, so the shadow is as high as the mirror, and 50 m × sin 2° lower.
-    by_hand = 50 * np.sin(np.radians(2)) / 2.4
+    reflection = Reflection.of(plant, sun_vector(180.0, 2.0), 1e6 * sun_vector(180.0, 62.0))
+    # The sun sees both mirrors at 30°, and the nearer one 50 m × sin 2° lower.
+    by_hand = 50 * np.sin(np.radians(2)) / (2.4 * np.cos(np.radians(30)))
     assert reflection.shadows.lit_share[0] == pytest.approx(by_hand, abs=0.005)
     assert traced_clear_share(plant, reflection, torch.tensor([0])) == pytest.approx(
         by_hand, abs=0.01
