@@ -69,6 +69,8 @@ def convention_of(sheet: Sheet) -> Convention:
     station = next((row for row in rows if _is_station(row)), None)
     if station and ("observationtimelst" in names or {"datemmddyyyy", "timehhmm"} <= names):
         return _station_convention(sheet, station, "observationtimelst" in names)
+    if "datasourceunct" in names:  # an EPW file as pvlib reads it, saved by pandas
+        return Convention(stamp=Stamp.START)
     if "gbn" in names:
         is_typical = {"month", "year"} <= names or "month year" in text
         return Convention("PVGIS", UTC, typical_year=is_typical, offset_s=offset_s)

@@ -76,9 +76,13 @@ def _refuse_vague_column(table: Table) -> None:
 
 
 def _with_index_as_time(table: Table) -> Table:
-    """The table with its unnamed first column as the time, if no other column tells the time."""
-    tells_time = any(name in table for name in ("time", "start", "end", "hour", "time_s"))
-    if tells_time or bare_name(table.header.cell(0)) not in _INDEX_NAMES:
+    """The table with its unnamed first column as the time, if no other column tells it better.
+
+    Columns of year, month, day and hour lack the zone that such an index has.
+    """
+    has_better = any(name in table for name in ("time", "start", "end"))
+    holds_times = ":" in table.rows[0].cell(0)
+    if has_better or not holds_times or bare_name(table.header.cell(0)) not in _INDEX_NAMES:
         return table
     index = Heading(0, table.header.cell(0) or "1 (unnamed)", "")
     return replace(table, headings={**table.headings, "time": index})

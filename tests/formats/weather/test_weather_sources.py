@@ -64,6 +64,10 @@ SOURCES = {
     "Date;Time;DNI\n02.06.2025;15:15;500\n02.06.2025;15:30;-9\n02.06.2025;15:45;700\n",
     "Solargis typical": "#TYPICAL METEOROLOGICAL YEAR\n#Time reference: UTC+2\nDay;Time;DNI\n"
     "153;11:30;500\n153;12:30;700\n",
+    "pandas, from NSRDB": ",Year,Month,Day,Hour,Minute,dni\n"
+    "2025-06-02 03:00:00-07:00,2025,6,2,3,0,600\n",
+    "pandas, from EPW": ",hour,data_source_unct,dni\n2025-06-02 09:00Z,10,?,500\n"
+    "2025-06-02 10:00Z,11,?,700\n",
     "a temperature T": "T,time,dni\n21,2025-06-02T09:00Z,500\n22,2025-06-02T11:00Z,700\n",
     "seconds beside dates": "time_s,time,dni\n0,2025-06-02T09:00Z,500\n9,2025-06-02T11:00Z,700\n",
     "empty cells": "time,dni,ghi\n2025-06-02T09:00Z,500,1\n,3,1\n2025-06-02T10:00Z,,1\n"
