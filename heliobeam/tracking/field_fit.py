@@ -34,6 +34,10 @@ _OWN_STEPS = 2
 # Until as many records have checked the stated error, half of it rests on a cautious factor.
 _UNCHECKED_FACTOR = 1.5
 _CHECKS_FOR_HALF = 10
+# The bound leaves room for wrong records and jumps up to this share. No width would hold them all.
+_MOST_UNFORESEEN_SHARE = 0.05
+# The records that check the stated error have also shaped the prior, so forecasts miss by more.
+_HINDSIGHT = 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +77,7 @@ def calibrate(plant: Plant, records: TrackingRecords) -> Calibration:
 
 def _fit(field: FieldSeries) -> tuple[FieldPrior, dict[int, HeliostatResult]]:
     """The field's prior, and the result of each heliostat that has records, by its row."""
-    start = FieldPrior.starting()
+    start = FieldPrior.starting(len(field.mechanics.targets.shifts_mm))
     fits = {}
     for row in track(field.rows, "Aligning heliostats"):
         fits[row] = HeliostatFit(field.mechanics.select([row]), field.series(row))
@@ -113,11 +117,12 @@ def _tracking(
         record_counts[row] = (~result.wrong).sum()
         uncertainty.covariances[row] = result.covariance
         uncertainty.noise[row] = result.noise
-    variance_mrad2, growth_mrad2 = _working_variances(plant, field.mechanics, errors, uncertainty)
+    mechanics = field.mechanics.with_shifts(prior.shifts_mm)
+    variance_mrad2, growth_mrad2 = _working_variances(plant, mechanics, errors, uncertainty)
     history = _history(field, results)
     return Tracking(
         ids=plant.field.ids,
-        mechanics=field.mechanics,
+        mechanics=mechanics,
         errors=errors,
         uncertainty=uncertainty,
         record_counts=record_counts,
@@ -151,13 +156,16 @@ def _working_variances(
 def _error_factor(checked_misses: NDArray) -> float:
     """By how much the stated errors must grow, for their bound to hold on the field's own records.
 
-    `checked_misses` are forecasts' misses over their stated standard deviations. The factor is at
-    least 1, since later records come after longer gaps than a campaign's own.
+    `checked_misses` are forecasts' misses over their stated standard deviations, and infinite for
+    wrong records and after jumps. The stated errors never shrink.
     """
-    if not len(checked_misses):
+    ordinary = checked_misses[np.isfinite(checked_misses)]
+    if not len(ordinary):
         return _UNCHECKED_FACTOR
-    found = max(float(np.quantile(checked_misses, BOUND_SHARE)) / BOUND_SIGMAS, 1.0)
-    trust = len(checked_misses) / (len(checked_misses) + _CHECKS_FOR_HALF)
+    unforeseen = min(1 - len(ordinary) / len(checked_misses), _MOST_UNFORESEEN_SHARE)
+    bound = float(np.quantile(ordinary, BOUND_SHARE / (1 - unforeseen)))
+    found = max(_HINDSIGHT * bound / BOUND_SIGMAS, 1.0)
+    trust = len(ordinary) / (len(ordinary) + _CHECKS_FOR_HALF)
     return trust * found + (1 - trust) * max(found, _UNCHECKED_FACTOR)
 
 

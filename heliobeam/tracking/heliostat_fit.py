@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from heliobeam.tracking.events import Event, find_events, inverse, with_events
 from heliobeam.tracking.history import DAYS_PER_YEAR
 from heliobeam.tracking.linearization import Linearization
-from heliobeam.tracking.mechanics import ERROR_COUNT, ZEROS, Mechanics
+from heliobeam.tracking.mechanics import ERROR_COUNT, PIVOT, ZEROS, Mechanics, unit
 from heliobeam.tracking.prior import (
     CENTROID,
     DRIFT,
@@ -25,10 +25,10 @@ from heliobeam.tracking.prior import (
 )
 
 # Wind and warmth bend a heliostat alike for about this long.
-_WEATHER_DAYS = 0.2
+_WEATHER_DAYS = 2.0
 # The degrees of freedom of Student's t, for a heliostat's errors and for a record's noise.
-_ERROR_FREEDOM = 4.0
-_RECORD_FREEDOM = 4.0
+_ERROR_FREEDOM = 8.0
+_RECORD_FREEDOM = 3.0
 # The field's noise and drift count as much as this many measurements of a heliostat's own.
 _NOISE_FREEDOM = 8.0
 _DRIFT_FREEDOM = 4.0
@@ -112,7 +112,7 @@ class HeliostatFit:
         """
         series = self.series
         linear = Linearization.at(
-            self.mechanics,
+            self.mechanics.with_shifts(prior.shifts_mm),
             self.errors[None],
             series.steps,
             series.sun,
@@ -133,10 +133,11 @@ class HeliostatFit:
 
     def weigh(self, prior: FieldPrior, solution: Solution) -> Evidence:
         """Estimate the scales anew, and return what the records say about the field's prior."""
-        information = solution.jacobian.T @ solution.precision @ solution.jacobian
-        pull = solution.weights @ solution.jacobian
-        error_squares = solution.error_variances * pull**2
-        error_counts = solution.error_variances * information.diagonal()
+        jacobian = np.hstack([solution.jacobian, self._shift_jacobian(solution)])
+        information = jacobian.T @ solution.precision @ jacobian
+        pull = solution.weights @ jacobian
+        error_squares = solution.error_variances * pull[:ERROR_COUNT] ** 2
+        error_counts = solution.error_variances * information.diagonal()[:ERROR_COUNT]
         weights = solution.weights.reshape(2, self.count)
         precision = solution.precision.reshape(2, self.count, 2, self.count)
         squares, counts = (
@@ -215,7 +216,7 @@ class HeliostatFit:
     def _checked_misses(self, prior: FieldPrior, solution: Solution) -> NDArray:
         """How far the last records lie from what the others predict, over the stated error.
 
-        Wrong records are left out, and so are those after a jump that the others do not show.
+        It is infinite for a wrong record, and after a jump that the others do not show.
         """
         first = self.count - int(_CHECKED_SHARE * self.count)
         if first == self.count:
@@ -235,7 +236,15 @@ class HeliostatFit:
         ordinary = np.ones(self.count, dtype=bool)
         for event in self.events:
             ordinary[event.records] &= event.record < first
-        return (np.linalg.norm(beam_mrad, axis=(1, 2)) / stated_mrad)[ordinary[later]]
+        ratios = np.linalg.norm(beam_mrad, axis=(1, 2)) / stated_mrad
+        return np.where(ordinary[later], ratios, np.inf)
+
+    def _shift_jacobian(self, solution: Solution) -> NDArray:
+        """What the targets' shifts would explain [2n, 3T]. They act as a move of the pivot does."""
+        pivots_m = self.mechanics.pivots_m
+        weights = self.mechanics.targets.weights(pivots_m, unit(self.series.spots_m - pivots_m))
+        by_target = np.tile(weights, (2, 1))[:, :, None] * solution.jacobian[:, None, PIVOT]
+        return by_target.reshape(2 * self.count, -1)
 
     def _own_covariances(self, prior: FieldPrior, linear: Linearization) -> NDArray:
         """The noise [n, 2, 2] that a typical record shares with no other."""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from heliobeam.tracking.mechanics import (
     BENDING,
-    BENDING_POWERS,
+    BUMP_COUNT,
     ERROR_COUNT,
     MILLI,
     RIGID_COUNT,
@@ -57,7 +57,7 @@ class Linearization:
         # The errors as they are, and then with a step in each of the rigid ones.
         varied = errors + _STEP * np.eye(RIGID_COUNT + 1, ERROR_COUNT, -1)[:, None]
         normals = mechanics.bent_normals(varied, steps, added_mrad)
-        paths_m = spots_m - mechanics.origins_m(varied, seen_normals)
+        paths_m = spots_m - mechanics.origins_m(varied, seen_normals, sun)
         gaps_mrad = (unit(sun + unit(paths_m)) - normals) / MILLI
         slopes = np.moveaxis(gaps_mrad[0] - gaps_mrad[1:], 0, -1) / _STEP
         to_normal = slopes[..., ZEROS]
@@ -67,8 +67,8 @@ class Linearization:
         jacobian = np.zeros((len(steps), 2, ERROR_COUNT))
         jacobian[..., :RIGID_COUNT] = to_joints @ slopes
         terms = mechanics.bending_terms(seen_normals)
-        jacobian[:, 0, BENDING.start : BENDING.start + len(BENDING_POWERS)] = terms
-        jacobian[:, 1, BENDING.start + len(BENDING_POWERS) :] = terms
+        jacobian[:, 0, BENDING.start : BENDING.start + BUMP_COUNT] = terms
+        jacobian[:, 1, BENDING.start + BUMP_COUNT :] = terms
 
         cosines = (seen_normals * sun).sum(-1)[:, None, None]
         to_beam = 2 * (cosines * to_normal + seen_normals[..., None] * (sun[:, None] @ to_normal))

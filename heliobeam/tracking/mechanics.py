@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from heliobeam.plant.drives import IDEAL_DRIVE, UNKNOWN_DRIVE, Drives
 from heliobeam.plant.kinematics import joint_angles_rad, mirror_normals
 from heliobeam.plant.plant import Plant
+from heliobeam.tracking.target_shifts import TargetShifts
 
 # The places in the vector of errors. Tracking files store it, so they must not change.
 ZEROS = slice(0, 2)  # of the two joints
@@ -22,9 +23,13 @@ GEARS = slice(8, 10)  # how much further each joint turns than it should
 PIVOT = slice(10, 13)  # east, north and up of the surveyed place
 OFFSET = slice(13, 14)  # from the pivot to the mirror
 RIGID_COUNT = 14
-# Sag and uneven gears add to each joint's angle a polynomial in the normal's east and north.
-BENDING_POWERS = ((1, 0), (0, 1), (2, 0), (1, 1), (0, 2), (3, 0), (2, 1), (1, 2), (0, 3))
-BENDING = slice(RIGID_COUNT, RIGID_COUNT + 2 * len(BENDING_POWERS))
+# Sag and uneven gears add a sum of Gaussian bumps to each joint's angle. The bumps stand on a grid
+# of the normal's east and north, around home. The sun sweeps a normal mostly from east to west.
+_BUMPS_EAST = np.array([-0.6, -0.3, 0.0, 0.3, 0.6])
+_BUMPS_NORTH = np.array([-0.15, 0.15])
+_BUMP_WIDTH = 0.2
+BUMP_COUNT = len(_BUMPS_EAST) * len(_BUMPS_NORTH)
+BENDING = slice(RIGID_COUNT, RIGID_COUNT + 2 * BUMP_COUNT)
 ERROR_COUNT = BENDING.stop
 
 MILLI = 1e-3
@@ -40,7 +45,7 @@ def unit(vectors: NDArray) -> NDArray:
 
 def reflected(sun: NDArray, normals: NDArray) -> NDArray:
     """The directions [..., 3] in which mirrors with these normals send the sun's light."""
-    return 2 * (normals * sun).sum(-1, keepdims=True) * normals - sun
+    return 2 * np.einsum("...i,...i->...", normals, sun)[..., None] * normals - sun
 
 
 def angle_mrad(first: NDArray, second: NDArray) -> NDArray:
@@ -55,8 +60,9 @@ class Mechanics:
 
     `pivots_m` [n, 3] is where the axes cross, `offsets_m` [n] how far in front of that the mirror
     is, and `drives` [n, 2, 8] the table of `Drives`. `home_normals` [n, 3] and `home_angles_rad`
-    [n, 2] lie in the middle of a heliostat's work. The bending and the gears' errors vanish there,
-    and a joint that can go round and round stays within half a turn of it.
+    [n, 2] lie in the middle of a heliostat's work. The gears' errors vanish there,
+    and a joint that can go round and round stays within half a turn of it. `targets` belong to
+    the whole field.
     """
 
     mount: str
@@ -65,6 +71,7 @@ class Mechanics:
     drives: NDArray
     home_normals: NDArray
     home_angles_rad: NDArray
+    targets: TargetShifts
 
     @classmethod
     def of(cls, plant: Plant, own_drives: bool = True) -> Self:
@@ -86,12 +93,21 @@ class Mechanics:
         angles_rad = joint_angles_rad(field.mount, normals, np.zeros(4))
         if field.mount == "azimuth_elevation":
             angles_rad[:, 0] %= 2 * np.pi
-        return cls(field.mount, pivots_m, offsets_m, drives, normals, angles_rad)
+        return cls(field.mount, pivots_m, offsets_m, drives, normals, angles_rad, TargetShifts.of())
 
     def select(self, rows: Any) -> Self:
         """The heliostats in these rows, which may repeat."""
-        arrays = {name: value[rows] for name, value in vars(self).items() if name != "mount"}
+        arrays: dict[str, Any] = {name: value[rows] for name, value in self.arrays.items()}
         return replace(self, **arrays)
+
+    @property
+    def arrays(self) -> dict[str, NDArray]:
+        """The fields that have a row for each heliostat, by name."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+
+    def with_shifts(self, shifts_mm: NDArray) -> Self:
+        """The same heliostats, with other shifts [T, 3] of the targets."""
+        return replace(self, targets=replace(self.targets, shifts_mm=shifts_mm))
 
     def normals(self, errors: NDArray, steps: NDArray) -> NDArray:
         """The mirrors' normals [n, 3] at the motor positions `steps` [n, 2]."""
@@ -107,16 +123,24 @@ class Mechanics:
         angles_rad = angles_rad + MILLI * (errors[..., ZEROS] + geared_mrad + added_mrad)
         return mirror_normals(self.mount, angles_rad, MILLI * errors[..., ALIGNMENT])
 
-    def origins_m(self, errors: NDArray, normals: NDArray) -> NDArray:
-        """The mirrors' centers [..., n, 3]."""
+    def origins_m(self, errors: NDArray, normals: NDArray, sun: NDArray) -> NDArray:
+        """The mirrors' centers [..., n, 3].
+
+        For a beam on a target they include its shift, which puts the spot where a photograph of
+        that target would show it. The nominal model knows of no shift.
+        """
+        moved_mm = errors[..., PIVOT]
+        if self.targets.shifts_mm.any():
+            weights = self.targets.weights(self.pivots_m, reflected(sun, normals))
+            moved_mm = moved_mm + (weights @ self.targets.shifts_mm) * errors.any(-1, keepdims=True)
         offsets_m = self.offsets_m[:, None] + MILLI * errors[..., OFFSET]
-        return self.pivots_m + MILLI * errors[..., PIVOT] + offsets_m * normals
+        return self.pivots_m + MILLI * moved_mm + offsets_m * normals
 
     def aiming_normals(self, errors: NDArray, sun: NDArray, aim_points_m: NDArray) -> NDArray:
         """The normals [n, 3] that send the sun [n, 3] to the aim points [n, 3]."""
         normals = self.home_normals
         for _ in range(_ROUNDS):
-            normals = unit(sun + unit(aim_points_m - self.origins_m(errors, normals)))
+            normals = unit(sun + unit(aim_points_m - self.origins_m(errors, normals, sun)))
         return normals
 
     def steps(self, errors: NDArray, normals: NDArray) -> NDArray:
@@ -142,14 +166,15 @@ class Mechanics:
         return self.steps(none, self.aiming_normals(none, sun, aim_points_m))
 
     def bending_terms(self, normals: NDArray) -> NDArray:
-        """The polynomial's terms [n, len(BENDING_POWERS)] at these normals [n, 3]."""
+        """The heights [n, BUMP_COUNT] of bumps of size 1, at these normals [n, 3]."""
         east, north, _ = (normals - self.home_normals).T
-        easts, norths = ([1.0, part, part * part, part * part * part] for part in (east, north))
-        return np.stack([easts[i] * norths[j] for i, j in BENDING_POWERS], -1)
+        easts = np.exp(-np.square((east[:, None] - _BUMPS_EAST) / _BUMP_WIDTH) / 2)
+        norths = np.exp(-np.square((north[:, None] - _BUMPS_NORTH) / _BUMP_WIDTH) / 2)
+        return (norths[:, :, None] * easts[:, None]).reshape(-1, BUMP_COUNT)
 
     def bending_mrad(self, errors: NDArray, normals: NDArray) -> NDArray:
         """What bending adds to the joints' angles [n, 2] at these normals [n, 3]."""
-        coefficients = errors[:, BENDING].reshape(len(errors), 2, len(BENDING_POWERS))
+        coefficients = errors[:, BENDING].reshape(len(errors), 2, BUMP_COUNT)
         return np.einsum("nak,nk->na", coefficients, self.bending_terms(normals))
 
     def _steps_from_home(self, errors: NDArray, from_home_rad: NDArray) -> NDArray:

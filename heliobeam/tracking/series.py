@@ -14,6 +14,7 @@ from heliobeam.tracking.heliostat_fit import Series
 from heliobeam.tracking.history import SECONDS_PER_DAY
 from heliobeam.tracking.mechanics import Mechanics, unit
 from heliobeam.tracking.records import TrackingRecords
+from heliobeam.tracking.target_shifts import TargetShifts
 
 # Records without times count as this far apart. The drift is learned, so it matters little.
 _UNDATED_DAYS_APART = 7.0
@@ -65,7 +66,9 @@ class FieldSeries:
             rows, times_s = _in_order(plant, records)
         if has_motors and mechanics.mount == "azimuth_elevation":
             mechanics = _homed_on_records(mechanics, records, rows)
-        return cls(mechanics, bool(has_motors), records, rows, times_s)
+        pivots_m = mechanics.pivots_m[plant.field.index_of(records.heliostats).numpy()]
+        targets = TargetShifts.seen_in(plant.targets, pivots_m, records.spots_m)
+        return cls(replace(mechanics, targets=targets), bool(has_motors), records, rows, times_s)
 
     def series(self, heliostat: int) -> Series:
         """The records of the heliostat in this row of the field."""

@@ -195,7 +195,7 @@ def _beams(
     mechanics: Mechanics, errors: NDArray, sun: NDArray, steps: NDArray
 ) -> tuple[Tensor, Tensor]:
     normals = mechanics.normals(errors, steps)
-    origins_m = mechanics.origins_m(errors, normals)
+    origins_m = mechanics.origins_m(errors, normals, sun)
     return torch.from_numpy(origins_m), torch.from_numpy(reflected(sun, normals))
 
 

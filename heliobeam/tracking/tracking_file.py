@@ -14,6 +14,7 @@ from torch import Tensor
 from heliobeam.formats.storage.weights import read_tensors, write_tensors
 from heliobeam.tracking.history import History, Jump
 from heliobeam.tracking.mechanics import ERROR_COUNT, Mechanics
+from heliobeam.tracking.target_shifts import TargetShifts
 from heliobeam.tracking.uncertainty import Uncertainty
 
 TRACKING_VERSION = 1
@@ -59,9 +60,12 @@ def read_tracking(path: Path | str) -> TrackingContents:
 def tracking_to_state(tracking: TrackingContents) -> tuple[dict[str, Tensor], dict[str, Any]]:
     """Split a tracking into its tensors and values that JSON can hold."""
     arrays = {name: getattr(tracking, name) for name in _PER_HELIOSTAT}
-    for part in ("mechanics", "history"):
-        values = vars(getattr(tracking, part))
-        arrays |= {f"{part}.{name}": value for name, value in values.items() if name != "mount"}
+    parts = {
+        "mechanics": tracking.mechanics.arrays,
+        "targets": vars(tracking.mechanics.targets),
+        "history": vars(tracking.history),
+    }
+    arrays |= {f"{part}.{name}": one for part, own in parts.items() for name, one in own.items()}
     arrays["noise"] = tracking.uncertainty.noise
     # A covariance is symmetric, and is most of the file.
     rows, columns = np.triu_indices(ERROR_COUNT)
@@ -89,7 +93,9 @@ def tracking_from_state(tensors: Mapping[str, Tensor], info: Mapping[str, Any]) 
     covariances[:, rows, columns] = covariances[:, columns, rows] = arrays["covariances"]
     return TrackingContents(
         ids=tuple(info["ids"]),
-        mechanics=Mechanics(info["mount"], **part("mechanics.")),
+        mechanics=Mechanics(
+            info["mount"], **part("mechanics."), targets=TargetShifts(**part("targets."))
+        ),
         uncertainty=Uncertainty(covariances, arrays["noise"]),
         error_factor=info["error_factor"],
         history=History(**part("history.")),

@@ -98,7 +98,7 @@ def _rigid_body_errors(plant: Plant, seen: TrackingRecords, test: TrackingRecord
     mechanics = field.mechanics.select(rows)
     errors = np.concatenate([fits[row] for row in rows])
     normals = mechanics.normals(errors, test.steps)
-    paths_m = test.spots_m - mechanics.origins_m(errors, normals)
+    paths_m = test.spots_m - mechanics.origins_m(errors, normals, test.sun)
     return angle_mrad(reflected(test.sun, normals), paths_m)
 
 

@@ -23,7 +23,7 @@ def fit_rigid_body(mechanics: Mechanics, series: Series) -> NDArray:
     def misses_mrad(values: NDArray) -> NDArray:
         errors = as_errors(values)
         normals = mechanics.bent_normals(errors, series.steps, np.zeros(2))
-        seen = unit(series.spots_m - mechanics.origins_m(errors, normals))
+        seen = unit(series.spots_m - mechanics.origins_m(errors, normals, series.sun))
         return (reflected(series.sun, normals) - seen) / MILLI
 
     def weighted(values: NDArray, weights: NDArray) -> NDArray:
