@@ -1,7 +1,7 @@
 # Run the whole chain on a simulated plant, and write one report.
 #
-# It runs simulate, prepare, train (every stage, from the shipped weights) and export, each into a
-# folder of its own, and then controls the true, ray-traced field from the twin.
+# It runs simulate, prepare, calibrate, train (every stage, from the shipped weights) and export,
+# and then controls the true, ray-traced field from the twin.
 #
 # Example: heliobeam demo out=outputs/demo
 out: outputs/demo

@@ -11,23 +11,31 @@ import shutil
 import signal
 import tempfile
 from contextlib import chdir, suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
+import torch
 
 from heliobeam import Observation, Twin, __version__, make_controller
 from heliobeam.calibration.dataset import VERSION, open_dataset
 from heliobeam.commands.dispatch import run_verb
+from heliobeam.formats.plant.file import read_plant
 from heliobeam.formats.storage.atomic import write_json
 from heliobeam.formats.storage.weights import read_tensors, write_tensors
 from heliobeam.operation.comparison import FluxFigures
 from heliobeam.operation.log.files import LogWriter
 from heliobeam.operation.log.records import Header, RunDescription, Step
 from heliobeam.plant.sun import sun_vector
+from heliobeam.simulation.photographs.campaign import spread_subset
+from heliobeam.simulation.photographs.spot_positions import simulate_records
+from heliobeam.simulation.plant.mounts import TrueMounts, with_drives
 from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.stages.callbacks import Stopped
 from heliobeam.stages.runner import TrainingRun, run_stage
+from heliobeam.tracking.field_fit import calibrate
+from heliobeam.tracking.target_shifts import TargetShifts
 
 FOLDER = Path(__file__).resolve().parents[1] / "tests" / "compatibility" / __version__
 SUN = [0.3, -0.6, 0.74]
@@ -157,11 +165,41 @@ def store_run_log(folder: Path) -> None:
         writer.append(step)
 
 
+def store_tracking(folder: Path) -> None:
+    """Store a tracking with a jump and shifted targets, its records, and a twin that holds it."""
+    plant = with_drives(spread_subset(read_plant("juelich"), 3, 0))
+    plant = plant.with_field(replace(plant.field, mirror_offset_m=torch.full((3,), 0.175)))
+    zeros_mrad = np.zeros((3, 16, 2))
+    zeros_mrad[0, 10:] = (12, -7)
+    mounts = TrueMounts.draw(plant.field, 20, 0)
+    records = simulate_records(plant, mounts, 16, 0.03, np.random.default_rng(0), zeros_mrad)
+    records.save(folder / "tracking" / "records.safetensors")
+    tracking = calibrate(plant, records).tracking
+    targets = replace(TargetShifts.of(plant.targets), shifts_mm=np.diag([40.0, -30.0, 20.0]))
+    tracking = replace(tracking, mechanics=replace(tracking.mechanics, targets=targets))
+    tracking.save(folder / "tracking" / "field.tracking")
+    twin = Twin.from_plant(plant, spots="gaussian").with_tracking(tracking)
+    twin.save(folder / "tracking" / "field.twin")
+    aim = (tracking.ids, SUN, plant.targets[0].center_m)
+    early = "2024-01-01T12:00Z"
+    expected = {
+        "aim": aim,
+        "early": early,
+        "motor_positions": tracking.motor_positions(*aim).tolist(),
+        "early_motor_positions": tracking.motor_positions(*aim, early).tolist(),
+        "bound_mrad": tracking.error_bound_mrad(*aim).tolist(),
+        "expected_error_mrad": tracking.expected_error_mrad.tolist(),
+        "first_record_after_jump": tracking.jumps[0].record_after,
+    }
+    write_json(folder / "tracking" / "expected-tracking.json", expected)
+
+
 # Each sample's function, and the file or folder that shows it to be stored.
 SAMPLES = {
     "learned": (store_learned_files, "expected.json"),
     "campaign": (store_campaign, "campaign"),
     "controller": (store_controller_state, "controller.state"),
+    "tracking": (store_tracking, "tracking"),
     "log": (store_run_log, "run-log"),
 }
 

@@ -13,12 +13,15 @@ from heliobeam.commands.overrides import flattened
 from heliobeam.commands.train import all_stages, stage_settings
 from heliobeam.errors import InputError
 from heliobeam.evaluation.spots.unseen_suns import unseen_suns
+from heliobeam.evaluation.tracking.true_misses import before_and_after
 from heliobeam.formats.storage.atomic import write_json
 from heliobeam.parts import part_names
 from heliobeam.reports.control import control_twin
 from heliobeam.reports.page import Section, write_report
 from heliobeam.reports.sections import training_section, twin_sections
+from heliobeam.simulation.plant.mounts import TrueMounts
 from heliobeam.simulation.plant.truth import TrueField
+from heliobeam.tracking.tracking import Tracking
 from heliobeam.twin import Twin
 from heliobeam.twin.spot_models import find_spot_model
 
@@ -26,7 +29,7 @@ log = logging.getLogger(__name__)
 
 
 def run(cfg: DictConfig) -> None:
-    """Simulate, prepare, train and export; then score the twin, and control with it."""
+    """Simulate, prepare, calibrate, train and export; then score the twin, and control with it."""
     out = Path(cfg.out)
     commands = _commands(cfg, out)
     rows = []
@@ -41,6 +44,10 @@ def run(cfg: DictConfig) -> None:
     log.info("[%d/%d] Controlling the true field from the twin", *[len(commands) + 1] * 2)
     twin, truth = Twin.load(out / "field.twin"), TrueField.load(out / "campaign")
     accuracy = unseen_suns(twin, truth, cfg.seed + 1)
+    mounts = TrueMounts.load(out / "campaign", truth.plant.field)
+    aiming = before_and_after(
+        truth.plant, mounts, Tracking.load(out / "field.tracking"), cfg.seed + 1
+    )
     control = control_twin(twin, out, truth, plain_values(cfg.controllers), cfg.seed)
     about = (
         f"Everything here is simulated. {len(twin.ids)} heliostats with imperfect mirrors were "
@@ -50,11 +57,12 @@ def run(cfg: DictConfig) -> None:
     sections = [
         Section("What ran", about, [rows]),
         *twin_sections(twin, training=False),
+        *aiming.sections,
         *accuracy.sections,
         training_section(out / "train", all_stages()),
         *control.sections,
     ]
-    write_json(out / "summary.json", control.summary | accuracy.summary)
+    write_json(out / "summary.json", control.summary | accuracy.summary | aiming.summary)
     print(f"Report: {write_report(out / 'report.html', 'heliobeam demo', sections).resolve()}")
 
 
@@ -65,11 +73,13 @@ def _commands(cfg: DictConfig, out: Path) -> dict[str, list[str]]:
     settings = {key: value for key, value in settings.items() if not isinstance(value, dict)}
     training = {"stage": "all", "data": dataset, "steps": cfg.steps, "seed": cfg.seed, **settings}
     learning = {"data": dataset, "checkpoints": out / "train", "generator": cfg.generator}
+    tracking = out / "field.tracking"
     verbs = {
         "simulate": {**size, "out": out / "campaign"},
         "prepare": {"data": out / "campaign", "out": dataset},
+        "calibrate": {"data": dataset, "centroids": "own", "out": tracking},
         "train": {**training, "out": out / "train"},
-        "export": {**learning, "out": out / "field.twin"},
+        "export": {**learning, "tracking": tracking, "out": out / "field.twin"},
     }
     return {
         verb: [f"{key}={value}" for key, value in keys.items() if value is not None]

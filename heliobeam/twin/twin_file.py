@@ -21,7 +21,8 @@ from heliobeam.tracking.tracking import Tracking
 from heliobeam.tracking.tracking_file import tracking_from_state, tracking_to_state
 from heliobeam.twin.spot_models import SpotModel, find_spot_model
 
-TWIN_VERSION = 1
+# Version 2 may hold a tracking, which a reader of version 1 would drop without a word.
+TWIN_VERSION = 2
 _PER_HELIOSTAT = ("codes", "image_counts", "expected_error")
 
 
