@@ -59,7 +59,8 @@ def here(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["api.md", "commands.md", "formats.md", "salt-receiver.md", "training.md"]
+    "name",
+    ["api.md", "commands.md", "formats.md", "tracking.md", "salt-receiver.md", "training.md"],
 )
 def test_the_examples_of_a_reference_page_run(here, name):
     follow(name)
