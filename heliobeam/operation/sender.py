@@ -76,6 +76,14 @@ class Sender:
         """Whether the heartbeat has rested for so long that the plant has defocused."""
         return self._sent_s is not None and time.time() - self._sent_s > self.watchdog_s
 
+    @property
+    def beams_may_be_leaving(self) -> bool:
+        """Whether slow beams that the watchdog has defocused may not be at standby yet."""
+        if self._sent_s is None or self.left_at_standby:
+            return False
+        since_fired_s = time.time() - self._sent_s - self.watchdog_s
+        return 0 < since_fired_s * self.connection.link.clock_speed < self.steering.leaving_s
+
     def progress(self, run: RunDescription, time_s: float) -> Progress:
         """What a later run needs to know of this one, whose last observation was at `time_s`."""
         return Progress(

@@ -126,6 +126,8 @@ class Service:
         for key in self.connection.link.read:
             self.alarms.set(f"missing_{key}", reading.missing.get(key))
         observation = reading.observation
+        if observation.aim_points_m is None and self.sender.beams_may_be_leaving and not self.stops:
+            return  # nobody knows where the beams are until the watchdog has finished
         if self.writes:
             observation = self.sender.with_what_was_sent(observation)
         elif observation.aim_points_m is None or not self.steering.follows_the_beams:

@@ -47,6 +47,17 @@ class Steering:
         """Whether the controller heeds where the beams are, and leads them to standby itself."""
         return hasattr(self.controller, "save_state")
 
+    @property
+    def leaving_s(self) -> float:
+        """How long a beam may need to reach standby from the receiver's far edge; 0 if instant."""
+        speed_deg_s = self.twin.plant.beam_speed_deg_s
+        if speed_deg_s is None:
+            return 0.0
+        middle_m = self.twin.default_aim_points_m.cpu().numpy()
+        way_m = 2 * np.linalg.norm(self.standby_m - middle_m, axis=1).max()
+        nearest_m = np.linalg.norm(middle_m - self.twin.positions_m.cpu().numpy(), axis=1).min()
+        return float(np.degrees(way_m / nearest_m)) / speed_deg_s
+
     def start_step(self, observation: Observation) -> Future[Command]:
         """Step the controller in its thread, and return at once."""
         answer: Future[Command] = Future()

@@ -1,10 +1,15 @@
 """`operate` on an ordinary day, against a real OPC UA server."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+import torch
 from opcua_plant import DNI_W_M2, TYPE, wait_until
 
+from heliobeam.control.controllers.base import Controller
 from heliobeam.control.observation import STATES
+from heliobeam.operation import service
 
 
 def test_it_steers_within_the_afd_and_its_last_command_is_standby(operator, tower, small_twin):
@@ -137,3 +142,23 @@ def test_it_will_not_write_through_a_link_that_cannot_defocus(operator, tower, c
     del tower.write[key]
     assert operator.run("write=true", "steps=2") == 2
     assert f"write=true needs write.{key}" in capsys.readouterr().err
+
+
+def test_motor_positions_are_rounded_and_a_drive_without_one_keeps_its_last(
+    operator, tower, monkeypatch, capsys
+):
+    tower.add("write", "motor_positions", 18 * [7], TYPE.Int16)
+    assert operator.run("write=true", "steps=2") == 2
+    assert "a twin whose tracking has motor positions" in capsys.readouterr().err
+
+    steps = torch.full((9, 2), 100.6, dtype=torch.float64)
+    steps[0, 1] = torch.nan  # out of its drive's range
+    steps[1, 0] = 40_000  # more than an Int16 holds
+    step = Controller.step
+    monkeypatch.setattr(
+        Controller, "step", lambda *given: replace(step(*given), motor_positions=steps)
+    )
+    monkeypatch.setattr(service, "check_writable", lambda *_: None)
+    assert operator.run("write=true", "steps=2") == 0
+    assert tower.commands[0]["motor_positions"] == 4 * [7] + 14 * [101]
+    assert "no_motor_position: 2 of 9 heliostats" in capsys.readouterr().err

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -42,11 +42,15 @@ class EmulatorSettings:
 
 @dataclass
 class TrueFigures:
-    """What truly happened so far, at every moment that was scored."""
+    """What truly happened so far, at every moment that was scored.
+
+    `max_exceedance_by_pct` has the worst exceedance for each of those who steered.
+    """
 
     duration_s: float = 0.0
     energy_mwh: float = 0.0
     max_exceedance_pct: float = -100.0
+    max_exceedance_by_pct: dict[str, float] = field(default_factory=dict)
     watchdog_trips: int = 0
     restarts: int = 0
 
@@ -119,6 +123,8 @@ class Emulator:
         figures.energy_mwh += interval.mean(interval.power_mw) * tick_s / 3600
         worst_pct = float(interval.exceedance_pct.max())
         figures.max_exceedance_pct = max(figures.max_exceedance_pct, worst_pct)
+        by_pct, who = figures.max_exceedance_by_pct, self.plant.steered_by
+        by_pct[who] = max(by_pct.get(who, worst_pct), worst_pct)
         figures.watchdog_trips += self.plant.steered_by == "watchdog" and not was_defocused
 
     def _readings(self) -> dict[str, Any]:

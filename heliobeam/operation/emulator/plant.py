@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from heliobeam.control.controllers.base import Controller
 from heliobeam.control.observation import Command, Observation
 from heliobeam.control.standby import standby_points_m
+from heliobeam.operation.emulator.defocusing import Defocusing
 from heliobeam.simulation.closed_loop import ClosedLoop
 from heliobeam.simulation.faults import Fault
 from heliobeam.simulation.scenario import Scenario
@@ -84,6 +85,7 @@ class EmulatedPlant:
         self._command = Command(
             self._standby_m, torch.zeros(len(self._standby_m), dtype=torch.bool)
         )
+        self._defocusing = Defocusing(self.simulated, self._command)
         self._beat_s = math.inf
         self._switched_on: set[str] = set()
 
@@ -128,13 +130,8 @@ class EmulatedPlant:
             self._command = self.own_controller.step(self.observe())
         if self.steered_by == "link" and time.monotonic() - self._beat_s > self.watchdog_s:
             log.warning("no heartbeat for %.3g s, so the watchdog defocuses", self.watchdog_s)
-            self._defocus()
+            self.steered_by = "watchdog"
+            self._defocusing = Defocusing(self.simulated, self._command)
+        if self.steered_by == "watchdog":
+            self._command = self._defocusing.next_command()
         return self.simulated.apply(self._command)
-
-    def _defocus(self) -> None:
-        """Send the active beams straight to standby. The others are waiting already."""
-        self.steered_by = "watchdog"
-        aims_m, active = self._command.aim_points_m, self._command.active
-        if self.simulated.twin.plant.beam_speed_deg_s is not None:
-            aims_m = torch.where(active[:, None], self._standby_m, aims_m)
-        self._command = Command(aims_m, torch.zeros_like(active))
