@@ -67,7 +67,7 @@ class Decider:
             self._winding_down_since_s = None
         else:
             observation = replace(observation, power_setpoint_mw=0.0)
-            if self._goes_straight_to_standby(observation.time_s):
+            if self._goes_straight_to_standby():
                 command = self.steering.standby_command(standby_reason, observation.sun)
                 return Decision(observation, command, by_controller=False)
         try:
@@ -84,7 +84,9 @@ class Decider:
             observation, replace(command, reason=standby_reason or command.reason), True
         )
 
-    def _goes_straight_to_standby(self, time_s: float) -> bool:
+    def _goes_straight_to_standby(self) -> bool:
+        # Not the observation's time, which may come from a plant whose clock has stopped.
+        time_s = time.monotonic() * self.steering.choice.step_s / self.interval_s
         if self._winding_down_since_s is None:
             self._winding_down_since_s = time_s
         is_overdue = time_s - self._winding_down_since_s > _WIND_DOWN_S

@@ -57,7 +57,8 @@ class Observer:
             missing["sun"] = "it is not a unit vector"
             del measured["sun"]
         if "time_s" in measured:
-            self._plant_time_ahead_s = float(measured["time_s"]) - time_s
+            stamped_s = time_s - samples["time_s"].age_s * self.clock.speed
+            self._plant_time_ahead_s = float(measured["time_s"]) - stamped_s
         for key, values in measured.items():
             if self.signals[key].setting and key != "enabled":
                 self._settings[key] = values

@@ -128,9 +128,8 @@ class Emulator:
         figures.watchdog_trips += self.plant.steered_by == "watchdog" and not was_defocused
 
     def _readings(self) -> dict[str, Any]:
-        """The plant tells the sun too, since a scenario's need not be the clock's."""
+        """The plant tells its sun, which need not be the clock's, and its time, which may lag."""
         observed = dict(vars(self.plant.observe()))
-        del observed["time_s"]
         if observed["afd_kw_m2"] is not None:
             observed["afd_kw_m2"] = np.minimum(observed["afd_kw_m2"], _NO_AFD_KW_M2)
         if observed["aim_points_m"] is not None:
