@@ -6,4 +6,5 @@ field_sizes: [100, 300, 1000]
 tracking_mrad: [0, 1, 2]
 images: 10      # photographs of each heliostat
 draws: 1000
-rays: 5000000
+rays: 5000000   # for a true spot, and at most for a heliostat in one trace of the field
+seeds: 5        # each with its own field; a stopped run goes on after its last whole seed

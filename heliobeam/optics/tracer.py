@@ -14,6 +14,7 @@ from torch import Tensor
 
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.mesh_hits import first_faces
+from heliobeam.optics.receiver_counts import can_count_on, count_on_receiver
 from heliobeam.optics.threads import as_array, in_parallel, kernel
 from heliobeam.optics.traced_shadows import traced_light
 from heliobeam.optics.windows import Windows
@@ -155,6 +156,8 @@ def trace_receiver(
 ) -> Tensor:
     """The share of each beam [n, R, C] that falls on each bin of the receiver."""
     offsets = sun_offsets(sun_shape, max(1, rays // cells.shares.shape[1]), generator)
+    if cells.shares.device.type == "cpu" and can_count_on(receiver):
+        return count_on_receiver(cells.points_m, cells.directions, cells.shares, offsets, receiver)
     offsets, (rows, columns) = offsets.to(cells.shares.device), receiver.shape
     maps = cells.shares.new_zeros(len(cells.shares), rows * columns, dtype=torch.float64)
     for row, binned in enumerate(maps):

@@ -7,24 +7,18 @@ import torch
 from torch import Tensor
 
 from heliobeam.control.shaping import match_flux
-from heliobeam.optics.beams import Beams, mistracked
+from heliobeam.evaluation.flux.traced_field import TracedField
+from heliobeam.optics.beams import Beams
 from heliobeam.optics.binning import bin_beams
 from heliobeam.optics.spot_error import spot_error
 from heliobeam.plant.receivers import Receiver
 
 # The uncertainty of DNI and of reflectivity in the thesis' equation 7.3.
 _OTHER_ERRORS = (0.01, 0.02)
-# Each heliostat is binned for this many misses, and a draw of the field picks one for each.
-_MISSES = 48
-# The deviations are shares, so any DNI gives the same ones.
-_DNI_W_M2 = 1000.0
 # The maximum deviation is the one that this share of the draws stays within.
 _QUANTILE = 0.99
 # The flat top has fallen to 1/e at this share of the way from the receiver's middle to its rim.
 _FLAT_TOP_REACH = 0.8
-# Coarse beams, a few at a time, keep the many maps of the misses quick and small.
-_FLUCTUATION_PIXELS = 32
-_HELIOSTATS_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -59,56 +53,26 @@ def flat_top(receiver: Receiver) -> Tensor:
 
 
 def deviations(
-    believed: Beams,
-    true: Beams,
-    receiver: Receiver,
-    tracking_mrad: Sequence[float],
-    draws: int,
-    seed: int,
+    believed: Beams, true: TracedField, tracking_mrad: Sequence[float], draws: int, seed: int
 ) -> list[Deviation]:
     """The true flux's deviation from the plan, for each standard deviation in `tracking_mrad`.
 
-    The twin's `believed` beams choose aim points for a flat top. The `true` beams follow them, with
-    `draws` draws of the tracking errors.
+    The twin's `believed` beams choose aim points for a flat top. The `true` field follows them,
+    with `draws` draws of the tracking errors.
     """
-    planned_kw = believed.power_kw(_DNI_W_M2)
-    true_kw = true.power_kw(_DNI_W_M2)
+    receiver = true.truth.plant.receiver
+    planned_kw = believed.power_kw(true.dni_w_m2)
     shape = flat_top(receiver)
     results = []
     for sigma_mrad in tracking_mrad:
         planned = believed.blurred(sigma_mrad) if sigma_mrad else believed
-        real = true.blurred(sigma_mrad) if sigma_mrad else true
         aims_m = match_flux(
             planned, receiver, shape, planned_kw, relative=True, iterations=40, pixels=16, seed=seed
         ).aim_points_m
         predicted = bin_beams(planned, receiver, aims_m, planned_kw)[0]
-        expected = bin_beams(real, receiver, aims_m, true_kw)[0]
-        drawn = expected[None]
-        if sigma_mrad:
-            drawn = expected + _fluctuations(true, receiver, aims_m, sigma_mrad, draws, seed)
-        worst = (drawn - predicted).abs().amax((1, 2)) / expected.max()
+        traced = true.flux(aims_m, sigma_mrad, draws, seed)
+        expected = traced.expected_kw_m2
+        worst = (traced.drawn_kw_m2 - predicted).abs().amax((1, 2)) / expected.max()
         mean = float(spot_error(predicted, expected))
         results.append(Deviation(mean, float(worst.quantile(_QUANTILE)), predicted, expected))
     return results
-
-
-def _fluctuations(
-    true: Beams, receiver: Receiver, aims_m: Tensor, sigma_mrad: float, draws: int, seed: int
-) -> Tensor:
-    """Draws [draws, R, C] of how the total flux departs from its expectation."""
-    generator = torch.Generator().manual_seed(seed)
-    beams = true.coarsened(_FLUCTUATION_PIXELS)
-    total_kw_m2 = torch.zeros(draws, receiver.areas_m2.numel())
-    for rows in torch.arange(len(beams)).split(_HELIOSTATS_AT_ONCE):
-        index = rows.repeat_interleave(_MISSES)
-        missed_m = mistracked(beams.positions_m[index], aims_m[index], sigma_mrad, generator)
-        power_kw = beams.power_kw(_DNI_W_M2)[index]
-        each = torch.arange(len(index))
-        maps = bin_beams(beams, receiver, missed_m, power_kw, each, len(each), index)
-        maps = maps.view(len(rows), _MISSES, -1)
-        # Taking out the misses' own mean also takes out one part in _MISSES of their variance.
-        maps = (maps - maps.mean(1, keepdim=True)) * (_MISSES / (_MISSES - 1)) ** 0.5
-        picks = torch.randint(_MISSES, (draws, len(rows)), generator=generator)
-        picks += _MISSES * torch.arange(len(rows))
-        total_kw_m2 += torch.nn.functional.embedding_bag(picks, maps.flatten(0, 1), mode="sum")
-    return total_kw_m2.view(draws, *receiver.shape)

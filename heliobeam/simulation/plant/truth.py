@@ -168,7 +168,7 @@ class TrueField:
             positions_m=field.positions_m,
             range_m=reflection.range_m,
             size_m=windows.size_m,
-            collecting_m2=self._open_collecting_m2(reflection) * clear_share,
+            collecting_m2=self.open_collecting_m2(reflection) * clear_share,
             spots=spots,
             slopes=torch.cat(slopes),
         )
@@ -192,7 +192,7 @@ class TrueField:
         """
         receiver, sun_shape = self.plant.receiver, self.plant.sun_shape
         reflection = Reflection.of(self.plant, sun, aim_points_m)
-        open_kw = self._open_collecting_m2(reflection) * dni_w_m2 / 1000
+        open_kw = self.open_collecting_m2(reflection) * dni_w_m2 / 1000
         generator = torch.Generator().manual_seed(seed)
         power_kw = torch.zeros(receiver.shape)
         for rows in track((open_kw > 0).nonzero()[:, 0].split(_CHUNK), "Tracing the flux"):
@@ -202,7 +202,7 @@ class TrueField:
                 power_kw += torch.tensordot(open_kw[rows] * cells.clear_share.cpu(), shares, 1)
         return power_kw / receiver.areas_m2
 
-    def _open_collecting_m2(self, reflection: Reflection) -> Tensor:
+    def open_collecting_m2(self, reflection: Reflection) -> Tensor:
         """Each beam's power [n] over the DNI, were nothing to shade or block its mirror."""
         losses = field_losses(self.plant, replace(reflection, surroundings=None))
         return reflection.field.area_m2 * losses.efficiency
