@@ -30,19 +30,24 @@ AFD_OF_PEAK = 0.55
 
 @dataclass(frozen=True)
 class Case:
-    """`generator` is None for the plant file's twin, which is checked on `fields` true fields."""
+    """`generator` is None for the plant file's twin, which is checked on `fields` true fields.
+
+    Their mirror error is `true_error_share` of what the plant file states.
+    """
 
     heliostats: int
     sun_deg: tuple[float, float]
     tracking_mrad: float
     generator: str | None = None
     fields: int = 1
+    true_error_share: float = 1.0
 
 
 CASES = (
     Case(30, (180, 60), 0, fields=5),
     Case(300, (110, 20), 0, fields=2),
     Case(300, (180, 40), 1),
+    Case(300, (180, 40), 0, true_error_share=0.75),
     Case(2000, (180, 40), 0),
     Case(40, (150, 40), 0, "joined"),
     Case(40, (150, 40), 1, "joined"),
@@ -83,7 +88,9 @@ def main() -> None:
     photographs = {}
     for case in CASES:
         plant = spread_subset(juelich, case.heliostats, 0)
-        truths = [TrueField.draw(plant, seed) for seed in range(case.fields)]
+        error_mrad = case.true_error_share * plant.field.mirror_error_mrad
+        true_plant = plant.with_field(replace(plant.field, mirror_error_mrad=error_mrad))
+        truths = [TrueField.draw(true_plant, seed) for seed in range(case.fields)]
         twin = Twin.from_plant(plant)
         if case.generator is not None:
             key = (case.heliostats, case.generator)

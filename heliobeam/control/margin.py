@@ -31,11 +31,12 @@ _SHARED_PART = 0.2
 _NARROWEST = 0.3
 # Errors are smooth, so coarse spots carry them.
 _PIXELS = 32
-# About so many wrong beams are binned: each heliostat's at least twice, and at most 64 times.
+# About so many wrong beams are binned: each heliostat's at least 3 times, and at most 200.
 _WRONG_BEAMS = 8000
-_VERSIONS = (2, 64)
-# Their errors are summed into about this many maps, which the drawn fields mix at random.
-_ERROR_MAPS = 1000
+_VERSIONS = (3, 200)
+# They are summed in groups of heliostats, so that the maps hold about this many numbers in all.
+_MAP_ENTRIES = 20_000_000
+_MOST_GROUPS = 400
 _BINS_AT_ONCE = 4096
 
 
@@ -82,38 +83,46 @@ class UncertainField:
         planned_kw_m2 = bin_beams(beams, self.receiver, aims_m[on], power_kw[on]).flatten()
         errors = (self.expected_error[on], self.tracking_error_mrad[on])
         lit = UncertainField(beams.coarsened(_PIXELS), self.receiver, *errors)
-        errors_kw_m2 = lit._error_maps_kw_m2(aims_m[on], power_kw[on], generator)
+        own_kw_m2, shared_kw_m2 = lit._error_maps_kw_m2(aims_m[on], power_kw[on], generator)
         per_afd = torch.where(afd_kw_m2 > 0, 1 / afd_kw_m2, 0).flatten().float()
-        mixes = torch.randn(_FIELDS, len(errors_kw_m2), generator=generator)
-        hottest = [
-            ((planned_kw_m2[bins] + mixes @ errors_kw_m2[:, bins]) * per_afd[bins]).amax(1)
-            for bins in torch.arange(len(per_afd)).split(_BINS_AT_ONCE)
-        ]
+
+        # A field takes one version of each group. Where few beams overlap, that keeps the long tail
+        # towards high flux which a normal distribution would miss.
+        groups, versions, _ = own_kw_m2.shape
+        picks = torch.randint(versions, (_FIELDS, groups), generator=generator)
+        picks += versions * torch.arange(groups)
+        shared = torch.randn(_FIELDS, 1, generator=generator)
+        hottest = []
+        for bins in torch.arange(len(per_afd)).split(_BINS_AT_ONCE):
+            flux_kw_m2 = functional.embedding_bag(
+                picks, own_kw_m2.flatten(0, 1)[:, bins], mode="sum"
+            )
+            flux_kw_m2 += planned_kw_m2[bins] + shared * shared_kw_m2[bins]
+            hottest.append((flux_kw_m2 * per_afd[bins]).amax(1))
         worst_case = torch.stack(hottest).amax(0).quantile(CONFIDENCE)
         return Risk(float((planned_kw_m2 * per_afd).max()), float(worst_case))
 
     def _error_maps_kw_m2(
         self, aims_m: Tensor, power_kw: Tensor, generator: torch.Generator
-    ) -> Tensor:
-        """Maps [K, bins] whose sum with standard normal weights is a draw of the flux's error."""
-        count = len(self.beams)
+    ) -> tuple[Tensor, Tensor]:
+        """The flux's own errors [groups, versions, bins], and one σ of the shared error [bins]."""
+        count, bins = len(self.beams), self.receiver.areas_m2.numel()
         versions = min(max(_WRONG_BEAMS // count, _VERSIONS[0]), _VERSIONS[1])
-        group_count = min(count, _ERROR_MAPS // versions)
+        group_count = min(count, _MOST_GROUPS, max(1, _MAP_ENTRIES // (versions * bins)))
         groups = torch.randperm(count, generator=generator) % group_count
 
         def maps_kw_m2(beams: Beams, landing_m: Tensor) -> Tensor:
             maps = bin_beams(beams, self.receiver, landing_m, power_kw, groups, group_count)
             return maps.flatten(1)
 
-        right_kw_m2 = maps_kw_m2(self.beams, aims_m)
-        own_kw_m2 = [
-            (maps_kw_m2(*self._drawn(aims_m, generator)) - right_kw_m2) / versions**0.5
-            for _ in range(versions)
-        ]
+        drawn = [maps_kw_m2(*self._drawn(aims_m, generator)) for _ in range(versions)]
+        own_kw_m2 = torch.stack(drawn, 1)
+        # Taking out the versions' own mean also takes out one part in `versions` of their variance.
+        own_kw_m2 -= own_kw_m2.mean(1, keepdim=True)
+        own_kw_m2 *= (versions / (versions - 1)) ** 0.5
         narrowing = _SHARED_PART * self.expected_error / _ERROR_PER_WIDENING
         narrower = replace(self.beams, size_m=self.beams.size_m * (-narrowing).exp())
-        shared_kw_m2 = (maps_kw_m2(narrower, aims_m) - right_kw_m2).sum(0, keepdim=True)
-        return torch.cat([*own_kw_m2, shared_kw_m2])
+        return own_kw_m2, (maps_kw_m2(narrower, aims_m) - maps_kw_m2(self.beams, aims_m)).sum(0)
 
     def _drawn(self, aims_m: Tensor, generator: torch.Generator) -> tuple[Beams, Tensor]:
         """One draw of every heliostat's own errors: its beam, and where [N, 3] that lands."""
