@@ -10,10 +10,16 @@ from torch import Tensor
 
 from heliobeam.optics.footprints import deposit
 from heliobeam.optics.geometry import Reflection, beam_covariance_m2, inverse, source_covariance_m2
-from heliobeam.optics.windows import covariances, pixel_grid
+from heliobeam.optics.mirror_rays import MIRROR_GRID
+from heliobeam.optics.windows import centroids, covariances, pixel_grid
+from heliobeam.plant.heliostat import mirror_grid
 from heliobeam.plant.receivers import GridHits
 
 Projector = Callable[[Tensor, Tensor, Reflection], Tensor]
+
+# A flaw that widens a spot also changes where its light comes from, in a way that the spot does not
+# show. So the stated mirror's covariance counts by this share, and the spot's own by the rest.
+_STATED_SHARE = 0.7
 
 
 def parallel(spots: Tensor, size_m: Tensor, reflection: Reflection) -> Tensor:
@@ -31,14 +37,28 @@ def linear(spots: Tensor, size_m: Tensor, reflection: Reflection) -> Tensor:
     """Every ray comes from the likeliest part of the mirror, were mirror and spot Gaussian."""
     identity = torch.eye(2, device=spots.device)
     spot_m2 = (covariances(spots) + 1e-6 * identity) * size_m[:, None, None] ** 2
+    stated_share = torch.full_like(size_m, _STATED_SHARE)
+    source_m = spots.new_zeros(len(spots), 2, 1)
     if reflection.surroundings is not None:
         # A shadow cuts a spot but does not turn its rays, which follow the whole mirror's spot.
-        shaded = 1 - reflection.shadows.openness
-        spot_m2 = spot_m2.lerp(beam_covariance_m2(reflection), shaded[:, None, None])
-    drift = identity - source_covariance_m2(reflection) @ inverse(spot_m2)
+        stated_share = 1 - (1 - stated_share) * reflection.shadows.openness
+        source_m = _middle_of_light_m(reflection)
+    spot_m2 = spot_m2.lerp(beam_covariance_m2(reflection), stated_share[:, None, None])
+    source_per_m = source_covariance_m2(reflection) @ inverse(spot_m2)
+    middle_m = (centroids(spots) * size_m[:, None])[..., None]
+    range_m = reflection.range_m[:, None, None]
     grid = pixel_grid(spots.shape[-1], spots.device).flatten(0, 1).T
-    slopes = drift * (size_m / reflection.range_m)[:, None, None] @ grid
+    slopes = (identity - source_per_m) * size_m[:, None, None] / range_m @ grid
+    slopes += (source_per_m @ middle_m - source_m) / range_m
     return slopes.view(len(spots), 2, *spots.shape[1:])
+
+
+def _middle_of_light_m(reflection: Reflection) -> Tensor:
+    """Right and up [n, 2, 1] across the beam of the part of each mirror that no shadow takes."""
+    clear = reflection.shadows.clear
+    middle = clear @ mirror_grid(*MIRROR_GRID, device=clear.device)
+    middle_m = middle / clear.sum(-1, keepdim=True).clamp_min(1e-6) * reflection.field.size_m
+    return reflection.mirror_to_beam @ middle_m[..., None]
 
 
 def carried(spots: Tensor, slopes: Tensor, depth: Tensor) -> Tensor:

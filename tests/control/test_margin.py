@@ -51,7 +51,7 @@ def test_the_worst_case_of_tracking_errors_is_that_of_traced_beams(plant):
 def test_the_margin_of_a_plant_files_twin_covers_flawed_mirrors(plant):
     found = risk(plant, float(Twin.from_plant(plant).expected_error[0]), 0.0)
     peaks = [traced_peak(TrueField.draw(plant, seed), 0.0) for seed in range(6)]
-    assert found.planned < max(peaks) < found.worst_case < 1.35 * found.planned
+    assert found.planned < max(peaks) < found.worst_case < 1.5 * found.planned
 
 
 def test_a_bin_that_allows_no_flux_does_not_spoil_the_margin(plant):

@@ -15,10 +15,10 @@ from heliobeam.simulation.plant.truth import TrueField
 # Rays for the expected flux of all heliostats together. On 50×50 bins they leave a noise of about
 # 0.2% of the peak in each.
 _FIELD_RAYS = 400_000_000
-# So many missed beams are traced in all, but each heliostat's at least 4 and at most 48 times. A
-# draw of the field picks one for each heliostat.
+# So many missed beams are traced in all, but each heliostat's at least 4 and at most 200 times.
+# A draw of the field picks one for each heliostat.
 _MISSED_BEAMS = 4000
-_MISSES = (4, 48)
+_MISSES = (4, 200)
 # Rays for a missed beam. Their noise adds a few percent to the variance of a miss of 1 mrad.
 _MISS_RAYS = 220_000
 _HELIOSTATS_AT_ONCE = 16
