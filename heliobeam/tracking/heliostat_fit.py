@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from heliobeam.tracking.events import Event, find_events, inverse, with_events
 from heliobeam.tracking.history import DAYS_PER_YEAR
 from heliobeam.tracking.linearization import Linearization
-from heliobeam.tracking.mechanics import ERROR_COUNT, PIVOT, ZEROS, Mechanics, unit
+from heliobeam.tracking.mechanics import BENDING, ERROR_COUNT, PIVOT, ZEROS, Mechanics, unit
 from heliobeam.tracking.prior import (
     CENTROID,
     DRIFT,
@@ -26,6 +26,8 @@ from heliobeam.tracking.prior import (
 
 # Wind and warmth bend a heliostat alike for about this long.
 _WEATHER_DAYS = 2.0
+# The bending changes with wear and the seasons, in a year by this many times its own variance.
+_BENDING_CHANGE_PER_YEAR = 5.0
 # The degrees of freedom of Student's t, for a heliostat's errors and for a record's noise.
 _ERROR_FREEDOM = 8.0
 _RECORD_FREEDOM = 3.0
@@ -124,6 +126,7 @@ class HeliostatFit:
         misses_mrad += jacobian @ (self.errors - prior.mean)
         variances = prior.variances * self.error_scales
         covariance = (jacobian * variances) @ jacobian.T + self._disturbances(prior, linear)
+        covariance += self._past_bending(prior, jacobian)
         covariance[np.diag_indices(2 * self.count)] += slack_mrad**2
         self.events, precision = find_events(covariance, misses_mrad, self.events)
         weights = precision @ misses_mrad
@@ -152,7 +155,9 @@ class HeliostatFit:
         own = np.s_[: PLAY.stop,]
         self.record_scales = rescaled(self.record_scales, own, _RECORD_FREEDOM)
         squares, counts = squares.sum(1), counts.sum(1)
-        self.noise_scale = float(rescaled(self.noise_scale, np.s_[: WEATHER.stop,], _NOISE_FREEDOM))
+        noise_scale = rescaled(self.noise_scale, np.s_[: WEATHER.stop,], _NOISE_FREEDOM)
+        # The records' scales answer to the same misfit, so a whole step would overshoot.
+        self.noise_scale = float(np.sqrt(self.noise_scale * noise_scale))
         self.drift_scale = float(rescaled(self.drift_scale, np.s_[DRIFT,], _DRIFT_FREEDOM))
         self.error_scales = (_ERROR_FREEDOM + self.error_scales * error_squares) / (
             _ERROR_FREEDOM + error_counts
@@ -269,6 +274,13 @@ class HeliostatFit:
         own = self._own_covariances(prior, linear)
         blocks[:, each, :, each] += self.record_scales[:, None, None] * own
         return blocks.reshape(2 * self.count, -1)
+
+    def _past_bending(self, prior: FieldPrior, jacobian: NDArray) -> NDArray:
+        """The covariance [2n, 2n] of how the bending at each record differs from the latest."""
+        ages = np.tile(self.series.days[-1] - self.series.days, 2) / DAYS_PER_YEAR
+        terms = jacobian[:, BENDING]
+        changes = (terms * prior.variances[BENDING]) @ terms.T
+        return _BENDING_CHANGE_PER_YEAR * np.minimum.outer(ages, ages) * changes
 
     def _zero_covariances(self, prior: FieldPrior) -> NDArray:
         """The covariance [2, n, n] of each zero's drift and jumps."""

@@ -120,10 +120,12 @@ class FieldPrior:
         found = np.concatenate([self.variances, self.noise]) * squares / np.maximum(counts, 1e-12)
         shares = np.maximum(found / starting, _LEAST_SHARE_OF_START)
         variances = starting * shares ** (counts / (counts + _WEIGHT_OF_START))
+        # Each heliostat's scales answer to the same misfit, so a whole step would overshoot.
+        noise = np.sqrt(self.noise * variances[ERROR_COUNT:])
         return type(self)(
             mean=shared[:ERROR_COUNT],
             variances=variances[:ERROR_COUNT],
-            noise=variances[ERROR_COUNT:],
+            noise=noise,
             mean_covariance=covariance[:ERROR_COUNT, :ERROR_COUNT],
             shifts_mm=shared[ERROR_COUNT:].reshape(-1, 3),
         )
