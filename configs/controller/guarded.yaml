@@ -1,13 +1,103 @@
-# The most power that is safe under the brightest sky that can arrive.
+# The most power that is safe: a supervisor, an estimator and a planner.
+# Every threshold of the controller stands here. A share is relative to 1, and "sigmas" are
+# standard deviations. docs/methods/guarded.md explains the method.
 _target_: heliobeam.control.controllers.guarded.controller.Guarded
 optimizer: priced
-sigmas: 3.0                # the margin, in standard deviations of the predicted flux
-sensor_noise: null         # null: estimated from the flux maps
-max_cloud_speed_m_s: 20.0  # in any direction, when no cloud velocity is reported
-cloud_edge_error_m: 60.0   # the least error assumed in a reported cloud edge
-clear_dni_w_m2: null       # null: the brightest seen, or the clear-sky model's
-max_turn_deg: null         # null: no slew limit
-min_gain: 0.0005           # of a heliostat's power, for it to move
-turn_cost: 0.005           # of it more for each degree
-deadline_s: null           # null: step_s
 grid: {rows: 15, columns: 9, groups: 384}
+
+# The margin
+sigmas: 3.0               # kept free under the AFD when aim points are chosen
+hold_share: 0.75          # of that margin, before beams must move; the rest absorbs jitter and travel
+shared_error: 0.15        # error common to all beams without a flux map, per unit of spot error
+least_shared_error: 0.01  # however good the twin: soiling and the DNI sensor remain
+max_dimming: 0.01         # the most that dim maps may lower the field's gain; a dim camera looks the same
+blind_after_s: 60.0       # without a map for this long, nothing would catch a surprise: open-loop margin
+
+# The supervisor
+overflux_sigmas: 4.0          # of the camera's noise over the AFD; by chance in 1 of 30,000 readings
+shed_factors: [1.5, 10.0, 1000.0]  # flux shed per unit of overflux, on the 1st, 2nd and 3rd map in a row
+overflux_memory_s: 120.0      # overflux that returns within this time is held off twice as long
+longest_hold_s: 300.0         # and at most this long, so that nothing can lock the controller
+disagreeing_maps: 3           # in a row under a clear sky, before all that was learned is dropped
+refusal_warning_s: 240.0      # of refused or dim maps before the alarm; most clouds pass sooner
+
+# The camera
+sensor_noise: null        # share, independent in each bin; null: estimated from successive maps
+first_noise: 0.02         # share assumed until there are two maps; usual for a flux camera
+least_noise: 0.003        # share; below it, the twin's own rounding would count as news
+most_noise: 0.06          # share; more would blind the supervisor, and is likelier a cloud
+noise_floor: 0.005        # share of the peak flux: the noise of a dark bin
+noise_maps: 7             # the noise is the median over this many pairs of maps
+camera_blur_bins: 1.0     # standard deviation of the blur that the camera may have; its amount is learned
+spike_share: 0.1          # of a bin's flux, beyond noise, before it is tested for being too sharp
+most_light: 1.6           # times what the whole field delivers; a brighter map has the wrong unit
+max_map_age_s: 120.0      # commands are remembered this long, to match late maps with
+
+# The estimator: what it expects before any map, as standard deviations
+width_error: 0.5          # of the logarithm of all beams' variance, which is 25% in width
+width_tilt_error: 0.15    # the same, between near and far heliostats
+offset_error_mrad: 1.0    # of a miss that all beams share, as from wind or a survey
+zone_error: 0.015         # share, of the power of one zone of the field, as from soiling
+blur_error: 0.5           # of the amount of camera blur, from 0 to 1
+halo_share: 0.04          # of a beam, at most, that is lost around a core narrower than the twin's
+bound_sigmas: 5.0         # a fit further out than this is no physical correction
+zones: 24                 # parts of the field that may differ in light
+patches: 400              # finer maps are averaged to this many patches, which bounds the work
+# How it learns
+fit_misfit: 2.0           # mean squared misfit in sigmas, above which a fit does not explain its map
+outlier_sigmas: 4.5       # a patch further from the others' fit is left out
+outlier_share: 0.05       # of the patches; with more outliers the fit does not explain the map
+change_odds: 5.0          # natural logarithm of the odds at which a sudden change is believed
+change_error: 0.05        # share by which a zone's light may change suddenly: washing, or a thin cloud
+refit_change: 0.04        # of a beam's log variance, or its miss over its sigma, before it is redrawn
+least_light: 0.7          # share of the clear sky's; darker maps are cloud, and teach nothing
+light_tolerance: 0.01     # share by which the twin's power may be high before a cloud is suspected
+steady_light: 0.004       # share by which a map's total light varies by noise alone
+thin_cloud_depth: 0.15    # share of the light that an unseen cloud is taken to remove where it lies
+excess_sigmas: 4.5        # of noise, above which light that the fit lacks is added at once
+stray_share: 0.05         # of the AFD; with more unexplained light, no beam is counted on to leave
+memory_s: 28800.0         # time in which the flux errors that were learned lose their meaning
+memory_deg: 30.0          # the same for the sun's travel, which changes each spot
+gain_withdrawal_s: 300.0  # a rise in gain that ends within this time was the camera's, and is undone
+
+# The sky
+clear_dni_w_m2: null      # the DNI between clouds; null: from the readings and the clear-sky model
+dni_tolerance: 0.015      # share by which a pyrheliometer's readings scatter
+dni_glitch: 0.1           # share above both the clear-sky model and all readings: needs confirming
+calm_change: 0.03         # share by which the light may change in a minute under a calm sky
+clear_share: 0.85         # of the clear-sky model; a calm DNI above it is soon taken for clear
+haziest_share: 0.55       # of the model; a darker sky is cloud however long it lasts
+first_calm_s: 30.0        # of calm from the start, before a DNI under the model's is believed
+calm_s: 300.0             # the same once clouds have been seen
+haze_s: 900.0             # of calm before the clear DNI is lowered: longer than a cloud is even
+max_cloud_speed_m_s: 20.0 # in any direction, when no cloud velocity is reported
+cloud_edge_error_m: 60.0  # the least error assumed in a reported cloud edge
+cloud_memory_s: 600.0     # time in which a wrong nowcast, or a restless sky, is forgotten
+power_tolerance: 0.015    # share by which the measured power may be wrong under a steady sky
+
+# The drives
+max_turn_deg: null            # in one step; null: only the plant's beam speed limits it
+speed_reserve: 0.1            # share of a step left for drives that start late or run slow
+position_tolerance_mrad: 1.0  # a reported beam this near its command has arrived
+stuck_after_steps: 1          # of not moving when told to, by its drives' report; null: never
+parking_s: 15.0               # at the start, for beams that report no position to reach standby
+route_spacing: 0.75           # beam sigmas between the points at which a route is checked
+wave_share: 0.3               # of the receiver that is filled at a time, from the far side
+route_budget: 20000000        # bins of flux computed for one step's routes, which bounds its time
+
+# The planner
+min_gain: 0.0005          # share of a heliostat's power that a move must gain
+turn_cost: 0.005          # and more for each degree
+defocus_cost: 0.01        # and more for defocusing, so that it comes last
+worth_a_search: 0.0015    # share of the field's power that justifies moving many heliostats
+searches: 3               # of many beams that may fail in a row, before only a few are moved
+worth_a_restart: 0.006    # share by which the bound must then rise for many to move again
+worth_a_step: 0.0001      # the same for a few
+steady_gain: 0.01         # share of a heliostat's power that each of a few must gain, beyond min_gain
+steady_movers: 0.015      # share of the heliostats that count as a few
+rest_steps: 15            # the longest pause between searches that find nothing
+setpoint_tolerance: 0.005 # share of the set point within which beams stay as they are
+deadline_s: null          # for one step's search; null: step_s, and none at the first step
+table_refresh_deg: 2.0    # of the sun; tables only guide the search, so they may lag the beams
+table_change: 0.1         # the same for the fit, in the unit of refit_change
+table_delay_steps: 3      # after which work in the background takes over, on any machine

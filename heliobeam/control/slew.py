@@ -38,6 +38,19 @@ def candidate_turns_deg(candidates: Candidates, positions_m: NDArray, aims_m: ND
     return _candidate_turns_deg(candidates.points_m, candidates.group, positions_m, aims_m)
 
 
+def spacing_deg(candidates: Candidates, positions_m: NDArray) -> NDArray:
+    """The larger [N] of the angles from the middle candidate to the next row and column."""
+    row = np.array([candidates.rows // 2])
+    column = np.array([candidates.columns // 2])
+    middle_m, below_m, beside_m = (
+        candidates.points_m[candidates.group, candidates.choice_at(row + down, column - left)[0]]
+        for down, left in ((0, 0), (1, 0), (0, 1))
+    )
+    return np.maximum(
+        turn_deg(positions_m, middle_m, below_m), turn_deg(positions_m, middle_m, beside_m)
+    )
+
+
 @numba.njit(cache=True, fastmath=True)
 def _candidate_turns_deg(
     points_m: NDArray, group: NDArray, positions_m: NDArray, aims_m: NDArray

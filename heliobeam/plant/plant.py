@@ -48,8 +48,6 @@ class Plant:
     camera_bit_depth: int | None = None
     beam_speed_deg_s: float | None = None
     standby_m: tuple[Vector, ...] = ()
-    beam_speed_deg_s: float | None = None
-    standby_m: tuple[Vector, ...] = ()
 
     def target(self, name: str) -> Target:
         """The calibration target of this name. An unknown name is an InputError."""

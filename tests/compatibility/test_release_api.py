@@ -75,7 +75,7 @@ def test_a_twin_has_its_attributes(twin):
     assert receiver.centers_m.shape == receiver.normals.shape == (50, 50, 3)
     assert receiver.areas_m2.shape == receiver.afd_map_kw_m2.shape == (50, 50)
     assert len(set(twin.needing_photographs(count=3)) & set(twin.ids)) == 3
-    assert twin.generator == "analytic" and isinstance(twin.provenance, dict)
+    assert twin.generator == "rendered" and isinstance(twin.provenance, dict)
 
 
 def test_a_twin_gives_spots_flux_and_a_power_budget(twin):

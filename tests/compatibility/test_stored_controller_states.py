@@ -23,7 +23,7 @@ BAD_FIT_STATE = RELEASE / "controller-bad-fit.state"
 
 def carry_on(state, plant, steps=4):
     """The twin, and the flux [R, C] after some more steps from a stored state."""
-    twin = Twin.from_plant(plant)
+    twin = Twin.from_plant(plant, spots="gaussian")
     controller = make_controller("guarded", twin, step_s=STEP_S, deadline_s=1e9)
     controller.load_state(state)
     flux_kw_m2 = None
@@ -39,9 +39,11 @@ def test_a_sound_state_carries_on_close_to_the_afd(state):
     assert 0.8 < (flux_kw_m2 / twin.receiver.afd_map_kw_m2).max() < 1.01
 
 
-def test_a_state_with_a_bad_fit_loads_and_keeps_light_on_the_receiver():
-    _, flux_kw_m2 = carry_on(BAD_FIT_STATE, RELEASE / "surround.yaml")
-    assert flux_kw_m2.isfinite().all() and flux_kw_m2.sum() > 0
+def test_a_state_with_a_bad_fit_is_recovered_from():
+    """Release 0.1.0 stays 79% over the AFD from this state, and gives 8.3 MW."""
+    twin, flux_kw_m2 = carry_on(BAD_FIT_STATE, RELEASE / "surround.yaml", steps=12)
+    assert (flux_kw_m2 / twin.receiver.afd_map_kw_m2).max() < 1.01
+    assert (flux_kw_m2 * twin.receiver.areas_m2).sum() > 11_000
 
 
 def test_a_state_of_another_plant_is_refused():

@@ -1,6 +1,7 @@
 """What all controllers share."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -14,6 +15,7 @@ from heliobeam.control.flux_tables.shared import SharedModels
 from heliobeam.control.observation import Command, Observation
 from heliobeam.control.readings import Readings, read
 from heliobeam.control.salt_aiming import clear_sky_afd_kw_m2
+from heliobeam.control.standby import standby_points_m
 from heliobeam.errors import InputError
 from heliobeam.twin import Twin
 
@@ -89,6 +91,8 @@ class Controller(ABC):
         reason: str = "",
     ) -> Command:
         """Make the command for aim points [N, 3] and `active` [N], and remember it."""
+        if self.twin.plant.beam_speed_deg_s is not None:
+            aims_m = self.with_waiting_rows(aims_m, active)
         self.aims_m = aims_m.astype(np.float32)
         self.active = active.copy()
         power_mw, bound_mw = (
@@ -97,6 +101,14 @@ class Controller(ABC):
         state = "running" if active.any() else "standby"
         aims = torch.tensor(self.aims_m)
         return Command(aims, torch.tensor(active), power_mw, bound_mw, reason, state)
+
+    def with_waiting_rows(self, aims_m: NDArray, active: NDArray) -> NDArray:
+        """The aim points [N, 3] with those of inactive heliostats at standby."""
+        return np.where(active[:, None], aims_m, self._standby_m)
+
+    @cached_property
+    def _standby_m(self) -> NDArray:
+        return standby_points_m(self.twin)[:, 0]
 
     def stow(self, readings: Readings, reason: str) -> Command:
         """The command that defocuses every heliostat."""

@@ -138,6 +138,22 @@ class FieldModel:
         )
         return _array(flux).ravel().astype(np.float64)
 
+    def flux_by_group_kw_m2(
+        self, heliostats: NDArray, aims_m: NDArray, power_kw: NDArray, group: NDArray, count: int
+    ) -> NDArray:
+        """`flux_kw_m2` for each of `count` groups [count, B]; `group` [n] numbers each beam's."""
+        device = self.beams.spots.device
+        flux = bin_beams(
+            self.beams,
+            self.plant.receiver,
+            self._tensor(aims_m + self.miss_m[heliostats]),
+            self._tensor(power_kw),
+            torch.from_numpy(group).to(device),
+            count,
+            torch.from_numpy(heliostats).to(device),
+        )
+        return _array(flux.flatten(1)).astype(np.float64)
+
     def intercepts(self, heliostats: NDArray, aims_m: NDArray, bin_weights: NDArray) -> NDArray:
         """The share [n] of each beam that lands, with each bin weighted by `bin_weights` [B]."""
         weights = (bin_weights * self.areas_m2).astype(np.float32)

@@ -63,6 +63,11 @@ class Candidates:
         below = self.on_receiver_count + 1
         return np.select([row < 0, row >= self.rows], [above, below], row * self.columns + column)
 
+    def defocused(self, choices: NDArray, which: NDArray) -> NDArray:
+        """The choices [N] with the heliostats `which` [N] defocused, past their nearer edge."""
+        lower_half = self.row_and_column(choices)[0] >= self.rows / 2
+        return np.where(which, self.on_receiver_count + lower_half, choices)
+
     def row_and_column(self, choices: NDArray) -> tuple[NDArray, NDArray]:
         """Where each choice lies on the grid. Defocused ones get the row -1 or `rows`."""
         row, column = np.divmod(choices, self.columns)

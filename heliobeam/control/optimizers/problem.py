@@ -80,22 +80,22 @@ class Problem:
         priced = prices > 0
         return float((prices * self.tables.areas_m2)[priced] @ self.limit_kw_m2[priced])
 
-    def bound_kw(self, prices: NDArray) -> float:
+    def bound_kw(self, prices: NDArray, charge: NDArray | None = None) -> float:
         """An upper bound on the gain of all choices that keep the limit, from `prices` [B] ≥ 0.
 
         It is the Lagrangian dual. Each heliostat pays the price for what it puts on a bin, and the
         whole limit is refunded. Choices that keep the limit lose nothing by that, and each
-        heliostat can now choose on its own.
+        heliostat can now choose on its own. `charge` saves working out `tables.weighted(prices)`.
         """
-        charge = self.tables.weighted(prices)
+        charge = self.tables.weighted(prices) if charge is None else charge
         group = self.tables.candidates.group
         best_kw = _best_net_kw(self.weighted_intercept, charge, group, self.power_kw, self.load_kw)
         return best_kw + self.limit_value_kw(prices)
 
-    def best_bound_kw(self, prices: NDArray) -> float:
+    def best_bound_kw(self, prices: NDArray, charge: NDArray | None = None) -> float:
         """The lower of the bounds from `prices` and from no prices at all."""
         unlimited_kw = self.power_kw @ self.weighted_intercept.max(1)[self.tables.candidates.group]
-        return min(self.bound_kw(prices), float(unlimited_kw))
+        return min(self.bound_kw(prices, charge), float(unlimited_kw))
 
 
 @dataclass(frozen=True)

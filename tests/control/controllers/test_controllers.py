@@ -108,7 +108,7 @@ def test_anti_windup_bounds_the_weights(twin):
 
 
 def test_feed_forward_concentrates_the_field_as_soon_as_the_cloud_is_reported(make_twin):
-    trial = trial_of(make_twin(afd_of_peak=0.28), half_shade_steps=(1, 99), steps=1)
+    trial = trial_of(make_twin(afd_of_peak=0.24), half_shade_steps=(1, 99), steps=1)
     blind, told = (trial.run("soc", gain=0.0, feed_forward=on).steps[1] for on in (False, True))
     assert told.power_mw > 1.01 * blind.power_mw
 

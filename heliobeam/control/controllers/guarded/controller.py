@@ -1,22 +1,24 @@
-"""The default controller: the most power that is safe under the brightest sky that can arrive."""
+"""The default controller, which joins a supervisor, an estimator and a planner."""
 
 import time
-from collections import deque
-from dataclasses import dataclass, fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
+from torch import Tensor
 
 from heliobeam.control.controllers.base import Controller
 from heliobeam.control.controllers.guarded import saved_state
-from heliobeam.control.controllers.guarded.corrected_twin import CorrectedTwin
-from heliobeam.control.controllers.guarded.guarded_plan import Duty, Mover
-from heliobeam.control.controllers.guarded.screening import Screen
-from heliobeam.control.controllers.guarded.shade_check import ShadeCheck
-from heliobeam.control.controllers.guarded.sky import Outlook, Sky
+from heliobeam.control.controllers.guarded.alarms import OPEN_LOOP, REASONS
+from heliobeam.control.controllers.guarded.drives import BeamPositions
+from heliobeam.control.controllers.guarded.monitor import Situation
+from heliobeam.control.controllers.guarded.search import Task
+from heliobeam.control.controllers.guarded.settings import GuardedSettings
+from heliobeam.control.controllers.guarded.subsystems import Subsystems
 from heliobeam.control.flux_tables.aim_grid import AimGrid
 from heliobeam.control.flux_tables.field_model import FieldModel
 from heliobeam.control.observation import Command
@@ -25,209 +27,260 @@ from heliobeam.control.readings import Readings
 from heliobeam.errors import InputError
 from heliobeam.twin import Twin
 
-# Commands remembered, for a sensor that reports late.
-_HISTORY = 32
-
-
-@dataclass(frozen=True)
-class Caution:
-    """sigmas: the margin, in standard deviations of the predicted flux's error.
-    sensor_noise: relative, per bin; estimated from the maps unless given.
-    max_cloud_speed_m_s: assumed in any direction when no cloud velocity is reported.
-    cloud_edge_error_m: the least error assumed in a reported cloud edge.
-    clear_dni_w_m2: the DNI between clouds; by default the brightest seen, or a clear-sky model's.
-    deadline_s: for a step's optimization; by default `step_s`, and none at the first step.
-    """
-
-    sigmas: float = 3.0
-    sensor_noise: float | None = None
-    max_cloud_speed_m_s: float = 20.0
-    cloud_edge_error_m: float = 60.0
-    clear_dni_w_m2: float | None = None
-    deadline_s: float | None = None
-
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            if value is not None and not value >= 0:
-                raise InputError(f"{name} must be 0 or more, not {value}")
-
 
 class Guarded(Controller):
-    """Settings are those of `Caution`, and:
+    """The most power, or the set point, that keeps the AFD under the brightest sky that can come.
 
-    max_turn_deg: the slew limit per step.
-    min_gain: a heliostat moves only for this share of its power, plus `turn_cost` per degree.
+    Its settings are those of `configs/controller/guarded.yaml`. After each step,
+    `expected_flux_kw_m2` [R, C] holds the flux that it expects of its command. `clock_s` is its
+    own time, which never runs backwards.
     """
 
-    STATE = ("aims_m", "active", "afd_kw_m2", "time_s", "power_ratio", "has_sensor")
+    STATE = ("aims_m", "active", "afd_kw_m2", "time_s", "clock_s", "parked_s", "last_sun")
 
-    def __init__(
-        self,
-        twin: Twin,
-        optimizer: PricedSweeps,
-        grid: AimGrid,
-        max_turn_deg: float | None,
-        min_gain: float,
-        turn_cost: float,
-        **common: Any,
-    ) -> None:
-        caution = Caution(**{field.name: common.pop(field.name) for field in fields(Caution)})
-        super().__init__(twin, **common)
-        self.caution, self.candidates = caution, self.models.lay_out(grid)
-        self.mover = Mover(optimizer, max_turn_deg, min_gain, turn_cost)
-        self.sky = Sky(
-            twin.positions_m.cpu().numpy(),
-            twin.plant.site.altitude_m,
+    def __init__(self, twin: Twin, optimizer: PricedSweeps, grid: AimGrid, **others: Any) -> None:
+        own = {field.name: others.pop(field.name) for field in fields(GuardedSettings)}
+        super().__init__(twin, **others)
+        if not isinstance(optimizer, PricedSweeps):
+            raise InputError("the guarded controller runs on the priced optimizer only")
+        self.settings = GuardedSettings(**own)
+        self.candidates = self.models.lay_out(grid)
+        self.parts = Subsystems(
+            twin,
+            self.models,
+            self.candidates,
+            optimizer,
             self.step_s,
-            self.caution.max_cloud_speed_m_s,
-            self.caution.cloud_edge_error_m,
-            self.caution.clear_dni_w_m2,
+            self.refresh_deg,
+            self.settings,
         )
-        self.screen, self.shade = Screen(), ShadeCheck()
-        self.corrected: CorrectedTwin | None = None
-        self.history: deque[tuple[float, NDArray]] = deque(maxlen=_HISTORY)
-        self.time_s, self.power_ratio, self.has_sensor = np.nan, 1.0, False
+        self.expected_flux_kw_m2 = torch.zeros(twin.receiver.shape)
+        self.time_s = np.nan
+        self.clock_s = 0.0
+        self.parked_s = 0.0
+        self.last_sun: NDArray | None = None
+        self._threads = ThreadpoolController()
+
+    def follow_sun(self, sun: Tensor) -> FieldModel:
+        """Take over the beams and tables that the background has finished."""
+        self.parts.follow_sun(sun)
+        return self.parts.background.model
 
     def decide(self, readings: Readings, model: FieldModel) -> Command:
-        corrected, outlook = self._corrected(model), self.sky.outlook(readings)
-        brightest_w_m2, reason = self._take_measurement(readings, corrected, outlook)
-        blind = bool(reason) or not self.has_sensor
-        if np.isnan(readings.dni_w_m2).any():
-            reason = reason or "the DNI is NaN or implausible; planning for a clear sky there"
-        per_dni_m2 = model.power_kw(1.0) * readings.available
-        # Building tables is the sun's cost, not the solver's, so it comes before the clock starts.
-        tables = corrected.tables
-        duty = Duty(
-            tables=tables,
-            power_kw=per_dni_m2 * self._likely_w_m2(readings, outlook),
-            peak_power_kw=per_dni_m2 * brightest_w_m2,
-            coming_kw=self._coming_kw(readings, outlook, per_dni_m2),
-            afd_kw_m2=self.afd_kw_m2,
-            setpoint_kw=readings.setpoint_kw,
-            sigmas=self.caution.sigmas,
-            blind=blind,
-            deadline_s=time.monotonic() + self._deadline_s(),
-        )
-        move = self.mover.move(duty, corrected, self.aims_m, self.rng)
-        if move.late:
-            reason = "; ".join(filter(None, [reason, "the solve passed its deadline"]))
-        self.time_s = readings.time_s
-        self.history.append((readings.time_s, move.slots))
-        active = move.active & readings.available
-        return self.command(move.aims_m, active, move.power_kw, move.bound_kw, reason)
+        """Assess the readings, revise the goal, let the supervisor trim it, and move the beams."""
+        # The matrices are small, and idle threads would only spin on the background's core.
+        with self._threads.limit(limits=1, user_api="blas"):
+            command = self._decide(readings, model)
+        self.parts.background.start_next(readings.sun, self.parts.predictor.errors)
+        return command
+
+    def stow(self, readings: Readings, reason: str) -> Command:
+        """Send every beam to standby. Without sunlight, any route will do."""
+        parts = self.parts
+        self._tick(readings)
+        parts.end_day()
+        aims_m = parts.drives.aims_m
+        if parts.drives.speed_deg_s is not None or self.settings.max_turn_deg is None:
+            aims_m = parts.drives.standby_m[:, 0]
+        dark = BeamPositions(aims_m, np.zeros(len(aims_m), bool))
+        parts.drives.record(self.clock_s, dark, np.zeros(len(aims_m)), self.afd_kw_m2)
+        self.expected_flux_kw_m2 = torch.zeros(self.twin.receiver.shape)
+        command = self.command(dark.aims_m, dark.lit, 0.0, reason=reason)
+        return replace(command, power_range_mw=(0.0, 0.0))
+
+    def with_waiting_rows(self, aims_m: NDArray, active: NDArray) -> NDArray:
+        """The aim points as they are: the planner has chosen where each beam waits."""
+        return aims_m
+
+    def close(self) -> None:
+        """Wait for the work in the background. The controller can carry on afterwards."""
+        self.parts.background.wait()
 
     def save_state(self, path: Path | str) -> None:
         """Write all that the controller has learned and commanded, atomically."""
-        sun = None if self.corrected is None else self.corrected.fitter.model.sun.tolist()
-        info = {"plant": self._fingerprint(), "sun": sun, "rng": self.rng.bit_generator.state}
-        saved_state.write_state(path, self._parts(), info)
+        saved_state.save(path, self, self.parts, self.rng)
 
     def load_state(self, path: Path | str) -> None:
         """Carry on from `save_state`, on the same twin and with the same grid."""
-        stored = saved_state.read_state(path, self._fingerprint())
-        self.corrected, self._model, sun = None, None, stored.info["sun"]
-        corrected = None if sun is None else self._corrected(self.follow_sun(torch.tensor(sun)))
-        saved_state.restore(stored, self._parts())
-        self.rng.bit_generator.state = stored.info["rng"]
-        self.history.clear()
-        if corrected is not None:
-            corrected.look_from(corrected.fitter.model)
+        with torch.no_grad():
+            saved_state.load(path, self, self.parts, self.rng)
 
-    def _corrected(self, model: FieldModel) -> CorrectedTwin:
-        if self.corrected is None:
-            spot_error = self.twin.expected_error.cpu().double().numpy()
-            noise = self.caution.sensor_noise
-            self.corrected = CorrectedTwin(model, self.candidates, spot_error, noise)
-        elif self.corrected.fitter.model is not model:
-            self.corrected.look_from(model)
-        return self.corrected
+    def _decide(self, readings: Readings, model: FieldModel) -> Command:
+        parts = self.parts
+        elapsed_s = self._tick(readings)
+        collecting_m2 = _collecting_m2(model, readings.sun)
+        situation = parts.monitor.assess(self.clock_s, elapsed_s, readings, collecting_m2)
+        blind = parts.monitor.is_blind(self.clock_s, readings.flux_age_s)
+        parts.supervisor.lift_old_caps(self.clock_s, blind)
+        task = self._task(readings, situation, collecting_m2, blind)
 
-    def _take_measurement(
-        self, readings: Readings, corrected: CorrectedTwin, outlook: Outlook
-    ) -> tuple[NDArray, str]:
-        """Learn from the flux map. Gives the DNI [N] to plan for, and the map's fault if any."""
-        clear_w_m2, slots = np.full(len(self.twin.ids), outlook.clear_w_m2), self.mover.slots
-        if self.aims_m is None or self.active is None or slots is None:
-            return clear_w_m2, ""
-        if readings.flux_kw_m2 is None and not self.has_sensor:
-            return clear_w_m2, "no flux measurement so far; running open loop"
-        self.has_sensor = True
-        corrected.maps.aim(self.aims_m)
-        lit_m2 = corrected.maps.model.power_kw(1.0) * (self.active & readings.available)
-        power_kw, clear_kw = lit_m2 * outlook.expected_w_m2, lit_m2 * clear_w_m2
-        expected, clear = corrected.maps.flux_kw_m2(np.stack([power_kw, clear_kw]))
-        noisy = corrected.residual.count > 1 and corrected.residual.sensor_var > 1e-5
-        fault = self.screen.fault(
-            readings.flux_kw_m2, expected, clear, noisy, readings.flux_age_s > 0
+        parts.planner.revise(task, may_gain=not parts.supervisor.is_shedding, rng=self.rng)
+        if time.monotonic() > task.deadline_s:
+            situation.alarms.append("deadline_missed")
+        shed = self._shed(task, collecting_m2)
+        goal = parts.planner.goal(task)
+        beams = self._move(task, goal, shed, readings)
+
+        situation.alarms += self._lasting_alarms(task)
+        alarms = tuple(name for name in REASONS if name in situation.alarms)
+        bringing_on = bool((goal.lit & ~task.now.lit).any() or parts.dispatcher.entering.any())
+        if parts.drives.speed_deg_s is None:
+            bringing_on = False
+        state = parts.supervisor.settle_state(bool(beams.lit.any()), bringing_on, bool(alarms))
+        reasons = [REASONS[name] for name in alarms]
+        if not parts.monitor.has_sensor and self.aims_m is not None:
+            reasons.append(OPEN_LOOP)
+        power_kw, range_kw = self._expect(task, beams, situation, collecting_m2, elapsed_s)
+        bound_kw = self._bound_kw(task, goal, collecting_m2 * situation.likely_w_m2 / 1000)
+        parts.drives.record(self.clock_s, beams, situation.reported_w_m2, self.afd_kw_m2)
+        command = self.command(
+            beams.aims_m, beams.lit, power_kw, max(bound_kw, power_kw), "; ".join(reasons)
         )
-        measured = None if fault else self._brought_up_to_date(readings, corrected)
-        if measured is None:
-            return clear_w_m2, fault or "the flux measurement is older than the known commands"
+        range_mw = (range_kw[0] / 1000, range_kw[1] / 1000)
+        return replace(command, state=state, alarms=alarms, power_range_mw=range_mw)
 
-        shaded = outlook.expected_w_m2 < 0.9 * outlook.expected_w_m2.max()
-        elapsed_s = max(readings.time_s - self.time_s, 0.0)
-        maps = corrected.maps
-        corrected.learn(measured, slots, power_kw, clear_kw, shaded, elapsed_s)
-        if corrected.maps is not maps:
-            # The model has changed, which is no reason for the next map to.
-            self.screen.last_expected_kw_m2 = corrected.maps.flux_kw_m2(power_kw)
-        if readings.flux_age_s:
-            return clear_w_m2, ""
-        areas_m2 = corrected.maps.model.areas_m2
-        if (expected_kw := corrected.flux_kw_m2(power_kw) @ areas_m2) > 0:
-            ratio = np.clip(measured @ areas_m2 / expected_kw, 0.5, 2.0)
-            self.power_ratio += 0.7 * (ratio - self.power_ratio)
-        brightest_w_m2, too_dark = self.shade.confirmed_w_m2(corrected, outlook, lit_m2, measured)
-        if too_dark:
-            self.sky.was_wrong()
-        return brightest_w_m2, ""
-
-    def _brought_up_to_date(self, readings: Readings, corrected: CorrectedTwin) -> NDArray | None:
-        """A late map, times the change that the commands since then have made."""
-        if not readings.flux_age_s or readings.flux_kw_m2 is None:
-            return readings.flux_kw_m2
-        taken_s = readings.time_s - readings.flux_age_s
-        earlier = [slots for time_s, slots in self.history if time_s < taken_s - 1e-6]
-        if not earlier:
-            return None
-        every_kw = corrected.maps.model.power_kw(1.0) * readings.available
-        then, now = (
-            corrected.tables.total(s, every_kw) for s in (earlier[-1], self.history[-1][1])
+    def _tick(self, readings: Readings) -> float:
+        """Move the clock, the beams and the age of what was learned on, and return the seconds."""
+        elapsed_s = readings.time_s - self.time_s
+        if not elapsed_s > 0:  # the first step, or a clock that was set back
+            elapsed_s = self.step_s
+        self.time_s = readings.time_s
+        self.clock_s += elapsed_s
+        self.parts.drives.advance(self.clock_s, readings)
+        sun = readings.sun.numpy()
+        travel = 0.0 if self.last_sun is None else np.linalg.norm(sun - self.last_sun)
+        self.last_sun = sun
+        settings = self.settings
+        self.parts.grow_older(
+            elapsed_s / settings.memory_s + np.degrees(travel) / settings.memory_deg
         )
-        floor = 0.01 * now.max() + 1e-12
-        return readings.flux_kw_m2 * (now + floor) / (then + floor)
+        return elapsed_s
 
-    def _likely_w_m2(self, readings: Readings, outlook: Outlook) -> NDArray:
-        """Where the nowcast has lost trust, so has its word on who is in the sun."""
-        expected_w_m2 = outlook.expected_w_m2
-        trust = self.shade.trust if readings.setpoint_kw is None else 1.0
-        return self.power_ratio * (trust * expected_w_m2 + (1 - trust) * expected_w_m2.mean())
+    def _task(
+        self, readings: Readings, situation: Situation, collecting_m2: NDArray, blind: bool
+    ) -> Task:
+        parts = self.parts
+        settings = self.settings
+        per_dni = collecting_m2 * readings.available / 1000
+        load_kw = per_dni * situation.brightest_w_m2
+        in_shade = bool(situation.brightest_w_m2.min() < situation.clear_w_m2)
+        # Passing clouds change who gives most, but are no reason to move unless shade is used.
+        follows_sky = in_shade or readings.setpoint_kw is not None
+        coming_kw = None
+        if readings.forecast_w_m2 is not None:
+            told_kw = per_dni @ situation.reported_w_m2
+            factor = per_dni @ situation.likely_w_m2 / told_kw if told_kw > 0 else 1.0
+            forecast_w_m2 = np.nan_to_num(readings.forecast_w_m2, nan=situation.clear_w_m2)
+            coming_kw = factor * per_dni * forecast_w_m2
+        allowed_s = settings.deadline_s
+        if allowed_s is None:
+            allowed_s = np.inf if parts.planner.choices is None else self.step_s
+        excess_kw_m2 = parts.predictor.excess_kw_m2
+        return Task(
+            tables=parts.background.tables,
+            predictor=parts.predictor,
+            now=parts.drives.beams,
+            power_kw=per_dni * situation.likely_w_m2 if follows_sky else load_kw,
+            load_kw=load_kw,
+            coming_kw=coming_kw,
+            afd_kw_m2=self.afd_kw_m2,
+            setpoint_kw=readings.setpoint_kw,
+            available=readings.available,
+            stuck=(readings.stuck | parts.drives.found_stuck) & readings.available,
+            blind=blind,
+            in_shade=in_shade,
+            has_stray_light=bool((excess_kw_m2 > settings.stray_share * self.afd_kw_m2).any()),
+            deadline_s=time.monotonic() + allowed_s,
+        )
 
-    def _coming_kw(
-        self, readings: Readings, outlook: Outlook, per_dni_m2: NDArray
-    ) -> NDArray | None:
-        if readings.forecast_w_m2 is None:
-            return None
-        forecast_w_m2 = np.nan_to_num(readings.forecast_w_m2, nan=outlook.clear_w_m2)
-        return self.power_ratio * forecast_w_m2 * per_dni_m2
+    def _shed(self, task: Task, collecting_m2: NDArray) -> NDArray:
+        """Defocus the beams [N] that the supervisor's caps have no room for, and return them."""
+        parts = self.parts
+        shed = np.zeros(len(collecting_m2), bool)
+        if not parts.supervisor.is_shedding:
+            return shed
+        goal = parts.planner.goal(task)
+        lit = np.flatnonzero(goal.lit)
+        twin_maps = parts.background.coarse.maps(lit, goal.aims_m[lit])
+        power_kw = collecting_m2[lit] * parts.sky.model_w_m2 / 1000
+        shed[lit] = parts.supervisor.to_defocus(twin_maps, power_kw, ~task.stuck[lit])
+        parts.planner.defocus(shed, task)
+        # Until the caps are met, no move towards the goal can wait for a clear route.
+        return np.full_like(shed, parts.supervisor.strikes > 0) | shed
 
-    def _deadline_s(self) -> float:
-        if self.caution.deadline_s is not None:
-            return self.caution.deadline_s
-        return np.inf if self.mover.slots is None else self.step_s
+    def _move(
+        self, task: Task, goal: BeamPositions, urgent: NDArray, readings: Readings
+    ) -> BeamPositions:
+        """This step's command for each beam."""
+        parts = self.parts
+        drives = parts.drives
+        if drives.speed_deg_s is not None and self.parked_s < self.settings.parking_s:
+            is_told = readings.aims_m is not None and np.isfinite(readings.aims_m).all()
+            self.parked_s += self.settings.parking_s if is_told else self.step_s
+            if not is_told:
+                return drives.beams
+        coarse = parts.beam_errors.applied(parts.background.coarse, parts.predictor.errors)
+        dispatch = parts.dispatcher.dispatch(task, goal, coarse, urgent)
+        if dispatch.barred.any():
+            parts.planner.stop(dispatch.barred, task.now)
+        return drives.with_probes(dispatch.beams)
 
-    def _parts(self) -> dict[str, Any]:
-        parts = {"controller": self, "mover": self.mover, "sky": self.sky, "screen": self.screen}
-        if self.corrected is None:
-            return parts
-        return {
-            **parts,
-            "shade": self.shade,
-            "twin": self.corrected,
-            "residual": self.corrected.residual,
+    def _lasting_alarms(self, task: Task) -> list[str]:
+        supervisor = self.parts.supervisor
+        conditions = {
+            "overflux": supervisor.is_shedding,
+            "unexplained_light": task.has_stray_light,
+            "flux_maps_refused": supervisor.has_refused_for_long,
+            "stuck_heliostats": task.stuck.any(),
         }
+        return [name for name, holds in conditions.items() if holds]
 
-    def _fingerprint(self) -> str:
-        centers_m = self.twin.receiver.centers_m.cpu().numpy()
-        positions_m = self.twin.positions_m.cpu().numpy()
-        return saved_state.fingerprint(positions_m, centers_m, self.candidates.points_m)
+    def _expect(
+        self,
+        task: Task,
+        beams: BeamPositions,
+        situation: Situation,
+        collecting_m2: NDArray,
+        elapsed_s: float,
+    ) -> tuple[float, tuple[float, float]]:
+        """Set `expected_flux_kw_m2`, and return the power to expect with its range."""
+        parts = self.parts
+        predictor = parts.predictor
+        areas_m2 = task.tables.areas_m2
+        has_map = bool(np.isfinite(situation.light))
+        light = float(situation.likely_w_m2.mean()) / situation.clear_w_m2
+        parts.power_range.take_light(light, has_map, elapsed_s)
+
+        def flux_kw_m2(positions: BeamPositions, dni_w_m2: NDArray | float) -> NDArray:
+            return predictor.predict(positions, collecting_m2 * dni_w_m2 / 1000).mean
+
+        measured_kw = []
+        if parts.drives.speed_deg_s is not None:
+            measured_kw.append(float(flux_kw_m2(task.now, situation.likely_w_m2) @ areas_m2))
+        expected_kw_m2 = flux_kw_m2(beams, situation.likely_w_m2)
+        measured_kw.append(float(expected_kw_m2 @ areas_m2))
+        self.expected_flux_kw_m2 = (
+            torch.tensor(expected_kw_m2).float().view(self.twin.receiver.shape)
+        )
+        range_kw = parts.power_range.range_kw(
+            measured_kw,
+            by_dni_kw=float(flux_kw_m2(beams, situation.reported_w_m2) @ areas_m2),
+            clear_kw=float(flux_kw_m2(beams, situation.clear_w_m2) @ areas_m2),
+            twin_error=predictor.shared_error,
+        )
+        return measured_kw[-1], range_kw
+
+    def _bound_kw(self, task: Task, goal: BeamPositions, likely_kw: NDArray) -> float:
+        """The planner's bound, scaled from the power that it planned for to the likely one."""
+        bound_kw = self.parts.planner.bound_kw(task)
+        planned_kw = task.gain_kw(goal)
+        expected_kw = replace(task, power_kw=likely_kw).gain_kw(goal)
+        return bound_kw * expected_kw / planned_kw if planned_kw > 0 else bound_kw
+
+
+def _collecting_m2(model: FieldModel, sun: Tensor) -> NDArray:
+    """Each beam's power over the DNI [N], with its cosine brought up to the sun [3] of now."""
+    direction = model.middle_m - model.positions_m
+    direction /= np.linalg.norm(direction, axis=1, keepdims=True)
+    now, drawn = (1 + direction @ each.numpy() for each in (sun, model.sun))
+    return model.power_kw(1000.0) * np.sqrt(now.clip(1e-6) / drawn.clip(1e-6))

@@ -1,0 +1,148 @@
+"""The DNI between the clouds, which any cloud can give way to within a step."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliobeam.control.controllers.guarded.settings import GuardedSettings
+from heliobeam.plant.sun import clear_sky_dni_at_elevation_w_m2
+
+# The model falls to zero at the horizon, so a reading there says nothing about the hours after.
+_LOWEST_ELEVATION_DEG = 10.0
+# The light is compared with its own mean over about this time.
+_MEAN_S = 60.0
+
+
+class ClearSky:
+    """Follows the sky's clearness, which is its DNI over that of the clear-sky model.
+
+    `seen` is the clearest sky that two readings in a row have shown. It rises at once, and falls
+    only under a sky that stays calm for longer than any cloud does. Until a calm sky has
+    `confirmed` it, the model's own clearness of 1 is planned for as well.
+    """
+
+    STATE = (
+        "seen",
+        "confirmed",
+        "calm_s",
+        "was_cloudy",
+        "readings",
+        "means",
+        "model_w_m2",
+        "rise",
+        "was_high",
+    )
+
+    def __init__(self, altitude_m: float, step_s: float, settings: GuardedSettings) -> None:
+        self.altitude_m = altitude_m
+        self.step_s = step_s
+        self.settings = settings
+        self.seen = 0.0
+        self.confirmed = False
+        self.calm_s = 0.0
+        self.was_cloudy = False
+        # The last three readings, and the running means of the readings and of the maps' light.
+        self.readings = np.zeros(0)
+        self.means = np.full(2, np.nan)
+        self.model_w_m2 = np.nan
+        # The factor by which the clear sky may brighten before the next command.
+        self.rise = 1.0
+        self.was_high = False
+
+    @property
+    def reference(self) -> float:
+        """The clearness that a flux map has if there is no cloud in it."""
+        if self.settings.clear_dni_w_m2 is not None:
+            return max(self.settings.clear_dni_w_m2 / self.model_w_m2, self.seen, 1e-3)
+        is_credible = self.confirmed or self.seen >= self.settings.clear_share
+        return self.seen if is_credible else 1.0
+
+    @property
+    def highest(self) -> float:
+        """The clearness to plan for, before `rise`."""
+        is_known = self.confirmed or self.settings.clear_dni_w_m2 is not None
+        clearness = self.reference if is_known else max(self.seen, 1.0)
+        is_above = len(self.readings) and self.readings[-1] > self._above(clearness)
+        return float(self.readings[-1]) if is_above else clearness
+
+    def follow_sun(self, sun_up: float, elapsed_s: float) -> None:
+        """Take the model's DNI for a sun whose unit vector has the upward part `sun_up`."""
+        elevation_deg = max(np.degrees(np.arcsin(min(sun_up, 1.0))), _LOWEST_ELEVATION_DEG)
+        before_w_m2 = self.model_w_m2
+        self.model_w_m2 = clear_sky_dni_at_elevation_w_m2(float(elevation_deg), self.altitude_m)
+        self.rise = 1.0
+        if self.model_w_m2 > before_w_m2:
+            growth = (self.model_w_m2 / before_w_m2) ** min(self.step_s / elapsed_s, 1.0)
+            self.rise = min(growth, 1 + self.settings.dni_glitch)
+
+    def is_glitch(self, dni_w_m2: NDArray, map_light: float) -> bool:
+        """Whether a reading above any clear sky lacks support, from the map or from repeating."""
+        if np.isnan(dni_w_m2).all() or not len(self.readings):
+            return False
+        highest = max(self.seen, 1.0) * (1 + self.settings.dni_glitch)
+        was_high = self.was_high
+        self.was_high = bool(self._clearness(dni_w_m2) > highest)
+        if not self.was_high or map_light > highest:
+            return False
+        return not was_high or abs(map_light / self.reference - 1) < self.settings.calm_change
+
+    def take_reading(self, dni_w_m2: NDArray, map_light: float, elapsed_s: float) -> float:
+        """Take the DNI [N] and the light of a settled map, either of which may be NaN.
+
+        Returns the factor by which a calm sky has changed `seen`. The pyrheliometer has then
+        confirmed, independently of the camera, that the field's light changes by that factor.
+        """
+        if np.isnan(dni_w_m2).all():
+            return 1.0
+        settings = self.settings
+        self.readings = np.append(self.readings, self._clearness(dni_w_m2))[-3:]
+        self._take_brighter_sky()
+        signal = float(np.median(self.readings))
+        # A jump of the clock is no evidence of calm.
+        elapsed_s = min(elapsed_s, 2 * self.step_s)
+        if self._is_calm(np.array([signal, map_light]), dni_w_m2, elapsed_s):
+            self.calm_s += elapsed_s
+        else:
+            self.calm_s = 0.0
+            self.was_cloudy = True
+
+        needed_s = settings.calm_s if self.was_cloudy else settings.first_calm_s
+        if self.calm_s >= needed_s and signal >= settings.clear_share:
+            self.confirmed = True
+        if self.calm_s < settings.haze_s or signal < settings.haziest_share or not self.seen:
+            return 1.0
+        self.confirmed = True
+        factor = float(self.means[0]) / self.seen
+        self.seen *= factor
+        return factor
+
+    def _above(self, clearness: float) -> float:
+        return clearness * (1 + self.settings.dni_tolerance)
+
+    def _clearness(self, dni_w_m2: NDArray) -> float:
+        """That of the field's sunlit part. Of an even map the mean, since its highest is noise."""
+        known_w_m2 = dni_w_m2[np.isfinite(dni_w_m2)]
+        sunlit_w_m2 = known_w_m2[known_w_m2 >= self._sunlit_w_m2(known_w_m2)]
+        return float(sunlit_w_m2.mean()) / self.model_w_m2
+
+    def _sunlit_w_m2(self, known_w_m2: NDArray) -> float:
+        return float(np.quantile(known_w_m2, 0.99)) * (1 - 2 * self.settings.calm_change)
+
+    def _take_brighter_sky(self) -> None:
+        if len(self.readings) < 2:
+            return
+        before, now = self.readings[-2:]
+        if before * self._above(1.0) >= self.seen > 0 and now > self._above(max(before, self.seen)):
+            self.rise *= min(now / before, 1 + self.settings.dni_glitch)  # a haze is clearing
+        supported = float(min(before, now))
+        if supported > self.seen * (1 + self.settings.calm_change):
+            self.confirmed = False
+        if supported > self._above(self.seen):
+            self.seen = supported
+
+    def _is_calm(self, lights: NDArray, dni_w_m2: NDArray, elapsed_s: float) -> bool:
+        means = np.where(np.isnan(self.means), lights, self.means)
+        changes = np.nan_to_num(lights - means)
+        self.means = means - np.expm1(-elapsed_s / _MEAN_S) * changes
+        known_w_m2 = dni_w_m2[np.isfinite(dni_w_m2)]
+        is_even = np.quantile(known_w_m2, 0.1) >= self._sunlit_w_m2(known_w_m2)
+        return bool(is_even and not (np.abs(changes) > self.settings.calm_change * means).any())

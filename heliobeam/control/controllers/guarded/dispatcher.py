@@ -1,0 +1,144 @@
+"""Takes the beams towards their goal, as far in each step as speed and the AFD allow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliobeam.control.controllers.guarded.drives import BeamPositions, Drives
+from heliobeam.control.controllers.guarded.routes import Room, safe_moves
+from heliobeam.control.controllers.guarded.search import Task
+from heliobeam.control.controllers.guarded.settings import GuardedSettings
+from heliobeam.control.flux_tables.field_model import FieldModel
+from heliobeam.control.slew import slewed
+
+# Every move touches distant bins with its rim. They take this share of the AFD even when full.
+_RIM_SHARE = 0.002
+# Beams come on in waves while more than this share of them is waiting.
+_WAVE_FROM_SHARE = 0.03
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """The beams' next positions, and the heliostats [N] that find their way barred."""
+
+    beams: BeamPositions
+    barred: NDArray
+
+
+class Dispatcher:
+    """`entering` [N] marks the beams that have left standby and not yet reached their goal."""
+
+    STATE = ("entering", "was_over", "was_surprised")
+
+    def __init__(self, drives: Drives, reach_deg: float, settings: GuardedSettings) -> None:
+        self.drives = drives
+        self.reach_deg = reach_deg
+        self.settings = settings
+        self.entering = np.zeros(len(drives.aims_m), bool)
+        self.was_over = False
+        self.was_surprised = False
+
+    def dispatch(
+        self, task: Task, goal: BeamPositions, coarse: FieldModel, urgent: NDArray
+    ) -> Dispatch:
+        """This step's moves. Beams that are `urgent` [N] go whatever lies in their way.
+
+        `coarse` holds the corrected twin's beams, on few rays.
+        """
+        now = task.now
+        nobody = np.zeros_like(now.lit)
+        self.was_surprised = self.was_surprised or bool(task.has_stray_light and urgent.any())
+        has_speed = self.drives.speed_deg_s is not None
+        if (goal.aims_m == now.aims_m).all() or not (has_speed or self._may_be_slow(task, goal)):
+            self.entering = nobody
+            self.was_over = False
+            return Dispatch(BeamPositions(goal.aims_m, self._lit(goal.aims_m, goal, task)), nobody)
+
+        to_m = goal.aims_m
+        if has_speed:
+            to_m = slewed(coarse.positions_m, now.aims_m, goal.aims_m, self.reach_deg)
+            to_m = np.where(self._waits(now, goal, to_m, coarse)[:, None], now.aims_m, to_m)
+            to_m = np.where(task.available[:, None], to_m, goal.aims_m)  # dark beams need no route
+        load_kw = task.load_kw * (now.lit | goal.lit)
+        room, overflux = self._room(task, goal)
+        goes, checked = safe_moves(coarse, now.aims_m, to_m, load_kw, room, self.settings)
+        wants = (to_m != now.aims_m).any(1)
+        if not has_speed and (checked != wants).any():
+            goes = wants  # so many beams overlap that single ones cannot matter
+        if overflux > 0 and not self._is_relieved(task, goal, to_m, goes, overflux):
+            goes = wants
+        self.was_over = overflux > 0
+        goes = goes | (urgent & wants)
+        aims_m = np.where(goes[:, None], to_m, now.aims_m)
+        self.entering = (self.entering | (goes & ~now.lit)) & goal.lit
+        self.entering &= (aims_m != goal.aims_m).any(1)
+        is_stalled = not (goes & (load_kw > 0)).any()
+        beams = BeamPositions(aims_m, self._lit(aims_m, goal, task))
+        return Dispatch(beams, checked & ~goes if is_stalled else nobody)
+
+    def _may_be_slow(self, task: Task, goal: BeamPositions) -> bool:
+        """Whether to check routes although the plant states no speed.
+
+        Its beams may be slow all the same, and a move made for a small gain can afford to wait.
+        So can any other, once a map has shown overflux where no beam was meant to be.
+        """
+        if not len(self.drives.past_times_s) or self.settings.max_turn_deg is not None:
+            return False
+        sigmas = self.settings.hold_share * self.settings.sigmas
+        is_safe = (task.estimate(task.now).upper_bound_kw_m2(sigmas) <= task.afd_kw_m2).all()
+        if not is_safe or (task.setpoint_kw is not None and not task.has_stray_light):
+            return False
+        large_kw = task.gain_kw(task.now) * (1 + self.settings.worth_a_restart)
+        return self.was_surprised or task.gain_kw(goal) < large_kw
+
+    def _lit(self, aims_m: NDArray, goal: BeamPositions, task: Task) -> NDArray:
+        if self.drives.speed_deg_s is not None:
+            return ~self.drives.is_at_standby(aims_m) & task.available
+        return np.where((aims_m == goal.aims_m).all(1), goal.lit, task.now.lit)
+
+    def _waits(
+        self, now: BeamPositions, goal: BeamPositions, to_m: NDArray, model: FieldModel
+    ) -> NDArray:
+        """The beams [N] that stay at standby, so that those bound for the far side can cross."""
+        waiting = goal.lit & ~now.lit
+        if waiting.mean() <= _WAVE_FROM_SHARE:
+            return np.zeros_like(waiting)
+        inwards = model.middle_m - self.drives.standby_m[:, 0]
+        inwards /= np.linalg.norm(inwards, axis=1, keepdims=True)
+        depth_m = ((goal.aims_m - model.middle_m) * inwards).sum(1)
+        ahead = waiting | (self.entering & goal.lit & (to_m != goal.aims_m).any(1))
+        wave_m = self.settings.wave_share * np.ptp(depth_m[goal.lit])
+        return waiting & (depth_m < depth_m[ahead].max() - wave_m)
+
+    def _room(self, task: Task, goal: BeamPositions) -> tuple[Room, float]:
+        """The room for moves, and the share by which the flux is now expected over the AFD."""
+        sigmas = self.settings.hold_share * self.settings.sigmas
+        factor = task.estimate(goal).margin_factor(sigmas)
+        at_present = task.estimate(task.now)
+        load_kw_m2 = at_present.twin * factor + at_present.excess
+        afd_kw_m2 = task.afd_kw_m2.clip(1e-9)
+        least_kw_m2 = _RIM_SHARE * np.minimum(afd_kw_m2, afd_kw_m2[load_kw_m2.argmax()])
+        # Just after a cut in the AFD, beams may cross at the level that they are leaving.
+        fullest = max(float((load_kw_m2 / afd_kw_m2).max()), 1.0)
+        crossing_kw_m2 = np.minimum(afd_kw_m2 * fullest, self.drives.recent_afd_kw_m2(afd_kw_m2))
+        room = Room(
+            on_the_way_kw_m2=np.maximum(crossing_kw_m2 - load_kw_m2, least_kw_m2) / factor,
+            at_the_end_kw_m2=np.maximum(afd_kw_m2 - load_kw_m2, least_kw_m2) / factor,
+            counts_on_leaving=not task.has_stray_light,
+        )
+        return room, self._overflux(at_present.expected_kw_m2, task)
+
+    def _is_relieved(
+        self, task: Task, goal: BeamPositions, to_m: NDArray, goes: NDArray, overflux: float
+    ) -> bool:
+        """Whether safe routes remove the overflux: half of it at once, and all in a second step."""
+        aims_m = np.where(goes[:, None], to_m, task.now.aims_m)
+        beams = BeamPositions(aims_m, self._lit(aims_m, goal, task))
+        left = self._overflux(task.estimate(beams).expected_kw_m2, task)
+        return left <= (0.0 if self.was_over else overflux / 2)
+
+    def _overflux(self, flux_kw_m2: NDArray, task: Task) -> float:
+        """The share over the AFD, beyond what the estimate's own error may account for."""
+        fullest = float((flux_kw_m2 / task.afd_kw_m2.clip(1e-9)).max())
+        return max(fullest - 1 - self.settings.light_tolerance, 0.0)

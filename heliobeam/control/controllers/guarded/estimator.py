@@ -1,0 +1,296 @@
+"""The estimator: it learns from maps of settled beams under a known sky, if it can explain them.
+
+Light that it cannot explain is bad news all the same, and counts at once.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliobeam.control.controllers.guarded.beam_errors import Sensitivity
+from heliobeam.control.controllers.guarded.belief import Belief, Update
+from heliobeam.control.controllers.guarded.bins import Neighbourhoods
+from heliobeam.control.controllers.guarded.camera import FluxMap
+from heliobeam.control.controllers.guarded.drives import BeamPositions
+from heliobeam.control.controllers.guarded.field_gain import FieldGain
+from heliobeam.control.controllers.guarded.map_model import Linearization, MapModel
+from heliobeam.control.controllers.guarded.predictor import Predictor
+from heliobeam.control.controllers.guarded.settings import GuardedSettings
+from heliobeam.control.flux_tables.field_model import FieldModel
+
+# Gauss-Newton steps for one map, at most.
+_ITERATIONS = 5
+# The prior variance that a sudden change gives back to each beam error. Wind moves beams, but
+# hardly widens them. Over a whole `memory_s` they drift by this much, too.
+_CHANGE_OF_ERRORS = np.array([0.04, 0.04, 1.0, 1.0, 1.0, 1.0])
+_DRIFT_OF_ERRORS = 0.2 * _CHANGE_OF_ERRORS
+# Derivatives are drawn again once this share of the power has moved or changed.
+_REDRAWN_SHARE = 0.1
+# The range within which maps may rescale the variance of single heliostats' errors.
+_SCATTER_RANGE = (0.05, 9.0)
+# Unexplained light falls to this share with each map under a clear sky that does not show it.
+_EXCESS_KEPT = 0.5
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A flux map with the `beams` that drew it, whose power under the model's sky is `power_kw`.
+
+    `twin_kw_m2` [B] is the uncorrected twin's flux for them. `reference` is the light of a map
+    without cloud. `whole_field` is False during the start.
+    """
+
+    seen: FluxMap
+    beams: BeamPositions
+    power_kw: NDArray
+    twin_kw_m2: NDArray
+    reference: float
+    whole_field: bool
+
+
+class Estimator:
+    """Keeps the belief's `mean` and `covariance`, and hands what follows from it to `predictor`.
+
+    `cloud_error` is the standard deviation of the clouds in that belief.
+    """
+
+    STATE = (
+        "mean",
+        "covariance",
+        "cloud_error",
+        "last_light",
+        "by_zone",
+        "by_error",
+        "drawn_for",
+        "drawn_errors",
+    )
+
+    def __init__(
+        self,
+        model: MapModel,
+        predictor: Predictor,
+        bins: Neighbourhoods,
+        settings: GuardedSettings,
+    ) -> None:
+        self.model = model
+        self.predictor = predictor
+        self.bins = bins
+        self.settings = settings
+        self.gain = FieldGain(settings)
+        self.last_light = np.nan
+        # The last derivatives, and the aim points, power [N, 4] and errors that they are of.
+        self.by_zone = np.zeros(0)
+        self.by_error = np.zeros(0)
+        self.drawn_for: NDArray | None = None
+        self.drawn_errors = np.zeros(0)
+        self.forget()
+
+    def forget(self) -> None:
+        """Go back to the twin as it was given."""
+        prior = self.model.prior()
+        self.mean = prior.mean
+        self.covariance = prior.covariance
+        self.cloud_error = 0.0
+        self.predictor.forget()
+        if self.predictor.errors.any():
+            self.predictor.take_errors(self.mean[self.model.errors])
+
+    def light_of(self, measurement: Measurement) -> float:
+        """A map's power over the corrected twin's, or NaN if that has none on the valid bins."""
+        estimate = self.predictor.predict(measurement.beams, measurement.power_kw)
+        weights = self.model.areas_m2 * measurement.seen.valid
+        expected_kw = self.model.as_seen(estimate.mean, self.mean) @ weights
+        return measurement.seen.flux_kw_m2 @ weights / expected_kw if expected_kw > 0 else np.nan
+
+    def is_under_known_sky(self, light: float, reference: float) -> bool:
+        """Whether a map is fit to learn from: at full light, or dim but as dim as the last."""
+        settings = self.settings
+        change = abs(light / self.last_light - 1) if self.last_light > 0 else 0.0
+        self.last_light = light
+        is_bright = light >= (1 - settings.calm_change) * max(reference, self.gain.highest)
+        is_steady = light >= settings.least_light * reference and change < settings.calm_change / 2
+        return is_bright or is_steady
+
+    def learn(self, now_s: float, measurement: Measurement, coarse: FieldModel) -> bool:
+        """Fit the map, and take the fit if it explains the map. `coarse` has the twin's beams."""
+        settings = self.settings
+        light = self.light_of(measurement)
+        flux_kw_m2, own_kw_m2, correlation = self.predictor.aim(
+            measurement.beams, measurement.power_kw
+        )
+        errors = self.predictor.errors
+        sensitivity = self._sensitivity(measurement, coarse)
+        if sensitivity.flux_kw_m2.max() <= 0:
+            return False
+        start = Linearization(errors, flux_kw_m2, own_kw_m2, sensitivity)
+        shortfall = self.gain.shortfall(light, measurement.reference)
+        cloud_error = np.sqrt(shortfall * settings.thin_cloud_depth)
+        belief = self._carried_forward(correlation, cloud_error)
+        update, twin = self._fit(belief, measurement, start, coarse)
+        is_dimmer = light < self.gain.highest * (1 - settings.steady_light)
+        for jump in self._sudden_changes(is_dimmer) if self.predictor.has_learned else ():
+            if not self._explains(update) or update.log_odds_of(jump) > settings.change_odds:
+                belief = belief.widened(jump)
+                update, twin = self._fit(belief, measurement, start, coarse)
+        core_share = self._core_share(update.mean, measurement, twin)
+        light = self.model.light(update.mean, measurement.seen, twin) / core_share
+        if not self._explains(update) or light > settings.most_light * measurement.reference:
+            return False
+
+        self._take(update.posterior(), measurement, twin, core_share)
+        self.cloud_error = cloud_error
+        self.gain.take(now_s, light, measurement.reference, measurement.whole_field)
+        # A field that was never seen at its twin's power may be brighter than that, too.
+        unseen = self.gain.shortfall(max(self.gain.highest, light), measurement.reference)
+        self.predictor.gain_error = min(unseen, self.predictor.shared_error) / 2
+        return True
+
+    def take_excess(self, measurement: Measurement, clearness: float, kept: float | None) -> None:
+        """Keep the light that the map has beyond the corrected twin's under a clear sky.
+
+        Earlier such light fades to the share `kept`, or quickly if that is None, as it should
+        be under a sky that would show it.
+        """
+        seen = measurement.seen
+        estimate = self.predictor.predict(measurement.beams, clearness * measurement.power_kw)
+        surplus_kw_m2 = seen.flux_kw_m2 - self.model.as_seen(estimate.mean, self.mean)
+        local_kw_m2, count = self.bins.local_mean(surplus_kw_m2, seen.valid)
+        level_kw_m2 = np.maximum(estimate.mean, seen.flux_kw_m2)
+        dark_kw_m2 = self.settings.noise_floor * level_kw_m2.max()
+
+        def chance_kw_m2(bins: NDArray | float) -> NDArray:
+            noise_kw_m2 = np.hypot(seen.noise_of_mean(bins) * level_kw_m2, dark_kw_m2)
+            return np.hypot(noise_kw_m2, estimate.excess_sigma / 2)
+
+        sigmas = self.settings.excess_sigmas
+        together = local_kw_m2 > sigmas * chance_kw_m2(count)
+        alone = seen.valid & (surplus_kw_m2 > sigmas * chance_kw_m2(1))
+        own_kw_m2 = seen.valid * (surplus_kw_m2 - chance_kw_m2(1))
+        excess_kw_m2 = (together | alone) * np.maximum(local_kw_m2, own_kw_m2)
+        share = np.where(count > 0, _EXCESS_KEPT, 1.0) if kept is None else kept
+        earlier_kw_m2 = share * self.predictor.excess_kw_m2
+        earlier_kw_m2[earlier_kw_m2 < dark_kw_m2] = 0.0
+        self.predictor.excess_kw_m2 = np.maximum(excess_kw_m2, earlier_kw_m2)
+
+    def shows_shade(self, measurement: Measurement, clear_kw: NDArray, shaded_kw: NDArray) -> bool:
+        """Whether the map lacks at least the light that `shaded_kw` [N] lacks of `clear_kw` [N]."""
+        seen = measurement.seen
+        clear, shaded = (
+            self.model.as_seen(self.predictor.predict(measurement.beams, power_kw).mean, self.mean)
+            for power_kw in (clear_kw, shaded_kw)
+        )
+        # A camera that reads low must not pass for shade.
+        camera = min(self.gain.highest / measurement.reference or 1.0, 1.0)
+        surplus_kw_m2 = (seen.flux_kw_m2 / camera - shaded) * seen.valid
+        local_kw_m2, count = self.bins.local_mean(surplus_kw_m2, seen.valid)
+        chance_kw_m2 = np.hypot(seen.noise_of_mean(count), self.settings.noise_floor) * clear.max()
+        nowhere_brighter = (local_kw_m2 < self.settings.excess_sigmas * chance_kw_m2).all()
+        return bool(nowhere_brighter and surplus_kw_m2 @ (clear - shaded) <= 0)
+
+    def _sensitivity(self, measurement: Measurement, coarse: FieldModel) -> Sensitivity:
+        """The derivatives of the flux. They are slow to draw, and serve until the field changes."""
+        beams = measurement.beams
+        errors = self.predictor.errors
+        power_kw = measurement.power_kw * beams.lit
+        drawn = np.column_stack([beams.aims_m, power_kw])
+        if self.drawn_for is not None and np.array_equal(errors, self.drawn_errors):
+            has_moved = (drawn[:, :3] != self.drawn_for[:, :3]).any(1)
+            change_kw = np.abs(power_kw - self.drawn_for[:, 3]).sum() + power_kw @ has_moved
+            if change_kw < _REDRAWN_SHARE * power_kw.sum():
+                return Sensitivity(self.by_zone, self.by_error)
+        sensitivity = self.model.beams.sensitivity(coarse, errors, beams, measurement.power_kw)
+        self.by_zone = sensitivity.by_zone
+        self.by_error = sensitivity.by_error
+        self.drawn_for = drawn
+        self.drawn_errors = errors
+        return sensitivity
+
+    def _carried_forward(self, correlation: NDArray, cloud_error: float) -> Belief:
+        """The belief for a new map: beams have moved, time has passed, the cloud has changed."""
+        model = self.model
+        age = self.predictor.age
+        kept = np.ones(model.size)
+        kept[model.gains] = np.exp(-age / 2)
+        kept[model.own] = model.patches.averaging(np.ones(len(correlation), bool)) @ correlation
+        kept[model.clouds] = min(cloud_error / self.cloud_error, 1.0) if self.cloud_error else 0.0
+        added = np.zeros(model.size)
+        added[model.errors] = _DRIFT_OF_ERRORS * min(age, 1.0)
+        added[model.clouds] = max(cloud_error**2 - self.cloud_error**2, 0.0)
+        prior = model.prior(self.predictor.scatter).covariance
+        return Belief(self.mean, self.covariance).faded(kept, prior).widened(added)
+
+    def _sudden_changes(self, is_dimmer: bool) -> list[NDArray]:
+        """The variances [n] of what may have changed. A loss of light is put down to a cloud."""
+        model = self.model
+        of_errors = np.zeros(model.size)
+        of_errors[model.errors] = _CHANGE_OF_ERRORS
+        of_light = np.zeros(model.size)
+        if is_dimmer:
+            of_light[model.clouds] = self.settings.change_error**2
+        else:
+            of_light[model.gains] = (self.settings.change_error / self.settings.zone_error) ** 2
+        return [of_light, of_errors] if is_dimmer else [of_errors, of_light]
+
+    def _fit(
+        self, belief: Belief, measurement: Measurement, start: Linearization, coarse: FieldModel
+    ) -> tuple[Update, Linearization]:
+        """Gauss-Newton steps in the beam errors, on which alone the flux depends unevenly."""
+        beams = self.model.beams
+        twin = start
+        detail_kw_m2 = None
+        update = self.model.update(belief, measurement.seen, twin)
+        for _ in range(_ITERATIONS - 1):
+            errors = beams.bounded(update.mean[self.model.errors], twin.errors)
+            if beams.change(errors, twin.errors, coarse) < self.settings.refit_change:
+                break
+            if detail_kw_m2 is None:
+                # What few rays get wrong stays about the same, and is added back.
+                lit = np.flatnonzero(measurement.beams.lit)
+                rough_kw_m2 = beams.applied(coarse, start.errors).flux_kw_m2(
+                    lit, measurement.beams.aims_m[lit], measurement.power_kw[lit]
+                )
+                detail_kw_m2 = start.flux_kw_m2 - rough_kw_m2
+            sensitivity = beams.sensitivity(coarse, errors, measurement.beams, measurement.power_kw)
+            flux_kw_m2 = (sensitivity.flux_kw_m2 + detail_kw_m2).clip(0)
+            if sensitivity.flux_kw_m2.max() <= 0:
+                break
+            twin = Linearization(errors, flux_kw_m2, start.own_kw_m2, sensitivity)
+            update = self.model.update(belief, measurement.seen, twin)
+        return update, twin
+
+    def _core_share(self, mean: NDArray, measurement: Measurement, twin: Linearization) -> float:
+        """The share of a beam that its fitted core holds.
+
+        Flawed mirrors throw a sharper core than their twin's, and a faint halo that is lost. So a
+        fit of narrower beams does not by itself promise more power than the twin's.
+        """
+        areas_m2 = self.model.areas_m2
+        change_kw_m2 = twin.sensitivity.by_error @ (mean[self.model.errors] - twin.errors)
+        fitted_kw = (twin.flux_kw_m2 + change_kw_m2) @ areas_m2
+        share = measurement.twin_kw_m2 @ areas_m2 / fitted_kw if fitted_kw > 0 else 1.0
+        return float(np.clip(share, 1 - self.settings.halo_share, 1.0))
+
+    def _explains(self, update: Update) -> bool:
+        settings = self.settings
+        is_physical = np.abs(update.mean[self.model.errors]).max() < settings.bound_sigmas
+        is_close = update.misfit < settings.fit_misfit
+        return bool(is_physical and is_close and update.outlier_share <= settings.outlier_share)
+
+    def _take(
+        self, belief: Belief, measurement: Measurement, twin: Linearization, core_share: float
+    ) -> None:
+        predictor = self.predictor
+        own_kw_m2 = twin.own_kw_m2
+        if twin.errors is not predictor.errors:
+            predictor.take_errors(twin.errors)
+            own_kw_m2 = predictor.aim(measurement.beams, measurement.power_kw)[1]
+        self.mean = belief.mean
+        self.covariance = belief.covariance
+        correction = self.model.correction(belief, twin)
+        correction = replace(correction, ratio=core_share * correction.ratio)
+        predictor.take_correction(correction, measurement.beams, measurement.power_kw, own_kw_m2)
+        own = self.model.own
+        weights = self.model.patches.members @ twin.flux_kw_m2**2
+        squares = belief.mean[own] ** 2 + belief.covariance.diagonal()[own]
+        predictor.scatter = float(np.clip(np.average(squares, weights=weights), *_SCATTER_RANGE))

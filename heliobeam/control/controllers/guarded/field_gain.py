@@ -1,0 +1,70 @@
+"""How bright the field is under a clear sky, by the flux maps. It rises at once and hardly falls.
+
+From a flux map alone, a dim field, a dirty camera and a thin cloud look the same. So dim maps
+lower the gain by `max_dimming` at most, unless the pyrheliometer confirms them.
+"""
+
+import numpy as np
+
+from heliobeam.control.controllers.guarded.settings import GuardedSettings
+
+# The median of this many maps is proof against one that flashes.
+_SMOOTHED_MAPS = 3
+# A rise is undone after this many maps in a row at the level before it.
+_RETURNED_MAPS = 6
+
+
+class FieldGain:
+    """Keeps the light of the maps that were explained, as a clearness like that of `ClearSky`.
+
+    `highest` is the most that has lasted, and 0 before there is any.
+    """
+
+    STATE = ("highest", "lights", "before_rise", "rise_at_s")
+
+    def __init__(self, settings: GuardedSettings) -> None:
+        self.settings = settings
+        self.highest = 0.0
+        self.lights = np.zeros(0)
+        self.before_rise = np.nan
+        self.rise_at_s = -np.inf
+
+    def take(self, now_s: float, light: float, reference: float, whole_field: bool) -> None:
+        """Take a map's light. That of only part of the field is used, but not remembered."""
+        settings = self.settings
+        self.lights = np.append(self.lights, light)[-_RETURNED_MAPS:]
+        if not whole_field:
+            return
+        level = float(np.median(self.lights[-_SMOOTHED_MAPS:]))
+        has_just_risen = now_s - self.rise_at_s <= settings.gain_withdrawal_s
+        before = self.highest or reference
+        if level > before * (1 + settings.light_tolerance) and not has_just_risen:
+            self.before_rise = before
+            self.rise_at_s = now_s
+        self.highest = max(self.highest, level)
+        has_returned = np.abs(self.lights / self.before_rise - 1) < settings.light_tolerance
+        if has_just_risen and has_returned.sum() == _RETURNED_MAPS:
+            self.highest = max(self.before_rise, level)
+            self.rise_at_s = -np.inf
+
+    def scale(self, factor: float) -> None:
+        """Follow a change of the clear sky that the pyrheliometer has confirmed."""
+        self.highest *= factor
+        self.before_rise *= factor
+
+    def clearness(self, of_sky: float) -> float:
+        """The clearness to plan for, if the pyrheliometer alone gives `of_sky`."""
+        if not len(self.lights):
+            return of_sky
+        floor = (1 - self.settings.max_dimming) * max(of_sky, self.highest)
+        lasting = max(floor, float(np.median(self.lights[-_SMOOTHED_MAPS:])))
+        latest = float(self.lights[-1])
+        return latest if latest > lasting * (1 + self.settings.steady_light) else lasting
+
+    def shortfall(self, light: float, reference: float) -> float:
+        """The share of the light that a map lacks, beyond what a sound plant may lack."""
+        settings = self.settings
+        allowed = settings.light_tolerance + settings.max_dimming
+        of_twin = 1 - light / reference - allowed
+        of_highest = 1 - light / self.highest - settings.steady_light if self.highest else 0.0
+        return max(of_twin, of_highest, 0.0)

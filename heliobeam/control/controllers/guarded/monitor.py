@@ -1,0 +1,268 @@
+"""What one step's readings say: the sky, the flux map, and the alarms that they raise."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliobeam.control.controllers.guarded.background import Background
+from heliobeam.control.controllers.guarded.camera import FluxMap
+from heliobeam.control.controllers.guarded.clear_sky import ClearSky
+from heliobeam.control.controllers.guarded.clouds import Clouds
+from heliobeam.control.controllers.guarded.drives import Drives, PastMoment
+from heliobeam.control.controllers.guarded.estimator import Estimator, Measurement
+from heliobeam.control.controllers.guarded.settings import GuardedSettings
+from heliobeam.control.controllers.guarded.supervisor import Supervisor
+from heliobeam.control.readings import Readings
+
+# A map whose valid bins hold less than this share of the twin's power is dark.
+_DARK_SHARE = 0.02
+# The narrowest beams may be narrower than the twin's by this factor.
+_NARROWER = 0.8
+# A map's power may correct that of a DNI map by a factor in this range.
+_POWER_FACTORS = (0.5, 2.0)
+
+
+@dataclass
+class Situation:
+    """The DNI [N] that was `reported`, that is `likely` by the flux map, and the `brightest`.
+
+    `clear_w_m2` is that of a clear sky with the field's gain. `light` is that of this step's flux
+    map, or NaN.
+    """
+
+    reported_w_m2: NDArray
+    likely_w_m2: NDArray
+    brightest_w_m2: NDArray
+    clear_w_m2: float
+    light: float = np.nan
+    alarms: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """A flux map that can be used, with its moment and the uncorrected twin's flux [B] for it."""
+
+    seen: FluxMap
+    moment: PastMoment
+    twin_kw_m2: NDArray
+    is_new: bool
+
+
+class Monitor:
+    """Hands each reading to the supervisor, the sky and the estimator, in that order.
+
+    `map_at_s` is when the last usable map was taken, on the controller's clock.
+    """
+
+    STATE = ("map_at_s", "has_sensor")
+
+    def __init__(
+        self,
+        supervisor: Supervisor,
+        estimator: Estimator,
+        sky: ClearSky,
+        clouds: Clouds,
+        drives: Drives,
+        background: Background,
+        settings: GuardedSettings,
+    ) -> None:
+        self.supervisor = supervisor
+        self.estimator = estimator
+        self.sky = sky
+        self.clouds = clouds
+        self.drives = drives
+        self.background = background
+        self.settings = settings
+        self.map_at_s = -np.inf
+        self.has_sensor = False
+
+    def is_blind(self, now_s: float, age_s: float) -> bool:
+        """Whether no usable map has come for `blind_after_s`, given that maps are `age_s` old."""
+        return now_s - min(age_s, self.settings.max_map_age_s) - self.map_at_s > (
+            self.settings.blind_after_s
+        )
+
+    def assess(
+        self, now_s: float, elapsed_s: float, readings: Readings, collecting_m2: NDArray
+    ) -> Situation:
+        """Take in one step's readings. `collecting_m2` [N] is each beam's power over the DNI."""
+        sky = self.sky
+        alarms: list[str] = []
+        sky.follow_sun(float(readings.sun[2]), elapsed_s)
+        model_kw = collecting_m2 * sky.model_w_m2 / 1000
+        told_w_m2 = self._reported_w_m2(readings, readings.dni_w_m2, sky.highest)
+        sample = self._sample(now_s, readings, model_kw, told_w_m2, alarms)
+        is_fresh = sample is not None and sample.is_new and sample.moment.settled
+        light = np.nan
+        if sample is not None:
+            light = self.estimator.light_of(self._measurement(sample, model_kw))
+
+        dni_w_m2 = readings.dni_w_m2
+        is_current = is_fresh and readings.flux_age_s <= readings.dni_age_s
+        if sky.is_glitch(dni_w_m2, light if is_current else np.nan):
+            dni_w_m2 = np.full_like(dni_w_m2, np.nan)
+        if np.isnan(dni_w_m2).any():
+            alarms.append("dni_invalid")
+        steady_light = light if is_fresh and self.supervisor.started else np.nan
+        self.estimator.gain.scale(sky.take_reading(dni_w_m2, steady_light, elapsed_s))
+        if sample is not None and sample.is_new:
+            self._take_map(now_s, elapsed_s, readings, sample, model_kw, alarms)
+            light = self.estimator.light_of(self._measurement(sample, model_kw))
+
+        clear_w_m2 = self.estimator.gain.clearness(sky.highest) * sky.model_w_m2 * sky.rise
+        reported_w_m2 = self._reported_w_m2(readings, dni_w_m2, sky.reference)
+        situation = Situation(
+            reported_w_m2,
+            reported_w_m2,
+            np.full_like(dni_w_m2, clear_w_m2),
+            clear_w_m2,
+            light,
+            alarms,
+        )
+        if sample is not None and np.isfinite(light):
+            situation.likely_w_m2 = self._likely_w_m2(sample, situation, collecting_m2)
+        shares = self._shade(dni_w_m2, readings, elapsed_s, sample, model_kw, situation)
+        situation.brightest_w_m2 *= shares
+        return situation
+
+    def _measurement(self, sample: _Sample, model_kw: NDArray) -> Measurement:
+        return Measurement(
+            sample.seen,
+            sample.moment.beams,
+            model_kw,
+            sample.twin_kw_m2,
+            self.sky.reference,
+            self.supervisor.started,
+        )
+
+    def _reported_w_m2(self, readings: Readings, dni_w_m2: NDArray, clearness: float) -> NDArray:
+        """The DNI [N] now, by the plant's own instruments. A lost reading is a clear one."""
+        known_w_m2 = np.nan_to_num(dni_w_m2, nan=clearness * self.sky.model_w_m2)
+        return self.clouds.expected(known_w_m2, readings)
+
+    def _sample(
+        self,
+        now_s: float,
+        readings: Readings,
+        model_kw: NDArray,
+        dni_w_m2: NDArray,
+        alarms: list[str],
+    ) -> _Sample | None:
+        """This step's flux map, or None and an alarm if it cannot be used."""
+        reading_kw_m2 = readings.flux_kw_m2
+        if not len(self.drives.past_times_s):
+            return None
+        if reading_kw_m2 is None:
+            alarms += ["flux_map_missing"] * self.has_sensor
+            return None
+        self.has_sensor = True
+        moment = self.drives.looking_back(now_s, readings.flux_age_s, dni_w_m2)
+        if moment is None:
+            alarms.append("flux_map_too_old")
+            return None
+
+        camera = self.supervisor.camera
+        coarse = self.background.coarse
+        lit = np.flatnonzero(moment.beams.lit)
+        twin_kw_m2 = coarse.flux_kw_m2(lit, moment.beams.aims_m[lit], model_kw[lit])
+        taken_s = now_s - readings.flux_age_s
+        # A camera that is slower than the steps hands in the same map again.
+        is_new = taken_s > self.map_at_s + 1e-3
+        most_kw = model_kw.sum() * max(self.sky.highest, dni_w_m2.max() / self.sky.model_w_m2)
+        fault = camera.fault(reading_kw_m2, twin_kw_m2, most_kw)
+        if fault and (is_new or fault != "frozen"):
+            alarms.append(f"flux_map_{fault}")
+            return None
+        range_m = self.drives.range_m
+        sharpest_m = _NARROWER * float(np.quantile(coarse.sigma_mrad * range_m, 0.02)) / 1000
+        seen = camera.read(reading_kw_m2, twin_kw_m2, sharpest_m, is_new)
+        is_dark = twin_kw_m2 @ seen.valid < _DARK_SHARE * twin_kw_m2.sum()
+        if is_dark and moment.dni_w_m2.mean() > self.settings.least_light * self.sky.model_w_m2:
+            alarms.append("flux_map_implausible")
+            return None
+        self.map_at_s = max(self.map_at_s, taken_s)
+        if np.isfinite(camera.false_kw_m2).any():
+            alarms.append("false_bins")
+        return _Sample(seen, moment, twin_kw_m2, is_new)
+
+    def _take_map(
+        self,
+        now_s: float,
+        elapsed_s: float,
+        readings: Readings,
+        sample: _Sample,
+        model_kw: NDArray,
+        alarms: list[str],
+    ) -> None:
+        settings = self.settings
+        supervisor = self.supervisor
+        estimator = self.estimator
+        # A map cannot be blamed for an AFD that was cut after its command.
+        afd_kw_m2 = sample.moment.afd_kw_m2
+        if readings.afd_kw_m2 is not None:
+            afd_kw_m2 = np.maximum(afd_kw_m2, readings.afd_kw_m2)
+        supervisor.review(now_s, sample.seen, sample.twin_kw_m2, afd_kw_m2)
+
+        measurement = self._measurement(sample, model_kw)
+        reference = measurement.reference
+        light = estimator.light_of(measurement)
+        has_beams = np.isfinite(light)
+        sky_light = light if has_beams else sample.moment.dni_w_m2.mean() / self.sky.model_w_m2
+        full_light = max(reference, estimator.gain.highest)
+        is_clear = sky_light >= (1 - settings.calm_change) * full_light
+        learned = False
+        if has_beams and estimator.is_under_known_sky(light, reference) and sample.moment.settled:
+            coarse = self.background.coarse
+            learned = estimator.learn(now_s, measurement, coarse)
+            is_telling = learned or estimator.gain.shortfall(light, reference) == 0
+            if supervisor.wants_relearning(learned if is_telling else None):
+                alarms += ["model_reset"] * estimator.predictor.has_learned
+                estimator.forget()
+                learned = estimator.learn(now_s, measurement, coarse)
+        is_believed = learned and light >= (1 - 2 * settings.calm_change) * full_light
+        supervisor.count_refusal(has_beams and not is_believed, elapsed_s)
+        kept = None if is_clear or learned else np.exp(-elapsed_s / settings.cloud_memory_s)
+        estimator.take_excess(measurement, estimator.gain.clearness(self.sky.highest), kept)
+
+    def _likely_w_m2(
+        self, sample: _Sample, situation: Situation, collecting_m2: NDArray
+    ) -> NDArray:
+        """The reported DNI [N], scaled so that it gives the power that the map shows."""
+        reported_w_m2 = situation.reported_w_m2
+        seen_w_m2 = situation.light * self.sky.model_w_m2
+        if np.ptp(reported_w_m2) == 0:
+            return np.full_like(reported_w_m2, seen_w_m2)
+        weights = collecting_m2 * sample.moment.beams.lit
+        told_w_m2 = weights @ sample.moment.dni_w_m2 / max(weights.sum(), 1e-9)
+        return reported_w_m2 * np.clip(seen_w_m2 / max(told_w_m2, 1e-9), *_POWER_FACTORS)
+
+    def _shade(
+        self,
+        dni_w_m2: NDArray,
+        readings: Readings,
+        elapsed_s: float,
+        sample: _Sample | None,
+        model_kw: NDArray,
+        situation: Situation,
+    ) -> NDArray:
+        """The most of the clear sky [N] that can arrive. Shade counts only if the flux shows it."""
+        clear_w_m2 = self.sky.reference * self.sky.model_w_m2
+        shares = np.nan_to_num(dni_w_m2 / clear_w_m2, nan=1.0)
+        self.clouds.take_map(shares, readings, elapsed_s)
+        if sample is None:
+            return np.ones_like(shares)
+        brightest = self.clouds.brightest(shares, readings)
+        if readings.forecast_w_m2 is not None:
+            forecast = np.nan_to_num(readings.forecast_w_m2[0] / clear_w_m2, nan=1.0)
+            brightest = np.maximum(brightest, forecast.clip(max=1.0))
+        if brightest.min() >= 1:
+            return brightest
+        # The map may be older than the shade, and is compared with what it could have shown.
+        then = np.maximum(brightest, sample.moment.dni_w_m2 / clear_w_m2).clip(max=1.0)
+        clear_kw = model_kw * situation.clear_w_m2 / self.sky.model_w_m2
+        measurement = self._measurement(sample, model_kw)
+        if then.min() < 1 and self.estimator.shows_shade(measurement, clear_kw, clear_kw * then):
+            return brightest
+        self.clouds.was_wrong()
+        return np.ones_like(shares)

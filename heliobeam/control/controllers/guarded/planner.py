@@ -1,0 +1,361 @@
+"""The planner: it keeps a goal for every beam, and changes it only for safety or for real gain."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliobeam.control.controllers.guarded.anticipation import coming_worth_kw
+from heliobeam.control.controllers.guarded.drives import BeamPositions, Drives
+from heliobeam.control.controllers.guarded.search import Search, Task
+from heliobeam.control.controllers.guarded.settings import GuardedSettings
+from heliobeam.control.flux_tables.tables import Candidates, FluxTables
+from heliobeam.control.optimizers.lagrangian.solver import PricedSweeps
+from heliobeam.control.optimizers.problem import Solution
+from heliobeam.control.slew import candidate_turns_deg, slewed, spacing_deg
+
+# Where the fullest bin is further than this share from its limit, the old prices are no guide.
+_STALE_PRICES = 0.07
+# Overflux up to this share of the AFD is mended by moving the beams that cause it, and no others.
+_SLIGHT_OVERFLUX = 0.02
+# The next candidate is always within reach, even if it takes several steps to get there.
+_NEIGHBOUR_SPACINGS = 1.05
+# Priced sweeps of a search for a few moves.
+_FEW_SWEEPS = 2
+
+
+class Planner:
+    """The goal is `choices` [N] among the candidates, at the aim points `goal_m` [N, 3].
+
+    Those are the candidates' own, but for a beam that has stopped on its way, and for a defocused
+    one, whose goal is a standby point. `choices` is None until the first plan. While shade is
+    used, `clear_choices` and `clear_goal_m` keep the goal for a clear sky.
+    """
+
+    STATE = (
+        "choices",
+        "goal_m",
+        "prices",
+        "clear_choices",
+        "clear_goal_m",
+        "fruitless",
+        "rest_steps",
+        "resting_gap",
+    )
+
+    def __init__(
+        self,
+        optimizer: PricedSweeps,
+        candidates: Candidates,
+        drives: Drives,
+        reach_deg: float,
+        settings: GuardedSettings,
+    ) -> None:
+        self.optimizer = optimizer
+        self.candidates = candidates
+        self.drives = drives
+        self.reach_deg = reach_deg
+        self.settings = settings
+        self.clear()
+
+    def clear(self) -> None:
+        """Give up the goal, so that the next one is planned from nothing."""
+        self.choices: NDArray | None = None
+        self.goal_m: NDArray = self.drives.aims_m
+        self.prices: NDArray | None = None
+        self.clear_choices: NDArray | None = None
+        self.clear_goal_m: NDArray | None = None
+        self.fruitless = 0
+        self.rest_steps = 0
+        self.resting_gap = 0.0
+        self._charged_tables: FluxTables | None = None
+
+    def goal(self, task: Task) -> BeamPositions:
+        """Where the beams are to be."""
+        assert self.choices is not None
+        return self._beams_for(self.choices, task)
+
+    def revise(self, task: Task, may_gain: bool, rng: np.random.Generator) -> None:
+        """Make the goal safe for the task, and improve it if `may_gain` and it has been reached."""
+        if self.choices is None:
+            self._plan_from_nothing(task, rng)
+            return
+        self._take_prices(self.prices, task)
+        if task.stuck.any():
+            self.stop(task.stuck, task.now)
+        is_off = ~task.available | (task.setpoint_kw == 0)
+        self.defocus(is_off & ~task.stuck, task)
+        self._keep_clear_sky_goal(task)
+        goal = self.goal(task)
+        estimate = task.estimate(goal)
+        held_kw_m2 = estimate.upper_bound_kw_m2(self.settings.hold_share * self.settings.sigmas)
+        over = held_kw_m2 > task.afd_kw_m2
+        # A bin that has eaten into its margin, but not too far, may stay as it is.
+        upper_kw_m2 = estimate.upper_bound_kw_m2(self.settings.sigmas)
+        limit_kw_m2 = np.where(over, task.afd_kw_m2, np.maximum(task.afd_kw_m2, upper_kw_m2))
+        search = self._search(task, limit_kw_m2)
+        fullest = float((upper_kw_m2 / task.afd_kw_m2.clip(1e-9)).max())
+        is_stale = abs(fullest - 1) > _STALE_PRICES
+        is_on_the_way = ((goal.aims_m != task.now.aims_m).any(1) & goal.lit).any()
+        may_gain = may_gain and task.setpoint_kw != 0 and (self._limits_turns or not is_on_the_way)
+        # A set point beyond reach asks for the most power, unless slow drives have to prepare.
+        is_tracking = task.setpoint_kw is not None and (
+            self._limits_turns or task.setpoint_kw < self._reachable_kw(task)
+        )
+        if over.any() and task.has_stray_light:
+            self._adopt(search.defocused_until_safe(self.choices), task)
+        elif is_tracking and (over.any() or may_gain):
+            self._track_setpoint(search, not over.any(), rng)
+        elif over.any():
+            self._relieve(search, held_kw_m2, upper_kw_m2, is_stale, rng)
+        elif may_gain:
+            self._improve(replace(search, task=replace(task, setpoint_kw=None)), rng, is_stale)
+        self._fall_back_on_clear_sky_goal(task)
+
+    def bound_kw(self, task: Task) -> float:
+        """The most that any choices could gain under the limits that the goal has to keep."""
+        assert self.choices is not None and self.prices is not None
+        return self._search(task, task.afd_kw_m2).bound_kw(self.choices, self.prices, self._charge)
+
+    def _reachable_kw(self, task: Task) -> float:
+        """The bound, less what whole beams cannot fill of it."""
+        return max(
+            self.bound_kw(task) * (1 - self.settings.light_tolerance), task.gain_kw(self.goal(task))
+        )
+
+    def defocus(self, which: NDArray, task: Task) -> None:
+        """Send the beams `which` [N] to standby."""
+        assert self.choices is not None
+        self._adopt(self.candidates.defocused(self.choices, which), task)
+
+    def stop(self, which: NDArray, now: BeamPositions) -> None:
+        """Let the beams `which` [N] stay where they are `now`."""
+        assert self.choices is not None
+        turns_deg = candidate_turns_deg(self.candidates, self.drives.positions_m, now.aims_m)
+        nearest = turns_deg.argmin(1)
+        nearest = self.candidates.defocused(nearest, ~now.lit)
+        self.choices = np.where(which, nearest, self.choices)
+        self.goal_m = np.where(which[:, None], now.aims_m, self.goal_m)
+
+    @property
+    def _limits_turns(self) -> bool:
+        """Beams count as instant, but may turn only so far: each command is then its own goal."""
+        return self.drives.speed_deg_s is None and self.settings.max_turn_deg is not None
+
+    def _beams_for(self, choices: NDArray, task: Task) -> BeamPositions:
+        drives = self.drives
+        lit = choices < self.candidates.on_receiver_count
+        aims_m = self.candidates.aims_m(choices)
+        if self._limits_turns:
+            if len(drives.past_times_s):
+                aims_m = slewed(drives.positions_m, task.now.aims_m, aims_m, self.reach_deg)
+        else:
+            if self.choices is not None:
+                aims_m = np.where((choices == self.choices)[:, None], self.goal_m, aims_m)
+            leaves = ~lit & ~drives.is_at_standby(aims_m)
+            if leaves.any():
+                aims_m[leaves] = drives.nearest_standby_m(task.now.aims_m)[leaves]
+        aims_m = np.where(task.stuck[:, None], task.now.aims_m, aims_m)
+        return BeamPositions(aims_m, np.where(task.stuck, task.now.lit, lit & task.available))
+
+    def _search(self, task: Task, limit_kw_m2: NDArray) -> Search:
+        return Search(
+            task, lambda choices: self._beams_for(choices, task), self.settings.sigmas, limit_kw_m2
+        )
+
+    def _adopt(self, choices: NDArray, task: Task) -> None:
+        self.goal_m = self._beams_for(choices, task).aims_m
+        self.choices = choices
+
+    def _take(self, solution: Solution, task: Task) -> None:
+        self._adopt(solution.choices, task)
+        self._take_prices(solution.prices, task)
+
+    def _take_prices(self, prices: NDArray | None, task: Task) -> None:
+        """Keep the prices, and what they charge for each candidate, which is slow to work out."""
+        prices = np.zeros_like(task.afd_kw_m2) if prices is None else prices
+        if prices is not self.prices or task.tables is not self._charged_tables:
+            self._charge = task.tables.weighted(prices)
+            self._charged_tables = task.tables
+        self.prices = prices
+
+    def _plan_from_nothing(self, task: Task, rng: np.random.Generator) -> None:
+        search = self._search(task, task.afd_kw_m2)
+        choices = np.arange(self.candidates.points_m.shape[1])
+        is_defocused = choices >= self.candidates.on_receiver_count
+        cost_kw = task.load_kw[:, None] * self.settings.defocus_cost * is_defocused
+        problem = replace(search.problem(None, None), move_cost_kw=cost_kw)
+        if task.setpoint_kw is not None:
+            solution = search.solve_for_setpoint(problem, self.optimizer, rng)
+        else:
+            rough = search.solve_afresh(problem, self.optimizer, rng)
+            problem = replace(problem, start=rough.choices, prices=rough.prices)
+            effort = (self.optimizer.warm_sweeps, len(cost_kw))
+            solution = search.polished(problem, rough.choices, np.zeros_like(cost_kw), effort, rng)
+        self._take(solution, task)
+        self.defocus(~task.available | (task.setpoint_kw == 0), task)
+
+    def _track_setpoint(self, search: Search, is_safe: bool, rng: np.random.Generator) -> None:
+        assert self.choices is not None
+        task = search.task
+        assert task.setpoint_kw is not None
+        held_kw = search.shortfall_kw(self.choices)
+        reward_kw = self._coming_reward_kw(task)
+        may_stay = is_safe and reward_kw is None
+        if may_stay and held_kw <= self.settings.setpoint_tolerance * task.setpoint_kw:
+            return
+        cost_kw = self._move_cost_kw(task, self._turns_deg(task))
+        cost_kw -= 0 if reward_kw is None else reward_kw
+        problem = replace(search.problem(self.choices, self.prices), move_cost_kw=cost_kw)
+        solution = search.solve_for_setpoint(problem, self.optimizer, rng)
+        gained_kw = held_kw - search.shortfall_kw(solution.choices)
+        if not may_stay or gained_kw > self.settings.worth_a_step * task.setpoint_kw:
+            self._take(solution, task)
+
+    def _relieve(
+        self,
+        search: Search,
+        held_kw_m2: NDArray,
+        upper_kw_m2: NDArray,
+        is_stale: bool,
+        rng: np.random.Generator,
+    ) -> None:
+        """Bring the bins whose `held_kw_m2` is over the AFD back under it, with the full margin."""
+        task = search.task
+        if (held_kw_m2 > task.afd_kw_m2 * (1 + _SLIGHT_OVERFLUX)).any():
+            self._take(self._solve(search, self.optimizer.warm_sweeps, rng, afresh=is_stale), task)
+            self.fruitless = 0
+            self.rest_steps = 0
+            return
+        # Every bin may use half of what the margin has to spare, so that few beams have to move.
+        eased_kw_m2 = task.afd_kw_m2 + (upper_kw_m2 - held_kw_m2) / 2
+        eased = replace(search, limit_kw_m2=np.maximum(search.limit_kw_m2, eased_kw_m2))
+        self._adopt(self._solve(eased, 0, rng, only_few=True).choices, task)
+
+    def _improve(self, search: Search, rng: np.random.Generator, is_stale: bool) -> None:
+        """Move many beams for a large gain, a few for a small one, or none."""
+        assert self.choices is not None
+        settings = self.settings
+        task = search.task
+        held_kw = max(task.gain_kw(self.goal(task)), 1e-9)
+        gap = self.bound_kw(task) / held_kw - 1
+        self.rest_steps -= 1
+        if gap > self.resting_gap + settings.worth_a_restart:
+            self.fruitless = 0
+        elif gap < settings.worth_a_step or self.rest_steps > 0:
+            return
+        if gap > settings.worth_a_search and self.fruitless < settings.searches:
+            solution = self._solve(search, self.optimizer.warm_sweeps, rng, afresh=is_stale)
+            self._take_prices(solution.prices, task)
+            if -search.shortfall_kw(solution.choices) > held_kw * (1 + settings.worth_a_search):
+                self._take(solution, task)
+                return
+        choices = self._solve(search, _FEW_SWEEPS, rng, only_few=True).choices
+        is_worth_it = -search.shortfall_kw(choices) > held_kw * (1 + settings.worth_a_step)
+        self.fruitless += 1
+        self.rest_steps = min(2 * self.fruitless - 1, settings.rest_steps)
+        if is_worth_it and (choices != self.choices).sum() <= self._few:
+            self._adopt(choices, task)
+            self.rest_steps = 0
+        self.resting_gap = self.bound_kw(task) / max(task.gain_kw(self.goal(task)), 1e-9) - 1
+
+    @property
+    def _few(self) -> int:
+        """How many beams may move in a step under a steady sky."""
+        return max(1, int(self.settings.steady_movers * len(self.goal_m)))
+
+    def _solve(
+        self,
+        search: Search,
+        sweeps: int,
+        rng: np.random.Generator,
+        afresh: bool = False,
+        only_few: bool = False,
+    ) -> Solution:
+        """The most power from the present goal. `afresh` finds new prices first."""
+        assert self.choices is not None
+        turns_deg = self._turns_deg(search.task)
+        cost_kw = self._move_cost_kw(search.task, turns_deg)
+        # Some of the few are kept in hand, to make way for the others.
+        effort = (sweeps, (self._few + 1) // 2 if only_few else len(cost_kw))
+        if only_few:
+            moves = np.arange(cost_kw.shape[1]) != self.choices[:, None]
+            cost_kw += moves * (self.settings.steady_gain * search.task.load_kw[:, None])
+        problem = search.problem(self.choices, self.prices)
+        problem = replace(problem, move_cost_kw=cost_kw, setpoint_kw=None)
+        if afresh:
+            rough = search.solve_afresh(problem, self.optimizer, rng)
+            problem = replace(problem, start=rough.choices, prices=rough.prices)
+        is_lit = self.choices < self.candidates.on_receiver_count
+        turns_deg[~is_lit] = np.inf
+        turns_deg[:, self.candidates.on_receiver_count :] = np.where(is_lit, np.inf, 0)[:, None]
+        turns_deg[np.arange(len(is_lit)), self.choices] = 0.0
+        return search.polished(problem, self.choices, turns_deg, effort, rng)
+
+    def _turns_deg(self, task: Task) -> NDArray:
+        """The angle [N, S] from each beam's goal to each of its candidates."""
+        assert self.choices is not None
+        candidates = self.candidates
+        # A beam at standby comes in from the edge, and that part of its way is the same for all.
+        edge_m = candidates.aims_m(np.full_like(self.choices, candidates.on_receiver_count))
+        is_lit = self.choices < candidates.on_receiver_count
+        from_m = np.where(is_lit[:, None], self.goal_m, edge_m)
+        if self._limits_turns:
+            from_m = task.now.aims_m
+        return candidate_turns_deg(candidates, self.drives.positions_m, from_m)
+
+    def _move_cost_kw(self, task: Task, turns_deg: NDArray) -> NDArray:
+        """What each choice [N, S] costs each heliostat. It is infinite where out of reach."""
+        assert self.choices is not None
+        settings = self.settings
+        candidates = self.candidates
+        positions_m = self.drives.positions_m
+        is_defocused = np.arange(candidates.points_m.shape[1]) >= candidates.on_receiver_count
+        is_lit = self.choices < candidates.on_receiver_count
+        share = settings.min_gain + settings.turn_cost * turns_deg
+        share[np.arange(len(share)), self.choices] = 0.0
+        share += np.float32(settings.defocus_cost) * is_defocused
+        cost_kw = task.load_kw.astype(np.float32)[:, None] * share
+        if np.isfinite(self.reach_deg):
+            reach_deg = _NEIGHBOUR_SPACINGS * spacing_deg(candidates, positions_m)
+            too_far = turns_deg > np.maximum(self.reach_deg, reach_deg)[:, None]
+            if not self._limits_turns:
+                too_far &= is_lit[:, None] & ~is_defocused
+            too_far[np.arange(len(share)), self.choices] = False
+            cost_kw[too_far] = np.inf
+        cost_kw[task.stuck] = np.inf
+        cost_kw[task.stuck, self.choices[task.stuck]] = 0.0
+        return cost_kw
+
+    def _coming_reward_kw(self, task: Task) -> NDArray | None:
+        """What each choice [N, S] earns later. Only slow drives on a set point need to prepare."""
+        if task.coming_kw is None or task.setpoint_kw is None or self.settings.max_turn_deg is None:
+            return None
+        intercepts = task.tables.intercept[self.candidates.group]
+        held = intercepts[np.arange(len(intercepts)), self.choices]
+        worth_kw = coming_worth_kw(task.power_kw, task.coming_kw, held, task.setpoint_kw)
+        return None if worth_kw is None else worth_kw[:, None] * intercepts
+
+    def _keep_clear_sky_goal(self, task: Task) -> None:
+        """Put the goal aside as shade begins to be used, and take it up again as that ends."""
+        uses_shade = task.in_shade and task.setpoint_kw is None
+        if uses_shade and self.clear_choices is None:
+            self.clear_choices = self.choices
+            self.clear_goal_m = self.goal_m
+        elif not uses_shade and self.clear_choices is not None and self.clear_goal_m is not None:
+            self.choices = self.clear_choices
+            self.goal_m = self.clear_goal_m
+            self.clear_choices = None
+            self.clear_goal_m = None
+            self.defocus(~task.available | (task.setpoint_kw == 0), task)
+
+    def _fall_back_on_clear_sky_goal(self, task: Task) -> None:
+        """A cloud must never make the field do worse than its clear-sky aim points would."""
+        if self.clear_choices is None or self.clear_goal_m is None or task.stuck.any():
+            return
+        choices = self.candidates.defocused(self.clear_choices, ~task.available)
+        beams = self._beams_for(choices, task)
+        sigmas = self.settings.hold_share * self.settings.sigmas
+        is_safe = (task.estimate(beams).upper_bound_kw_m2(sigmas) <= task.afd_kw_m2).all()
+        if is_safe and task.gain_kw(beams) > task.gain_kw(self.goal(task)):
+            self._adopt(choices, task)

@@ -1,0 +1,46 @@
+"""The power to expect until the next command, and a range that holds the truth."""
+
+import numpy as np
+
+from heliobeam.control.controllers.guarded.settings import GuardedSettings
+
+# The range allows for this many times the largest recent change of the light in one step.
+_SWING_FACTOR = 1.5
+
+
+class PowerRange:
+    """`swing` is the light's largest recent change in a step, as a share of the clear sky's."""
+
+    STATE = ("swing", "last_light", "from_map")
+
+    def __init__(self, settings: GuardedSettings) -> None:
+        self.settings = settings
+        self.swing = 0.0
+        self.last_light = np.nan
+        self.from_map = False
+
+    def take_light(self, light: float, from_map: bool, elapsed_s: float) -> None:
+        """Take the field's light as a share of the clear sky's, by a flux map or by the DNI."""
+        self.swing *= float(np.exp(-elapsed_s / self.settings.cloud_memory_s))
+        change = abs(light - self.last_light)
+        if from_map == self.from_map and change > self.settings.power_tolerance:
+            self.swing = max(self.swing, change)
+        self.last_light = light
+        self.from_map = from_map
+
+    def range_kw(
+        self, measured_kw: list[float], by_dni_kw: float, clear_kw: float, twin_error: float
+    ) -> tuple[float, float]:
+        """The low and the high end.
+
+        `measured_kw` is the power at the step's start and end, under the light that was last seen.
+        `by_dni_kw` is the twin's at the pyrheliometer's DNI, which is the truth if the camera reads
+        low. `clear_kw` is the most that a clear sky gives.
+        """
+        tolerance = self.settings.power_tolerance
+        if not self.from_map:
+            tolerance = max(tolerance, twin_error)
+        swing_kw = _SWING_FACTOR * self.swing * clear_kw
+        high_kw = max(*measured_kw, by_dni_kw) * (1 + tolerance)
+        high_kw = max(high_kw, min(high_kw + swing_kw, clear_kw * (1 + tolerance)))
+        return max(min(measured_kw) * (1 - tolerance) - swing_kw, 0.0), high_kw

@@ -1,0 +1,164 @@
+"""The corrected twin: the flux to expect at any aim points, from what was learned at others."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliobeam.control.controllers.guarded.beam_errors import BeamErrors
+from heliobeam.control.controllers.guarded.drives import BeamPositions
+from heliobeam.control.controllers.guarded.flux_estimate import FluxEstimate
+from heliobeam.control.controllers.guarded.map_model import Correction
+from heliobeam.control.controllers.guarded.settings import GuardedSettings
+from heliobeam.control.flux_tables.field_model import FieldMaps, FieldModel
+
+# Keeps ratios finite in bins without any flux.
+_TINY = 1e-12
+
+
+class Predictor:
+    """Holds the twin's beams with the fitted `errors` [6], and the last `Correction` to their flux.
+
+    That correction was learned at the aim points `seen_aims_m` [N, 3], with the beams' power
+    `seen_kw` [N]. It fades with `age`, and wherever beams have moved since. `scatter` is the
+    variance of single heliostats' errors, over what the twin expects of them. `maps` holds each
+    heliostat's flux at the aim points that were last asked for, which only saves time.
+    """
+
+    STATE = (
+        "errors",
+        "ratio",
+        "own",
+        "variance",
+        "seen_aims_m",
+        "seen_kw",
+        "seen_own_kw_m2",
+        "age",
+        "scatter",
+        "gain_error",
+        "excess_kw_m2",
+    )
+
+    def __init__(
+        self,
+        beam_errors: BeamErrors,
+        spot_error: NDArray,
+        tracking_error_mrad: NDArray,
+        unresolved: NDArray,
+        settings: GuardedSettings,
+    ) -> None:
+        self.beam_errors = beam_errors
+        self.spot_error = spot_error
+        self.tracking_error_mrad = tracking_error_mrad
+        self.unresolved = unresolved
+        self.settings = settings
+        shared_error = settings.shared_error * float(spot_error.mean())
+        self.shared_error = max(shared_error, settings.least_shared_error)
+        self.excess_kw_m2 = np.zeros(len(unresolved))
+        self.errors = np.zeros(beam_errors.loadings.shape[-1])
+        self.model: FieldModel | None = None
+        self.forget()
+
+    @property
+    def has_learned(self) -> bool:
+        """Whether any map has been explained."""
+        return self.seen_aims_m is not None
+
+    def forget(self) -> None:
+        """Drop the correction. Unexplained light stays, since it was measured."""
+        count = len(self.excess_kw_m2)
+        self.ratio = np.ones(count)
+        self.own = np.zeros(count)
+        self.variance = np.zeros(count)
+        self.seen_aims_m: NDArray | None = None
+        self.seen_kw = np.zeros(len(self.spot_error))
+        self.seen_own_kw_m2 = np.zeros(count)
+        self.age = 0.0
+        self.scatter = 1.0
+        self.gain_error = 0.0
+
+    def take_beams(self, model: FieldModel, errors: NDArray) -> None:
+        """Take the twin's beams, as for a new sun, and give them these errors."""
+        self.model = model
+        self.errors = errors
+        self.maps = FieldMaps(self.beam_errors.applied(model, errors))
+        self.sigma_mrad = sigma_mrad = model.sigma_mrad * np.exp(
+            self.beam_errors.loadings[:, 0] @ errors / 2
+        )
+        range_m = np.linalg.norm(model.middle_m - model.positions_m, axis=-1)
+        self.sigma_m = sigma_mrad * range_m / 1000
+        peak_per_m2 = 1 / np.maximum(2 * np.pi * self.sigma_m**2, np.median(model.areas_m2))
+        # A spot's error is largest on its flanks; half of flux times peak bounds its square.
+        squared_error = self.spot_error**2 + (self.tracking_error_mrad / sigma_mrad) ** 2
+        self._own_per_m2 = 0.5 * squared_error * peak_per_m2
+
+    def take_errors(self, errors: NDArray) -> None:
+        """Give the beams other errors."""
+        self.errors = errors
+        if self.model is not None:
+            self.take_beams(self.model, errors)
+
+    def take_correction(
+        self, correction: Correction, beams: BeamPositions, power_kw: NDArray, own_kw_m2: NDArray
+    ) -> None:
+        """Take what a map has shown of `beams` with `power_kw` [N]."""
+        self.ratio = correction.ratio
+        self.own = correction.own
+        self.variance = correction.variance
+        self.seen_aims_m = beams.aims_m
+        self.seen_kw = power_kw * beams.lit
+        self.seen_own_kw_m2 = own_kw_m2
+        self.age = 0.0
+
+    def aim(self, beams: BeamPositions, power_kw: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """Bring `maps` to the beams, and sum three maps [B] over them.
+
+        These are the twin's flux, the standard deviation of the heliostats' own errors, and the
+        correlation of those errors with the ones that were last seen.
+        """
+        self.maps.aim(beams.aims_m, beams.lit)
+        power_kw = power_kw * beams.lit
+        alike = np.zeros(len(power_kw))
+        if self.seen_aims_m is not None:
+            shift_m2 = ((beams.aims_m - self.seen_aims_m) ** 2).sum(1)
+            alike = np.exp(-shift_m2 / (2 * self.sigma_m**2) - self.age / 2)
+        own = self._own_per_m2 * power_kw
+        weights = np.stack([power_kw, own * power_kw, own * self.seen_kw * alike])
+        flux_kw_m2, own_var, shared_var = self.maps.flux_kw_m2(weights)
+        own_kw_m2 = np.sqrt(own_var)
+        correlation = shared_var / (own_kw_m2 * self.seen_own_kw_m2 + _TINY)
+        return flux_kw_m2, own_kw_m2, correlation.clip(0, 1)
+
+    def doubt(self, turns_deg: NDArray, power_kw: NDArray) -> NDArray:
+        """The variance [N, S] that turning a beam so far adds, per unit of its flux per kW."""
+        sigma_deg = np.degrees(self.sigma_mrad / 1000).astype(np.float32)
+        alike = np.exp(-0.5 * (turns_deg / sigma_deg[:, None]) ** 2)
+        return (self.scatter * self._own_per_m2 * power_kw**2).astype(np.float32)[:, None] * (
+            1 - alike
+        )
+
+    def predict(self, beams: BeamPositions, power_kw: NDArray, blind: bool = False) -> FluxEstimate:
+        """The flux of `beams` with `power_kw` [N]. If `blind`, only bad news counts."""
+        flux_kw_m2, own_kw_m2, correlation = self.aim(beams, power_kw)
+        open_var = (self.shared_error * flux_kw_m2) ** 2 + max(self.scatter, 1.0) * own_kw_m2**2
+        mean_kw_m2 = (self.ratio * flux_kw_m2 + own_kw_m2 * correlation * self.own).clip(0)
+        unseen = 1 - correlation**2
+        variance = np.minimum(
+            open_var,
+            (self.variance + self.gain_error**2 + (self.shared_error * unseen) ** 2) * flux_kw_m2**2
+            + self.scatter * (unseen + self.unresolved) * own_kw_m2**2,
+        )
+        if blind or not self.has_learned:
+            mean_kw_m2 = np.maximum(mean_kw_m2, flux_kw_m2)
+            variance = open_var
+        if beams.lit.sum() == 1:
+            # A margin must not keep the only beam off, or nothing could ever be measured.
+            variance = np.zeros_like(variance)
+        sigma_kw_m2 = np.sqrt(variance)
+        measured_sigma_kw_m2 = np.minimum(sigma_kw_m2, self.settings.power_tolerance * mean_kw_m2)
+        return FluxEstimate(
+            flux_kw_m2,
+            mean_kw_m2,
+            sigma_kw_m2,
+            np.sqrt(open_var),
+            self.excess_kw_m2,
+            measured_sigma_kw_m2,
+        )

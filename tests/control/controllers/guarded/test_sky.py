@@ -1,0 +1,51 @@
+"""The clear sky and the clouds, as the guarded controller reads them."""
+
+import numpy as np
+import pytest
+
+from heliobeam import Observation
+from heliobeam.control.controllers.guarded.clear_sky import ClearSky
+from heliobeam.control.controllers.guarded.clouds import Clouds
+from heliobeam.control.controllers.guarded.settings import GuardedSettings
+from heliobeam.control.readings import read
+from heliobeam.parts import find_part
+
+
+def settings(**changed):
+    defaults = find_part("controller", "guarded", "controller").defaults | changed
+    return GuardedSettings(**{k: v for k, v in defaults.items() if k not in ("grid", "optimizer")})
+
+
+def planned_w_m2(readings_w_m2, elapsed_s=7.5):
+    sky = ClearSky(600.0, 7.5, settings())
+    for dni_w_m2 in readings_w_m2:
+        sky.follow_sun(0.8, elapsed_s)
+        sky.take_reading(np.array([dni_w_m2], float), np.nan, elapsed_s)
+    return sky.highest * sky.model_w_m2
+
+
+def test_a_steady_haze_is_believed_only_after_a_quarter_of_an_hour():
+    assert planned_w_m2([650] * 100) > 900
+    assert planned_w_m2([650] * 10, elapsed_s=3600) > 900
+    assert planned_w_m2([650] * 140) == pytest.approx(650, rel=0.01)
+
+
+def test_clouds_never_lower_the_clear_sky():
+    restless = 500 + 300 * np.sin(np.arange(1000) / 5)
+    assert planned_w_m2([980] * 10 + list(restless)) == pytest.approx(980)
+    assert planned_w_m2([980] * 10 + [300] * 1000) == pytest.approx(980)
+
+
+@pytest.mark.parametrize("velocity", [None, [10.0, 0.0]])
+def test_the_brightest_sky_covers_all_that_can_drift_in(velocity):
+    east_m, north_m = (axis.ravel() for axis in np.meshgrid(*[np.arange(-900.0, 900, 20)] * 2))
+    positions_m = np.stack([east_m, north_m, 0 * east_m], -1)
+    clouds = Clouds(positions_m, 10.0, settings(cloud_edge_error_m=0.0))
+    shares = np.where(np.hypot(east_m, north_m) < 700, 0.1, 1.0)
+    seen = Observation(0, [0, 0, 1], 1000 * shares, dni_age_s=10.0, cloud_velocity_m_s=velocity)
+    brightest = clouds.brightest(shares, read(seen, len(east_m), (1, 1)))
+    drifts_m = [(100, 0), (200, 0)] if velocity else [(400, 0), (-400, 0), (0, 400), (283, -283)]
+    for x_m, y_m in drifts_m:
+        assert (brightest[np.hypot(east_m - x_m, north_m - y_m) >= 700] == 1).all()
+    deep = np.hypot(east_m - 150 * bool(velocity), north_m) < (500 if velocity else 230)
+    assert (brightest[deep] < 0.2).all()
