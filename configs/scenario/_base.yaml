@@ -75,6 +75,7 @@ salt:                   # for a plant with receiver.salt
   heat_capacity: 1.0    # of the tubes with the salt in them
   flow_lag_s: 15.0      # the time constant with which the flow follows the power
   outlet_gain: 0.5      # more flow, as a share, for each share by which the salt is heated too much
+  full_flow_s: 0.0      # the pumps hold a clear noon's flow this long from the start; 0: the least flow
   instruments:
     camera: true        # an infrared camera, which gives surface_c
     camera_noise_k: 0.0 # standard deviation, independent in each bin

@@ -11,6 +11,7 @@ errors: {traced: true, twin_power: true, gain_scatter: 0.02}
 sensor: {enabled: false}
 clouds: {cover: [0.3, 0.3], size_m: [400.0, 400.0], onset_s: 300.0}
 salt:
+  full_flow_s: 90.0
   absorptance: 1.02
   emissivity: 0.97
   resistance: 1.03

@@ -262,16 +262,20 @@ class Twin(TwinContents):
         """The receiver's tubes and flow paths. A plant without `receiver.salt` is refused."""
         return SaltReceiver.of(self.plant)
 
-    @cached_property
+    @property
     def min_flow_kg_s(self) -> float:
-        """The salt's least flow: `min_flow_share` of that under an equinox's clear noon."""
+        """The flow of salt that is kept up while beams may come on."""
+        return self.salt_receiver.circuit.min_flow_share * self.noon_flow_kg_s
+
+    @cached_property
+    def noon_flow_kg_s(self) -> float:
+        """The flow of salt under an equinox's clear noon, with all beams aimed at the middle."""
         site = self.plant.site
         dni_w_m2 = clear_sky_dni_at_elevation_w_m2(90 - abs(site.latitude_deg), site.altitude_m)
         flux = checked_flux_map(
             self.flux(equinox_noon_sun(site), None, dni_w_m2), self.receiver.shape
         )
-        noon = heat_balance(self.salt_receiver, flux, Air())
-        return self.salt_receiver.circuit.min_flow_share * noon.mass_flow_kg_s
+        return heat_balance(self.salt_receiver, flux, Air()).mass_flow_kg_s
 
     def losses(self, sun: Any) -> Losses:
         """The share [N] that passes each loss before spillage."""

@@ -77,7 +77,7 @@ def test_the_published_controllers_run_on_it_and_the_report_shows_its_heat(twin,
     centered_kw_m2 = twin.flux(loop.weather.sun(0), None, 950).max()
     assert all(run.steps[0].peak_kw_m2 < 0.8 * centered_kw_m2 for run in runs)
     results = write_runs(loop, runs, tmp_path)
-    assert results.summary["max_peak_film_c"] > 400
+    assert results.summary["max_peak_film_c"] > 350
     assert "The receiver's heat" in results.sections[0].figures
     assert "peak_film_c" in (tmp_path / "steps.csv").read_text("utf-8")
 

@@ -38,6 +38,7 @@ class SaltSettings:
     heat_capacity: float = 1.0
     flow_lag_s: float = 15.0
     outlet_gain: float = 0.5
+    full_flow_s: float = 0.0
     instruments: SaltInstrumentSettings = SaltInstrumentSettings()
 
     def __post_init__(self) -> None:
@@ -45,8 +46,8 @@ class SaltSettings:
         factors = (self.absorptance, self.emissivity, self.resistance, self.heat_capacity)
         if not (all(0.5 <= factor <= 2 for factor in factors)):
             raise InputError("the factors on the receiver's properties must be from 0.5 to 2")
-        if not (self.flow_lag_s > 0 and self.outlet_gain >= 0):
-            raise InputError("flow_lag_s must be over 0, and outlet_gain 0 or more")
+        if not (self.flow_lag_s > 0 and self.outlet_gain >= 0 and self.full_flow_s >= 0):
+            raise InputError("flow_lag_s must be over 0, and outlet_gain and full_flow_s 0 or more")
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class HeatStep:
 
 
 class SimulatedSaltReceiver:
-    """Starts dark at the least flow. `last_step` tells of the last call of `absorb`.
+    """Starts dark. `last_step` tells of the last call of `absorb`.
 
     It reports no AFD, unless the scenario caps it with a finite `afd_cap_kw_m2` [R, C].
     """
@@ -82,7 +83,9 @@ class SimulatedSaltReceiver:
         self.losses = receiver.exposure.losses_in(checked_air(settings.air_c, settings.wind_m_s))
         self.instruments = SaltInstruments(settings.instruments, receiver.strips.shape, rng)
         self.least_flow_kg_s = twin.min_flow_kg_s
-        self.flow_kg_s = receiver.shared_equally(self.least_flow_kg_s)
+        self.flow_kg_s = receiver.shared_equally(
+            twin.noon_flow_kg_s if settings.full_flow_s else self.least_flow_kg_s
+        )
         dark_w_m2 = receiver.absorbed_w_m2(np.zeros(receiver.strips.shape))
         start = steady_salt(
             receiver, dark_w_m2, self.losses, receiver.circuit.inlet_c, self.flow_kg_s
@@ -109,7 +112,8 @@ class SimulatedSaltReceiver:
             before, after = flux_kw_m2[moment : moment + 2]
             for share in (np.arange(holds) + 0.5) / holds:
                 absorbed_w_m2 = receiver.absorbed_w_m2(before + share * (after - before))
-                self._control_flow(absorbed_w_m2, span_s / holds)
+                if times_s[moment] >= self.settings.full_flow_s:
+                    self._control_flow(absorbed_w_m2, span_s / holds)
                 self._hold(absorbed_w_m2, span_s / holds)
                 crowns.append(self.crown)
                 rise_j_kg = salt.enthalpy_rise_j_kg(receiver.circuit.inlet_c, self._outlet_c())
