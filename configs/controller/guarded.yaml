@@ -8,6 +8,7 @@ grid: {rows: 15, columns: 9, groups: 384}
 # The margin
 sigmas: 3.0               # kept free under the AFD when aim points are chosen
 hold_share: 0.75          # of that margin, before beams must move; the rest absorbs jitter and travel
+spare_share: 0.003        # of the AFD that is left free besides, so that noise does not make beams move
 shared_error: 0.15        # error common to all beams without a flux map, per unit of spot error
 least_shared_error: 0.01  # however good the twin: soiling and the DNI sensor remain
 max_dimming: 0.01         # the most that dim maps may lower the field's gain; a dim camera looks the same
@@ -17,6 +18,8 @@ blind_after_s: 60.0       # without a map for this long, nothing would catch a s
 overflux_sigmas: 4.0          # of the camera's noise over the AFD; by chance in 1 of 30,000 readings
 shed_factors: [1.5, 10.0, 1000.0]  # flux shed per unit of overflux, on the 1st, 2nd and 3rd map in a row
 overflux_memory_s: 120.0      # overflux that returns within this time is held off twice as long
+wary_s: [60.0, 600.0]         # after one map with overflux, and after two: no beam is counted on to obey
+wary_sigmas: 2.5              # take the place of overflux_sigmas then, since more overflux is likely
 longest_hold_s: 300.0         # and at most this long, so that nothing can lock the controller
 disagreeing_maps: 3           # in a row under a clear sky, before all that was learned is dropped
 refusal_warning_s: 240.0      # of refused or dim maps before the alarm; most clouds pass sooner
@@ -44,7 +47,8 @@ bound_sigmas: 5.0         # a fit further out than this is no physical correctio
 zones: 24                 # parts of the field that may differ in light
 patches: 400              # finer maps are averaged to this many patches, which bounds the work
 # How it learns
-fit_misfit: 2.0           # mean squared misfit in sigmas, above which a fit does not explain its map
+fit_misfit: 1.6           # mean squared misfit in sigmas, above which a fit does not explain its map
+most_zone_gain: 0.12      # share; a zone that seems brighter or dimmer than this is something else
 outlier_sigmas: 4.5       # a patch further from the others' fit is left out
 outlier_share: 0.05       # of the patches; with more outliers the fit does not explain the map
 change_odds: 5.0          # natural logarithm of the odds at which a sudden change is believed

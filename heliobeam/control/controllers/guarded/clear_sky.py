@@ -49,17 +49,22 @@ class ClearSky:
         self.was_high = False
 
     @property
+    def is_confirmed(self) -> bool:
+        """Whether a calm sky has shown `seen` to be the clear sky."""
+        return self.confirmed and self.seen > 0
+
+    @property
     def reference(self) -> float:
         """The clearness that a flux map has if there is no cloud in it."""
         if self.settings.clear_dni_w_m2 is not None:
             return max(self.settings.clear_dni_w_m2 / self.model_w_m2, self.seen, 1e-3)
-        is_credible = self.confirmed or self.seen >= self.settings.clear_share
+        is_credible = self.is_confirmed or self.seen >= self.settings.clear_share
         return self.seen if is_credible else 1.0
 
     @property
     def highest(self) -> float:
         """The clearness to plan for, before `rise`."""
-        is_known = self.confirmed or self.settings.clear_dni_w_m2 is not None
+        is_known = self.is_confirmed or self.settings.clear_dni_w_m2 is not None
         clearness = self.reference if is_known else max(self.seen, 1.0)
         is_above = len(self.readings) and self.readings[-1] > self._above(clearness)
         return float(self.readings[-1]) if is_above else clearness

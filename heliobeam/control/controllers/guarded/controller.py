@@ -175,7 +175,6 @@ class Guarded(Controller):
         allowed_s = settings.deadline_s
         if allowed_s is None:
             allowed_s = np.inf if parts.planner.choices is None else self.step_s
-        excess_kw_m2 = parts.predictor.excess_kw_m2
         return Task(
             tables=parts.background.tables,
             predictor=parts.predictor,
@@ -189,9 +188,14 @@ class Guarded(Controller):
             stuck=(readings.stuck | parts.drives.found_stuck) & readings.available,
             blind=blind,
             in_shade=in_shade,
-            has_stray_light=bool((excess_kw_m2 > settings.stray_share * self.afd_kw_m2).any()),
+            is_wary=self._has_stray_light or parts.supervisor.is_wary(self.clock_s),
             deadline_s=time.monotonic() + allowed_s,
         )
+
+    @property
+    def _has_stray_light(self) -> bool:
+        allowed_kw_m2 = self.settings.stray_share * self.afd_kw_m2
+        return bool((self.parts.predictor.excess_kw_m2 > allowed_kw_m2).any())
 
     def _shed(self, task: Task, collecting_m2: NDArray) -> NDArray:
         """Defocus the beams [N] that the supervisor's caps have no room for, and return them."""
@@ -229,7 +233,7 @@ class Guarded(Controller):
         supervisor = self.parts.supervisor
         conditions = {
             "overflux": supervisor.is_shedding,
-            "unexplained_light": task.has_stray_light,
+            "unexplained_light": self._has_stray_light,
             "flux_maps_refused": supervisor.has_refused_for_long,
             "stuck_heliostats": task.stuck.any(),
         }

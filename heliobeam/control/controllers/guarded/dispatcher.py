@@ -48,7 +48,7 @@ class Dispatcher:
         """
         now = task.now
         nobody = np.zeros_like(now.lit)
-        self.was_surprised = self.was_surprised or bool(task.has_stray_light and urgent.any())
+        self.was_surprised = self.was_surprised or bool(task.is_wary and urgent.any())
         has_speed = self.drives.speed_deg_s is not None
         if (goal.aims_m == now.aims_m).all() or not (has_speed or self._may_be_slow(task, goal)):
             self.entering = nobody
@@ -87,7 +87,7 @@ class Dispatcher:
             return False
         sigmas = self.settings.hold_share * self.settings.sigmas
         is_safe = (task.estimate(task.now).upper_bound_kw_m2(sigmas) <= task.afd_kw_m2).all()
-        if not is_safe or (task.setpoint_kw is not None and not task.has_stray_light):
+        if not is_safe or (task.setpoint_kw is not None and not task.is_wary):
             return False
         large_kw = task.gain_kw(task.now) * (1 + self.settings.worth_a_restart)
         return self.was_surprised or task.gain_kw(goal) < large_kw
@@ -125,7 +125,7 @@ class Dispatcher:
         room = Room(
             on_the_way_kw_m2=np.maximum(crossing_kw_m2 - load_kw_m2, least_kw_m2) / factor,
             at_the_end_kw_m2=np.maximum(afd_kw_m2 - load_kw_m2, least_kw_m2) / factor,
-            counts_on_leaving=not task.has_stray_light,
+            counts_on_leaving=not task.is_wary,
         )
         return room, self._overflux(at_present.expected_kw_m2, task)
 

@@ -28,7 +28,10 @@ _DRIFT_OF_ERRORS = 0.2 * _CHANGE_OF_ERRORS
 # Derivatives are drawn again once this share of the power has moved or changed.
 _REDRAWN_SHARE = 0.1
 # The range within which maps may rescale the variance of single heliostats' errors.
-_SCATTER_RANGE = (0.05, 9.0)
+_SCATTER_RANGE = (0.05, 4.0)
+# After the first map, that variance grows by at most this factor a map. It is a trait of the
+# mirrors, and must not swallow a fault.
+_SCATTER_GROWTH = 1.1
 # Unexplained light falls to this share with each map under a clear sky that does not show it.
 _EXCESS_KEPT = 0.5
 
@@ -273,7 +276,14 @@ class Estimator:
 
     def _explains(self, update: Update) -> bool:
         settings = self.settings
-        is_physical = np.abs(update.mean[self.model.errors]).max() < settings.bound_sigmas
+        model = self.model
+        gains = settings.zone_error * model.beams.zone_factor @ update.mean[model.gains]
+        own_sigmas = update.mean[model.own] / np.sqrt(max(self.predictor.scatter, 1.0))
+        is_physical = (
+            np.abs(update.mean[model.errors]).max() < settings.bound_sigmas
+            and np.abs(own_sigmas).max() < settings.bound_sigmas
+            and np.abs(gains).max() < settings.most_zone_gain
+        )
         is_close = update.misfit < settings.fit_misfit
         return bool(is_physical and is_close and update.outlier_share <= settings.outlier_share)
 
@@ -282,6 +292,9 @@ class Estimator:
     ) -> None:
         predictor = self.predictor
         own_kw_m2 = twin.own_kw_m2
+        lowest, highest = _SCATTER_RANGE
+        if predictor.has_learned:
+            highest = min(highest, _SCATTER_GROWTH * predictor.scatter)
         if twin.errors is not predictor.errors:
             predictor.take_errors(twin.errors)
             own_kw_m2 = predictor.aim(measurement.beams, measurement.power_kw)[1]
@@ -293,4 +306,4 @@ class Estimator:
         own = self.model.own
         weights = self.model.patches.members @ twin.flux_kw_m2**2
         squares = belief.mean[own] ** 2 + belief.covariance.diagonal()[own]
-        predictor.scatter = float(np.clip(np.average(squares, weights=weights), *_SCATTER_RANGE))
+        predictor.scatter = float(np.clip(np.average(squares, weights=weights), lowest, highest))

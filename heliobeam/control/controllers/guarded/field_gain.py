@@ -57,7 +57,7 @@ class FieldGain:
         if not len(self.lights):
             return of_sky
         floor = (1 - self.settings.max_dimming) * max(of_sky, self.highest)
-        lasting = max(floor, float(np.median(self.lights[-_SMOOTHED_MAPS:])))
+        lasting = max(floor, float(np.median(self.lights)))
         latest = float(self.lights[-1])
         return latest if latest > lasting * (1 + self.settings.steady_light) else lasting
 

@@ -49,7 +49,8 @@ def migrate(
     clear_w_m2 = np.full(len(beams.lit), parts.sky.highest * parts.sky.model_w_m2)
     parts.drives.record(controller.clock_s, beams, clear_w_m2, controller.afd_kw_m2)
     parts.planner.choices = parts.candidates.defocused(values["mover.slots"], ~beams.lit)
-    parts.planner.goal_m = beams.aims_m
+    # The stored aim points make up for the fit's offset, which is not taken over.
+    parts.planner.goal_m = parts.candidates.aims_m(parts.planner.choices)
     parts.planner.prices = values.get("mover.prices")
     parts.supervisor.started = bool(beams.lit.any())
 

@@ -212,7 +212,11 @@ class Monitor:
         full_light = max(reference, estimator.gain.highest)
         is_clear = sky_light >= (1 - settings.calm_change) * full_light
         learned = False
-        if has_beams and estimator.is_under_known_sky(light, reference) and sample.moment.settled:
+        # While overflux is being shed, nobody knows which beams have obeyed.
+        is_settled = sample.moment.settled and not (
+            supervisor.is_wary(now_s) and supervisor.is_shedding
+        )
+        if has_beams and estimator.is_under_known_sky(light, reference) and is_settled:
             coarse = self.background.coarse
             learned = estimator.learn(now_s, measurement, coarse)
             is_telling = learned or estimator.gain.shortfall(light, reference) == 0

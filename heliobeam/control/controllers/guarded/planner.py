@@ -20,6 +20,8 @@ _STALE_PRICES = 0.07
 _SLIGHT_OVERFLUX = 0.02
 # The next candidate is always within reach, even if it takes several steps to get there.
 _NEIGHBOUR_SPACINGS = 1.05
+# The share of its spare margin that a bin may then use: one that is over, and any other.
+_EASED_SHARES = (0.4, 0.8)
 # Priced sweeps of a search for a few moves.
 _FEW_SWEEPS = 2
 
@@ -92,7 +94,8 @@ class Planner:
         over = held_kw_m2 > task.afd_kw_m2
         # A bin that has eaten into its margin, but not too far, may stay as it is.
         upper_kw_m2 = estimate.upper_bound_kw_m2(self.settings.sigmas)
-        limit_kw_m2 = np.where(over, task.afd_kw_m2, np.maximum(task.afd_kw_m2, upper_kw_m2))
+        limit_kw_m2 = self._limit_kw_m2(task)
+        limit_kw_m2 = np.where(over, limit_kw_m2, np.maximum(limit_kw_m2, upper_kw_m2))
         search = self._search(task, limit_kw_m2)
         fullest = float((upper_kw_m2 / task.afd_kw_m2.clip(1e-9)).max())
         is_stale = abs(fullest - 1) > _STALE_PRICES
@@ -102,7 +105,7 @@ class Planner:
         is_tracking = task.setpoint_kw is not None and (
             self._limits_turns or task.setpoint_kw < self._reachable_kw(task)
         )
-        if over.any() and task.has_stray_light:
+        if over.any() and task.is_wary:
             self._adopt(search.defocused_until_safe(self.choices), task)
         elif is_tracking and (over.any() or may_gain):
             self._track_setpoint(search, not over.any(), rng)
@@ -115,7 +118,9 @@ class Planner:
     def bound_kw(self, task: Task) -> float:
         """The most that any choices could gain under the limits that the goal has to keep."""
         assert self.choices is not None and self.prices is not None
-        return self._search(task, task.afd_kw_m2).bound_kw(self.choices, self.prices, self._charge)
+        return self._search(task, self._limit_kw_m2(task)).bound_kw(
+            self.choices, self.prices, self._charge
+        )
 
     def _reachable_kw(self, task: Task) -> float:
         """The bound, less what whole beams cannot fill of it."""
@@ -158,6 +163,9 @@ class Planner:
         aims_m = np.where(task.stuck[:, None], task.now.aims_m, aims_m)
         return BeamPositions(aims_m, np.where(task.stuck, task.now.lit, lit & task.available))
 
+    def _limit_kw_m2(self, task: Task) -> NDArray:
+        return task.afd_kw_m2 * (1 - self.settings.spare_share)
+
     def _search(self, task: Task, limit_kw_m2: NDArray) -> Search:
         return Search(
             task, lambda choices: self._beams_for(choices, task), self.settings.sigmas, limit_kw_m2
@@ -180,7 +188,7 @@ class Planner:
         self.prices = prices
 
     def _plan_from_nothing(self, task: Task, rng: np.random.Generator) -> None:
-        search = self._search(task, task.afd_kw_m2)
+        search = self._search(task, self._limit_kw_m2(task))
         choices = np.arange(self.candidates.points_m.shape[1])
         is_defocused = choices >= self.candidates.on_receiver_count
         cost_kw = task.load_kw[:, None] * self.settings.defocus_cost * is_defocused
@@ -227,8 +235,10 @@ class Planner:
             self.fruitless = 0
             self.rest_steps = 0
             return
-        # Every bin may use half of what the margin has to spare, so that few beams have to move.
-        eased_kw_m2 = task.afd_kw_m2 + (upper_kw_m2 - held_kw_m2) / 2
+        # The other bins may use most of what their margin has to spare, so that few beams move.
+        spare_kw_m2 = task.afd_kw_m2 * self.settings.spare_share + upper_kw_m2 - held_kw_m2
+        shares = np.where(held_kw_m2 > task.afd_kw_m2, *_EASED_SHARES)
+        eased_kw_m2 = self._limit_kw_m2(task) + shares * np.nan_to_num(spare_kw_m2, posinf=0.0)
         eased = replace(search, limit_kw_m2=np.maximum(search.limit_kw_m2, eased_kw_m2))
         self._adopt(self._solve(eased, 0, rng, only_few=True).choices, task)
 

@@ -32,7 +32,8 @@ class Task:
 
     `power_kw` [N] is the beams' power that counts as gain, and `load_kw` [N] that for which the
     AFD must hold. `coming_kw` [P, N] is their power in the next steps, where there is a forecast.
-    Beams that are `stuck` [N] stay at `now`. `deadline_s` is a `time.monotonic()`.
+    Beams that are `stuck` [N] stay at `now`. If the task `is_wary`, no beam is counted on to
+    leave its place. `deadline_s` is a `time.monotonic()`.
     """
 
     tables: FluxTables
@@ -47,7 +48,7 @@ class Task:
     stuck: NDArray
     blind: bool
     in_shade: bool
-    has_stray_light: bool
+    is_wary: bool
     deadline_s: float
 
     def estimate(self, beams: BeamPositions) -> FluxEstimate:

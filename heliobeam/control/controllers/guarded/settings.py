@@ -20,6 +20,7 @@ _MAY_BE_ZERO = (
     "defocus_cost",
     "max_dimming",
     "halo_share",
+    "spare_share",
     "parking_s",
     "speed_reserve",
     "rest_steps",
@@ -33,6 +34,7 @@ class GuardedSettings:
 
     sigmas: float
     hold_share: float
+    spare_share: float
     shared_error: float
     least_shared_error: float
     max_dimming: float
@@ -40,6 +42,8 @@ class GuardedSettings:
     overflux_sigmas: float
     shed_factors: Sequence[float]
     overflux_memory_s: float
+    wary_s: Sequence[float]
+    wary_sigmas: float
     longest_hold_s: float
     disagreeing_maps: int
     refusal_warning_s: float
@@ -63,6 +67,7 @@ class GuardedSettings:
     zones: int
     patches: int
     fit_misfit: float
+    most_zone_gain: float
     outlier_sigmas: float
     outlier_share: float
     change_odds: float
@@ -117,7 +122,7 @@ class GuardedSettings:
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
-            if field.name == "shed_factors":
+            if field.type == Sequence[float]:
                 _check_list(field.name, value)
             elif value is not None or field.type not in (float | None, int | None):
                 _check_number(field.name, value, whole=field.type in (int, int | None))

@@ -32,6 +32,8 @@ class Supervisor:
         "strikes",
         "hold_s",
         "overflux_at_s",
+        "wary_until_s",
+        "clean_maps",
         "disagreements",
         "refused_s",
         "started",
@@ -49,6 +51,9 @@ class Supervisor:
         self.strikes = 0
         self.hold_s = 0.0
         self.overflux_at_s = -np.inf
+        self.wary_until_s = -np.inf
+        # Maps without overflux since the start. Before there is one, overflux is the twin's error.
+        self.clean_maps = 0
         self.disagreements = 0
         self.refused_s = 0.0
         self.started = False
@@ -63,15 +68,22 @@ class Supervisor:
         """Whether the maps have taught nothing, or been too dim, for `refusal_warning_s`."""
         return self.refused_s >= self.settings.refusal_warning_s
 
+    def is_wary(self, now_s: float) -> bool:
+        """Whether overflux has of late surprised a running plant, whose beams may not all obey."""
+        return now_s < self.wary_until_s
+
     def review(self, now_s: float, seen: FluxMap, twin_kw_m2: NDArray, afd_kw_m2: NDArray) -> None:
         """Cap the bins that a map shows over the AFD. `twin_kw_m2` is the twin's flux for it."""
         emptied = twin_kw_m2 <= _EMPTIED_SHARE * self.first_twin_kw_m2
         silent = emptied & self.camera.is_unchanged(seen.flux_kw_m2, self.first_reading_kw_m2)
         self.camera.distrust(silent, seen.flux_kw_m2)
-        overflux = self._overflux_shares(seen, seen.valid & ~silent, afd_kw_m2)
+        is_wary = self.is_wary(now_s)
+        sigmas = self.settings.wary_sigmas if is_wary else self.settings.overflux_sigmas
+        overflux = self._overflux_shares(seen, seen.valid & ~silent, afd_kw_m2, sigmas)
         over = overflux > 0
         if not over.any():
             self.strikes = 0
+            self.clean_maps += self.started
             return
 
         capped = np.isfinite(self.cap_kw_m2)
@@ -89,6 +101,9 @@ class Supervisor:
         elif (over & was_kept).any():
             self.strikes += 1
         self.overflux_at_s = now_s
+        if self.started and self.clean_maps:
+            wary_s = self.settings.wary_s[-1 if is_wary else 0]
+            self.wary_until_s = max(self.wary_until_s, now_s + wary_s)
         factors = self.settings.shed_factors
         shed_share = (factors[min(self.strikes, len(factors)) - 1] * overflux).clip(max=1)
         cap_kw_m2 = np.where(over, (1 - shed_share) * twin_kw_m2, np.inf)
@@ -109,6 +124,7 @@ class Supervisor:
         """Lift every cap, and begin the next day with a start."""
         self.lift_old_caps(np.inf, blind=True)
         self.refused_s = 0.0
+        self.clean_maps = 0
         self.started = False
 
     def to_defocus(self, twin_maps: NDArray, power_kw: NDArray, movable: NDArray) -> NDArray:
@@ -149,13 +165,14 @@ class Supervisor:
             return "degraded"
         return "running" if self.started else "starting"
 
-    def _overflux_shares(self, seen: FluxMap, valid: NDArray, afd_kw_m2: NDArray) -> NDArray:
+    def _overflux_shares(
+        self, seen: FluxMap, valid: NDArray, afd_kw_m2: NDArray, sigmas: float
+    ) -> NDArray:
         """The share [B] of each bin's flux that is over the AFD, where noise cannot explain it."""
-        sigmas = self.settings.overflux_sigmas
         dark_kw_m2 = self.settings.noise_floor * seen.flux_kw_m2.max()
         load = valid * seen.flux_kw_m2 / np.maximum(afd_kw_m2, sigmas * dark_kw_m2 + 1e-9)
         local, count = self.camera.bins.local_mean(load, valid)
-        alone = load > 1 + sigmas * seen.noise_of_mean(1)
+        alone = load > 1 + self.settings.overflux_sigmas * seen.noise_of_mean(1)
         together = local > 1 + sigmas * seen.noise_of_mean(count)
         worst = np.maximum(np.where(alone, load, 1.0), np.where(together, local, 1.0))
         return 1 - 1 / worst
