@@ -42,6 +42,7 @@ width_tilt_error: 0.15    # the same, between near and far heliostats
 offset_error_mrad: 1.0    # of a miss that all beams share, as from wind or a survey
 zone_error: 0.015         # share, of the power of one zone of the field, as from soiling
 blur_error: 0.5           # of the amount of camera blur, from 0 to 1
+least_blur: 0.25          # a smaller amount is more likely the twin's error than the camera's
 halo_share: 0.04          # of a beam, at most, that is lost around a core narrower than the twin's
 bound_sigmas: 5.0         # a fit further out than this is no physical correction
 zones: 24                 # parts of the field that may differ in light
@@ -56,7 +57,7 @@ change_error: 0.05        # share by which a zone's light may change suddenly: w
 refit_change: 0.04        # of a beam's log variance, or its miss over its sigma, before it is redrawn
 least_light: 0.7          # share of the clear sky's; darker maps are cloud, and teach nothing
 light_tolerance: 0.01     # share by which the twin's power may be high before a cloud is suspected
-steady_light: 0.004       # share by which a map's total light varies by noise alone
+steady_light: 0.006       # share by which a map's total light varies by noise alone
 thin_cloud_depth: 0.15    # share of the light that an unseen cloud is taken to remove where it lies
 excess_sigmas: 4.5        # of noise, above which light that the fit lacks is added at once
 stray_share: 0.05         # of the AFD; with more unexplained light, no beam is counted on to leave
@@ -94,10 +95,10 @@ min_gain: 0.0005          # share of a heliostat's power that a move must gain
 turn_cost: 0.005          # and more for each degree
 defocus_cost: 0.01        # and more for defocusing, so that it comes last
 worth_a_search: 0.0015    # share of the field's power that justifies moving many heliostats
-searches: 3               # of many beams that may fail in a row, before only a few are moved
+searches: 5               # of many beams that gain less than the next, before only a few are moved
 worth_a_restart: 0.006    # share by which the bound must then rise for many to move again
 worth_a_step: 0.0001      # the same for a few
-steady_gain: 0.01         # share of a heliostat's power that each of a few must gain, beyond min_gain
+steady_gain: 0.02         # share of a heliostat's power that each of a few must gain, beyond min_gain
 steady_movers: 0.015      # share of the heliostats that count as a few
 rest_steps: 15            # the longest pause between searches that find nothing
 setpoint_tolerance: 0.005 # share of the set point within which beams stay as they are

@@ -136,12 +136,16 @@ class Estimator:
             if not self._explains(update) or update.log_odds_of(jump) > settings.change_odds:
                 belief = belief.widened(jump)
                 update, twin = self._fit(belief, measurement, start, coarse)
-        core_share = self._core_share(update.mean, measurement, twin)
-        light = self.model.light(update.mean, measurement.seen, twin) / core_share
-        if not self._explains(update) or light > settings.most_light * measurement.reference:
+        if not self._explains(update):
+            return False
+        belief = update.posterior()
+        sharp = self.model.sharp(belief)
+        scale = self._power_scale(sharp.mean, measurement, twin)
+        light = self.model.light(sharp.mean, measurement.seen, twin) / scale
+        if not 0 < light < settings.most_light * measurement.reference:
             return False
 
-        self._take(update.posterior(), measurement, twin, core_share)
+        self._take(belief, sharp, measurement, twin, scale)
         self.cloud_error = cloud_error
         self.gain.take(now_s, light, measurement.reference, measurement.whole_field)
         # A field that was never seen at its twin's power may be brighter than that, too.
@@ -262,17 +266,16 @@ class Estimator:
             update = self.model.update(belief, measurement.seen, twin)
         return update, twin
 
-    def _core_share(self, mean: NDArray, measurement: Measurement, twin: Linearization) -> float:
-        """The share of a beam that its fitted core holds.
+    def _power_scale(self, mean: NDArray, measurement: Measurement, twin: Linearization) -> float:
+        """The factor that leaves the fit only its shape, so that all else counts as light.
 
-        Flawed mirrors throw a sharper core than their twin's, and a faint halo that is lost. So a
-        fit of narrower beams does not by itself promise more power than the twin's.
+        Flawed mirrors throw a sharper core than their twin's, and a faint halo that is lost. So
+        not even a fit of narrower beams promises much more power than the twin's.
         """
-        areas_m2 = self.model.areas_m2
-        change_kw_m2 = twin.sensitivity.by_error @ (mean[self.model.errors] - twin.errors)
-        fitted_kw = (twin.flux_kw_m2 + change_kw_m2) @ areas_m2
-        share = measurement.twin_kw_m2 @ areas_m2 / fitted_kw if fitted_kw > 0 else 1.0
-        return float(np.clip(share, 1 - self.settings.halo_share, 1.0))
+        by_beams_kw, in_all_kw = self.model.power_kw(mean, twin)
+        twin_kw = measurement.twin_kw_m2 @ self.model.areas_m2
+        credited_kw = min(by_beams_kw, max(twin_kw, (1 - self.settings.halo_share) * by_beams_kw))
+        return credited_kw / in_all_kw if min(credited_kw, in_all_kw) > 0 else 1.0
 
     def _explains(self, update: Update) -> bool:
         settings = self.settings
@@ -288,7 +291,12 @@ class Estimator:
         return bool(is_physical and is_close and update.outlier_share <= settings.outlier_share)
 
     def _take(
-        self, belief: Belief, measurement: Measurement, twin: Linearization, core_share: float
+        self,
+        belief: Belief,
+        sharp: Belief,
+        measurement: Measurement,
+        twin: Linearization,
+        scale: float,
     ) -> None:
         predictor = self.predictor
         own_kw_m2 = twin.own_kw_m2
@@ -300,8 +308,8 @@ class Estimator:
             own_kw_m2 = predictor.aim(measurement.beams, measurement.power_kw)[1]
         self.mean = belief.mean
         self.covariance = belief.covariance
-        correction = self.model.correction(belief, twin)
-        correction = replace(correction, ratio=core_share * correction.ratio)
+        correction = self.model.correction(sharp, twin)
+        correction = replace(correction, ratio=scale * correction.ratio, own=scale * correction.own)
         predictor.take_correction(correction, measurement.beams, measurement.power_kw, own_kw_m2)
         own = self.model.own
         weights = self.model.patches.members @ twin.flux_kw_m2**2

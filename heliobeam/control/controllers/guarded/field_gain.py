@@ -41,7 +41,9 @@ class FieldGain:
         if level > before * (1 + settings.light_tolerance) and not has_just_risen:
             self.before_rise = before
             self.rise_at_s = now_s
-        self.highest = max(self.highest, level)
+        # Noise must not ratchet it up, so a small rise has to show in more maps.
+        is_clear_rise = level > self.highest * (1 + settings.light_tolerance)
+        self.highest = level if is_clear_rise else max(self.highest, float(np.median(self.lights)))
         has_returned = np.abs(self.lights / self.before_rise - 1) < settings.light_tolerance
         if has_just_risen and has_returned.sum() == _RETURNED_MAPS:
             self.highest = max(self.before_rise, level)

@@ -126,17 +126,27 @@ class MapModel:
 
     def light(self, mean: NDArray, seen: FluxMap, twin: Linearization) -> float:
         """The map's power over that of the twin with the state `mean`."""
-        flux_kw_m2 = twin.flux_kw_m2 + self._change_kw_m2(mean, twin)
+        flux_kw_m2 = self.as_seen(twin.flux_kw_m2 + self._change_kw_m2(mean, twin), mean)
         weights = self.areas_m2 * seen.valid
-        return float((seen.flux_kw_m2 @ weights) / (self.as_seen(flux_kw_m2, mean) @ weights))
+        return float((seen.flux_kw_m2 @ weights) / (flux_kw_m2 @ weights))
 
-    def correction(self, belief: Belief, twin: Linearization) -> Correction:
-        """The belief without its clouds and its camera, bin by bin.
+    def sharp(self, belief: Belief) -> Belief:
+        """The belief with the blur taken as known.
 
         A blurred camera and wider beams look much alike. Most cameras are sharp, so the blur is
-        taken at its estimate, and no margin is kept for more.
+        taken at its estimate where that is clear, and no margin is kept for more.
         """
-        belief = belief.given(self.blur, self._blur_amount(belief.mean) / self.settings.blur_error)
+        return belief.given(self.blur, self._blur_amount(belief.mean) / self.settings.blur_error)
+
+    def power_kw(self, mean: NDArray, twin: Linearization) -> tuple[float, float]:
+        """The power on the receiver with the beam errors of `mean` alone, and with all of it."""
+        change_kw_m2 = twin.sensitivity.by_error @ (mean[self.errors] - twin.errors)
+        changes_kw_m2 = np.stack([change_kw_m2, self._change_kw_m2(mean, twin)])
+        by_beams_kw, in_all_kw = (twin.flux_kw_m2 + changes_kw_m2) @ self.areas_m2
+        return float(by_beams_kw), float(in_all_kw)
+
+    def correction(self, belief: Belief, twin: Linearization) -> Correction:
+        """The belief without its clouds and its camera, bin by bin."""
         effects = self._smooth_effects(twin)
         effects[:, self.clouds] = 0.0
         state = belief.mean[: self.own.start].copy()
@@ -160,7 +170,9 @@ class MapModel:
         )
 
     def _blur_amount(self, mean: NDArray) -> float:
-        return float(np.clip(self.settings.blur_error * mean[self.blur], 0, 1))
+        least = self.settings.least_blur
+        fitted = self.settings.blur_error * mean[self.blur]
+        return float(np.clip(min(fitted, 2 * (fitted - least)), 0, 1))
 
     def _smooth_effects(self, twin: Linearization) -> NDArray:
         """The flux [B, n] that each entry of the state before the own errors adds."""

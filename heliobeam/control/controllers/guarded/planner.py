@@ -240,7 +240,14 @@ class Planner:
         shares = np.where(held_kw_m2 > task.afd_kw_m2, *_EASED_SHARES)
         eased_kw_m2 = self._limit_kw_m2(task) + shares * np.nan_to_num(spare_kw_m2, posinf=0.0)
         eased = replace(search, limit_kw_m2=np.maximum(search.limit_kw_m2, eased_kw_m2))
-        self._adopt(self._solve(eased, 0, rng, only_few=True).choices, task)
+        choices = self._solve(eased, 0, rng, only_few=True).choices
+        # The flux itself is still under the AFD, so the rest can wait for the next step.
+        on_hot_bins = task.tables.weighted((held_kw_m2 > task.afd_kw_m2).astype(float))
+        group = self.candidates.group
+        relief = on_hot_bins[group, self.choices] - on_hot_bins[group, choices]
+        rank = np.where(choices != self.choices, -task.load_kw * relief, np.inf).argsort().argsort()
+        is_steady = self.fruitless >= self.settings.searches
+        self._adopt(np.where((rank < self._few) | (not is_steady), choices, self.choices), task)
 
     def _improve(self, search: Search, rng: np.random.Generator, is_stale: bool) -> None:
         """Move many beams for a large gain, a few for a small one, or none."""
@@ -254,11 +261,19 @@ class Planner:
             self.fruitless = 0
         elif gap < settings.worth_a_step or self.rest_steps > 0:
             return
-        if gap > settings.worth_a_search and self.fruitless < settings.searches:
+        may_move_many = self.fruitless < settings.searches
+        if not is_stale and (may_move_many or self.fruitless % settings.searches == 0):
+            problem = search.corrected(search.problem(self.choices, self.prices), self.choices)
+            self._take_prices(self.optimizer.updated_prices(problem, rng), task)
+            gap = self.bound_kw(task) / held_kw - 1
+        if gap > settings.worth_a_search and may_move_many:
             solution = self._solve(search, self.optimizer.warm_sweeps, rng, afresh=is_stale)
             self._take_prices(solution.prices, task)
-            if -search.shortfall_kw(solution.choices) > held_kw * (1 + settings.worth_a_search):
+            gain = -search.shortfall_kw(solution.choices) / held_kw - 1
+            if gain > settings.worth_a_search:
                 self._take(solution, task)
+                self.fruitless += gain < settings.worth_a_restart
+                self.resting_gap = gap
                 return
         choices = self._solve(search, _FEW_SWEEPS, rng, only_few=True).choices
         is_worth_it = -search.shortfall_kw(choices) > held_kw * (1 + settings.worth_a_step)

@@ -157,7 +157,8 @@ class Search:
             )
             again = replace(problem, start=solution.choices, prices=solution.prices)
             solution = polish(again, margin, 0 if attempt else sweeps, most_moves, rng)
-        return self._made_safe(solution, problem)
+        # The polish bends the prices to its ripples, and they would give a loose bound.
+        return self._made_safe(replace(solution, prices=problem.prices), problem)
 
     def _made_safe(self, solution: Solution, problem: Problem) -> Solution:
         """Past the deadline, the choices at the start are made safe instead."""

@@ -25,7 +25,7 @@ _MAY_BE_ZERO = (
     "speed_reserve",
     "rest_steps",
 )
-_BELOW_ONE = ("max_dimming", "halo_share", "speed_reserve")
+_BELOW_ONE = ("max_dimming", "least_blur", "halo_share", "speed_reserve")
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,7 @@ class GuardedSettings:
     offset_error_mrad: float
     zone_error: float
     blur_error: float
+    least_blur: float
     halo_share: float
     bound_sigmas: float
     zones: int

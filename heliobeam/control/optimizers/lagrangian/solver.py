@@ -54,6 +54,12 @@ class PricedSweeps:
         search.repair(stiffen=self.warm_sweeps > 0 or not warm)
         return Solution(search.choices, problem.best_bound_kw(search.prices), search.prices)
 
+    def updated_prices(self, problem: Problem, rng: np.random.Generator) -> NDArray:
+        """The problem's prices [B] after the warm sweeps alone, for a tight bound."""
+        search = _Search(problem, rng)
+        search.find_prices(self.warm_sweeps, warm=True)
+        return search.prices
+
 
 class _Search:
     """The choices [N], prices [B] and flux over the limit [B] while one problem is solved."""
