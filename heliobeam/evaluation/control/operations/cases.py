@@ -16,6 +16,8 @@ RECOVERY_S = 120.0
 START_UP_S = 180.0
 # At this AFD the best plan gives about 80% of what all beams give when aimed at the middle.
 HARD_AFD_KW_M2 = 320.0
+# At this one it gives about 98%, as the papers' commercial plant does at its own.
+MILD_AFD_KW_M2 = 640.0
 # One pyrheliometer, in the southern field.
 PYRHELIOMETER = {"pyrheliometer_m": (0.0, -100.0)}
 # A map comes every 30 s and takes 15 s to make, so that it is 15 to 45 s old while it serves.
@@ -113,9 +115,14 @@ def recorded_cases(data: Path) -> dict[str, Case]:
 
 def _undisturbed() -> list[Case]:
     hard = {"afd_kw_m2": HARD_AFD_KW_M2}
+    mild = {"afd_kw_m2": MILD_AFD_KW_M2}
     return [
         Case(name, "undisturbed", {}, lasts(900) | keys, "without sensor", 600.0, limit_pct=0.5)
-        for name, keys in (("undisturbed", {}), ("undisturbed_hard", hard))
+        for name, keys in (
+            ("undisturbed", {}),
+            ("undisturbed_hard", hard),
+            ("undisturbed_mild", mild),
+        )
     ]
 
 

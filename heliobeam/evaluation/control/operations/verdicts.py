@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliobeam.evaluation.control.operations.bench import SEEDS_PER_FIELD, Bench, CaseRun
-from heliobeam.evaluation.control.operations.cases import START_UP_S, STEP_S
+from heliobeam.evaluation.control.operations.cases import HARD_AFD_KW_M2, START_UP_S, STEP_S
 from heliobeam.evaluation.control.scores import Row
 
 # Power is compared minute by minute, and under a recorded sky also by the quarter-hour.
@@ -118,7 +118,7 @@ def _undisturbed(bench: Bench, run: CaseRun) -> tuple[Row, dict[str, bool]]:
         "movers": figures["most_moved_pct"] >= _MOST_MOVED_PCT,
         "interval": not figures["widest_interval_pct"] <= _WIDEST_INTERVAL_PCT,
     }
-    if "afd_kw_m2" in run.case.conditions:
+    if run.case.conditions.get("afd_kw_m2") == HARD_AFD_KW_M2:
         failed["sensor's gain"] = figures["sensor_gain_points"] < _SENSOR_GAIN_POINTS
         failed["power without sensor"] = blind_pct < RELEASE_WITHOUT_SENSOR_PCT - _SHORTFALL_POINTS
     else:
