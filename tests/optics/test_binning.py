@@ -220,3 +220,10 @@ def test_a_receiver_that_is_no_sweep_is_binned_by_its_intersections():
     unswept = Unswept(**{key.name: getattr(receiver, key.name) for key in fields(receiver)})
     beams, aims_m = beams_and_aims(receiver)
     assert spot_error(*(bin_beams(beams, one, aims_m, ONES) for one in (receiver, unswept))) < 0.01
+
+
+def test_a_broken_beam_gives_nan_and_not_darkness():
+    receiver = receivers(3.0)[0]
+    beams, aims_m = beams_and_aims(receiver)
+    broken = replace(beams, spots=beams.spots * torch.tensor([1, torch.nan, 1])[:, None, None])
+    assert bin_beams(broken, receiver, aims_m, ONES).isnan().all()

@@ -60,6 +60,10 @@ def bin_power(
     if not 0 <= int(groups.min()) <= int(groups.max()) < group_count:
         raise ValueError(f"groups must lie in 0..{group_count - 1}")
     pitch_m = beams.size_m[index].detach().float() / beams.pixels
+    # The kernels would take a NaN for darkness. One in a spot spreads to every pixel of it.
+    corners = beams.spots[index, 0, 0] + beams.slopes[index, 0, 0, 0]
+    if not (corners + pitch_m + frames.sum((1, 2))).isfinite().all():
+        return (frames.sum() + power_kw.sum() + torch.nan).expand(group_count, *receiver.shape)
     if isinstance(receiver, MeshReceiver):
         surface = _mesh(receiver, len(index))
     else:
