@@ -61,7 +61,7 @@ def blurred(images: Tensor, blur: Tensor) -> Tensor:
     """Images [n, H, W] with their spectra multiplied by `blur`; differentiable in both."""
     if images.requires_grad:
         return _Blur.apply(images, blur)
-    return torch.fft.irfft2(torch.fft.rfft2(images) * blur, images.shape[-2:])
+    return torch.fft.irfft2(torch.fft.rfft2(images).mul_(blur), images.shape[-2:])
 
 
 @kernel

@@ -66,9 +66,10 @@ class Reflection:
         around = None if self.surroundings is None else self.surroundings.to(device)
         return replace(self, field=field, sun=sun, aim_points_m=aims_m, surroundings=around)
 
-    def mirror_rays(self, grid: tuple[int, int] = MIRROR_GRID) -> MirrorRays:
-        """The flawless mirrors' points and rays, on a `grid` of rows and columns."""
-        return MirrorRays.of(self.field, self.mirror_axes, self.sun, grid)
+    @cached_property
+    def mirror_rays(self) -> MirrorRays:
+        """The flawless mirrors' points and rays, on the usual grid."""
+        return MirrorRays.of(self.field, self.mirror_axes, self.sun, MIRROR_GRID)
 
     @cached_property
     def shadows(self) -> Shadows:
@@ -77,7 +78,7 @@ class Reflection:
         if self.surroundings is not None:
             pose = (self.field, self.mirror_axes, self.sun, self.aim_points_m)
             obstacles = find_obstacles(*pose, self.surroundings, self.sun_shape.disc_sigma_mrad)
-        return cast_shadows(self.mirror_rays(), obstacles)
+        return cast_shadows(self.mirror_rays, obstacles)
 
     @cached_property
     def range_m(self) -> Tensor:

@@ -133,8 +133,8 @@ def _seen_from_mirrors(
     per_m = rectangles.axes / scale[..., None]
     back_m = field.positions_m[:, None, None] - rectangles.middles_m
     turned = (per_m.flatten(1, 3) @ axes.mT).view_as(per_m)
-    origin = dot(per_m, back_m[..., None, :])
-    heading = dot(per_m, rays[:, :, None, None])
+    origin = (per_m * back_m[..., None, :]) @ rays.new_ones(3)
+    heading = (per_m.flatten(2, 3) @ rays[..., None]).view_as(origin)
 
     # Where the ray from the mirror's middle crosses, and how that moves with the ray's start.
     facing = heading[..., 2:]

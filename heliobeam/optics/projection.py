@@ -47,10 +47,10 @@ def linear(spots: Tensor, size_m: Tensor, reflection: Reflection) -> Tensor:
     source_per_m = source_covariance_m2(reflection) @ inverse(spot_m2)
     middle_m = (centroids(spots) * size_m[:, None])[..., None]
     range_m = reflection.range_m[:, None, None]
-    grid = pixel_grid(spots.shape[-1], spots.device).flatten(0, 1).T
-    slopes = (identity - source_per_m) * size_m[:, None, None] / range_m @ grid
-    slopes += (source_per_m @ middle_m - source_m) / range_m
-    return slopes.view(len(spots), 2, *spots.shape[1:])
+    right = pixel_grid(spots.shape[-1], spots.device)[0, :, 0]
+    per_right, per_up = ((identity - source_per_m) * size_m[:, None, None] / range_m).split(1, -1)
+    by_column = per_right * right + (source_per_m @ middle_m - source_m) / range_m
+    return by_column[:, :, None] - (per_up * right)[..., None]
 
 
 def _middle_of_light_m(reflection: Reflection) -> Tensor:

@@ -9,7 +9,7 @@ from torch import Tensor
 from heliobeam.optics.blur import blurred, cycles_squared, frequencies, sun_spectrum
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.landings import landings_px
-from heliobeam.optics.mirror_rays import MIRROR_GRID
+from heliobeam.optics.mirror_rays import MIRROR_GRID, MirrorRays
 from heliobeam.optics.splat import splat
 from heliobeam.optics.spot_error import normalized
 from heliobeam.optics.windows import Windows, pixel_grid, zoomed
@@ -55,7 +55,9 @@ class Renderer:
         to_window = torch.cat([to_px * windows.axes, windows.normals[:, None]], 1)
         back_m = reflection.field.positions_m - reflection.aim_points_m
         to_world = torch.cat([reflection.mirror_axes, back_m[:, None]], 1).mT
-        mirrors, shadows = reflection.mirror_rays(grid), reflection.shadows
+        mirrors, shadows = reflection.mirror_rays, reflection.shadows
+        if grid != MIRROR_GRID:
+            mirrors = MirrorRays.of(reflection.field, reflection.mirror_axes, reflection.sun, grid)
         return cls(
             design_px=landings_px(mirrors, to_window @ to_world),
             px_per_mrad=px_per_mrad,

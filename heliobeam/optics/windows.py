@@ -8,7 +8,6 @@ from torch import Tensor
 from torch.nn import functional
 
 from heliobeam.optics.geometry import Reflection, beam_covariance_m2
-from heliobeam.optics.spot_error import normalized
 from heliobeam.plant.frames import dot, plane_axes, unit
 from heliobeam.plant.plant import Plant
 
@@ -17,6 +16,8 @@ PIXELS = 64
 WINDOW_SIGMAS = 8
 # A beam that grazes a plane is taken to meet it at this cosine, so that its spot stays finite.
 _MIN_INCIDENCE_COSINE = 0.05
+# Stands in for the sum of an empty image.
+_NO_LIGHT = 1e-20
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,9 @@ def pixel_grid(pixels: int, device: torch.device | str = "cpu") -> Tensor:
 
 def centroids(images: Tensor) -> Tensor:
     """Right and up [n, 2] of each image's centre of intensity, as a share of the window."""
-    return normalized(images).flatten(1) @ pixel_grid(images.shape[-1], images.device).flatten(0, 1)
+    right = pixel_grid(images.shape[-1], images.device)[0, :, 0]
+    sums = torch.stack([images.sum(-2), -images.sum(-1)], 1)
+    return sums @ right / sums[:, :1].sum(-1).clamp_min(_NO_LIGHT)
 
 
 def resample(
@@ -108,11 +111,15 @@ def resample(
 
 def covariances(images: Tensor) -> Tensor:
     """Second moments [n, 2, 2] of each image about its centroid, in window sides squared."""
-    grid = pixel_grid(images.shape[-1], images.device).flatten(0, 1)
-    products = (grid[:, :, None] * grid[:, None]).flatten(1)
-    mean = centroids(images)
-    about_middle = (normalized(images).flatten(1) @ products).view(-1, 2, 2)
-    return about_middle - mean[..., None] * mean[:, None]
+    right = pixel_grid(images.shape[-1], images.device)[0, :, 0]
+    powers = torch.stack([torch.ones_like(right), right, right**2], -1)
+    # Entry [i, j] is the mean of down to the power of i, times right to the power of j.
+    moments = powers.T @ (images @ powers)
+    moments = moments / moments[:, :1, :1].clamp_min(_NO_LIGHT)
+    mean = torch.stack([moments[:, 0, 1], -moments[:, 1, 0]], -1)
+    mixed = -moments[:, 1, 1]
+    about_middle = torch.stack([moments[:, 0, 2], mixed, mixed, moments[:, 2, 0]], -1)
+    return about_middle.view(-1, 2, 2) - mean[..., None] * mean[:, None]
 
 
 def target_window_m(plant: Plant, index: Tensor, aim_points_m: Tensor, normals: Tensor) -> Tensor:

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+import torch
 from torch import Tensor
 
 from heliobeam.optics.beams import Beams
@@ -39,8 +41,8 @@ def draw_beams(
         range_m=reflection.range_m,
         size_m=windows.size_m.clone(),
         collecting_m2=reflection.field.area_m2,
-        spots=reflection.sun.new_empty(count, pixels, pixels),
-        slopes=reflection.sun.new_empty(count, 2, pixels, pixels),
+        spots=_empty((count, pixels, pixels), reflection.sun.device),
+        slopes=_empty((count, 2, pixels, pixels), reflection.sun.device),
     )
     for start in range(0, count, SPOTS_AT_ONCE):
         rows = slice(start, start + SPOTS_AT_ONCE)
@@ -60,3 +62,10 @@ def draw_beams(
         beams.spots[rows] = part.spots
         beams.slopes[rows] = part.slopes
     return beams
+
+
+def _empty(shape: tuple[int, ...], device: torch.device) -> Tensor:
+    """Room for a large result. NumPy asks the system for huge pages, which fill much faster."""
+    if device.type == "cpu":
+        return torch.from_numpy(np.empty(shape, np.float32))
+    return torch.empty(shape, device=device)
