@@ -20,9 +20,9 @@ _UNUSED = (
 
 
 def timed(plant: dict[str, Any], days: int) -> tuple[float, float, int]:
-    """The seconds and CPU seconds for every second hour of `days` days, and the number of suns."""
+    """The seconds and CPU seconds for every fourth hour of `days` days, and the number of suns."""
     model = Solarpilot.new()
-    settings = {"calc_fluxmaps": 1, "n_flux_days": days, "delta_flux_hrs": 2}
+    settings = {"calc_fluxmaps": 1, "n_flux_days": days, "delta_flux_hrs": 4}
     model.SolarPILOT.assign(dict.fromkeys(_UNUSED.split(), 1) | settings | plant)
     start_s, cpu_start_s = time.perf_counter(), time.process_time()
     model.execute()

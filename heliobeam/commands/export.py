@@ -43,9 +43,10 @@ def run(cfg: DictConfig) -> None:
     out = Path(cfg.out)
     checkpoints = None if cfg.checkpoints is None else Path(cfg.checkpoints)
     dataset = open_dataset(prepared_dataset(Path(cfg.data), _beside(out, "dataset"), checkpoints))
-    tracking = _tracking(cfg, dataset, given)
+    plant = with_layout(dataset.plant, None if cfg.layout is None else str(cfg.layout))
+    tracking = _tracking(cfg, plant, dataset, given)
     twin = build_twin(
-        _adjusted(with_layout(dataset.plant, cfg.layout and str(cfg.layout)), cfg),
+        _adjusted(plant, cfg),
         dataset.load,
         cfg.generator,
         cfg.projector,
@@ -68,16 +69,18 @@ def run(cfg: DictConfig) -> None:
     print(f"Twin of {len(twin.ids):,} heliostats, {twin.generator} spots: {out}\nReport: {report}")
 
 
-def _tracking(cfg: DictConfig, dataset: Dataset, given: Tracking | None) -> Tracking | None:
+def _tracking(
+    cfg: DictConfig, plant: Plant, dataset: Dataset, given: Tracking | None
+) -> Tracking | None:
     """The tracking that was `given`, or else that of the records, unless an error is stated."""
     tracking = None
     if given is not None:
         try:
-            tracking = tracking_for(dataset.plant, given)
+            tracking = tracking_for(plant, given)
         except InputError as error:
             raise InputError(f"{cfg.tracking}: {error}") from None
     elif cfg.tracking == "auto" and cfg.tracking_error_mrad is None:
-        tracking = tracking_if_records_allow(dataset.plant, dataset.tracking_records())
+        tracking = tracking_if_records_allow(plant, dataset.tracking_records())
     if tracking is not None:
         warn_of_poor_tracking(tracking)
     return tracking
