@@ -47,6 +47,7 @@ def heliostat_rows(plant: Plant, calibration: Calibration) -> list[Row]:
     tracking = calibration.tracking
     plan = next_photographs(plant, tracking)
     errors_mrad = tracking.expected_error_mrad.numpy()
+    at_last_record_mrad = tracking.error_factor * np.sqrt(tracking.variance_mrad2)
     azimuth_deg, elevation_deg = sun_angles_deg(torch.from_numpy(plan.sun))
     jump_counts = Counter(jump.heliostat for jump in tracking.jumps)
     latest_s = tracking.history.latest_s(len(tracking.ids))
@@ -66,6 +67,7 @@ def heliostat_rows(plant: Plant, calibration: Calibration) -> list[Row]:
                 "last_record": _written(as_time(latest_s[row])),
                 "median_residual_mrad": np.median(residuals_mrad) if len(residuals_mrad) else None,
                 "expected_error_mrad": errors_mrad[row],
+                "error_at_last_record_mrad": at_last_record_mrad[row],
                 "bound_90_mrad": BOUND_SIGMAS * errors_mrad[row],
                 "error_after_photograph_mrad": plan.error_after_mrad[row],
                 "photograph_at_utc": f"{plan.times[row]:%H:%M}",
@@ -127,6 +129,8 @@ def field_section(tracking: Tracking) -> Section:
     )
     if len(errors_mrad):
         text += f" Its median{when} is {np.median(errors_mrad):.2f} mrad."
+    if tracking.time:
+        text += " It grows with the time since a heliostat's last record."
     if unseen := tracking.without_records:
         text += f"\n\nThese have no record, and get the nominal model: {listed(unseen)}."
     if tracking.time is None:

@@ -56,10 +56,11 @@ def residual_pages(calibration: Calibration, names: Sequence[str]) -> tuple[list
             rows,
             _COLUMNS,
             left=0.04,
-            right=0.98,
+            right=0.97,
             bottom=0.15 / rows,
             top=1 - 0.15 / rows,
             hspace=0.5,
+            wspace=0.3,
         )
         for place, name in enumerate(on_page):
             _draw_residuals(figure.add_subplot(grid[place]), calibration, name)
