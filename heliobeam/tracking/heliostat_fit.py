@@ -32,8 +32,9 @@ _BENDING_CHANGE_PER_YEAR = 5.0
 _ERROR_FREEDOM = 8.0
 _RECORD_FREEDOM = 3.0
 # The field's noise and drift count as much as this many measurements of a heliostat's own.
-_NOISE_FREEDOM = 8.0
-_DRIFT_FREEDOM = 4.0
+_NOISE_FREEDOM = 4.0
+# Which of a heliostat's disturbances share a scale: a loose joint has both more play and weather.
+_SCALE_GROUPS = np.array([0, 1, 2, 1, 2, 3, 4])
 # The last records of this share are predicted from the others, to check the stated error.
 _CHECKED_SHARE = 0.25
 # A wrong last record is the first sign of a jump about this often. It counts up to this size: a
@@ -104,8 +105,7 @@ class HeliostatFit:
         self.events: list[Event] = []
         self.error_scales = np.ones(ERROR_COUNT)
         self.record_scales = np.ones(self.count)
-        self.noise_scale = 1.0
-        self.drift_scale = 1.0
+        self.noise_scales = np.ones(NOISE_COUNT)
 
     def step(self, prior: FieldPrior, slack_mrad: float = 0.0) -> Solution:
         """Linearize, look for events, and estimate the errors and the drift anew.
@@ -148,17 +148,17 @@ class HeliostatFit:
             for matrix in (weights[:, :, None, None] * weights, precision)
         )
 
-        def rescaled(scale: NDArray | float, part: tuple, freedom: float) -> NDArray:
-            found = scale * squares[part].sum(0)
-            return (freedom + found) / (freedom + counts[part].sum(0))
-
-        own = np.s_[: PLAY.stop,]
-        self.record_scales = rescaled(self.record_scales, own, _RECORD_FREEDOM)
+        own = slice(PLAY.stop)
+        self.record_scales = (_RECORD_FREEDOM + self.record_scales * squares[own].sum(0)) / (
+            _RECORD_FREEDOM + counts[own].sum(0)
+        )
         squares, counts = squares.sum(1), counts.sum(1)
-        noise_scale = rescaled(self.noise_scale, np.s_[: WEATHER.stop,], _NOISE_FREEDOM)
+        found, weight = (
+            np.bincount(_SCALE_GROUPS, sums)[_SCALE_GROUPS] for sums in (squares, counts)
+        )
+        scales = (_NOISE_FREEDOM + self.noise_scales * found) / (_NOISE_FREEDOM + weight)
         # The records' scales answer to the same misfit, so a whole step would overshoot.
-        self.noise_scale = float(np.sqrt(self.noise_scale * noise_scale))
-        self.drift_scale = float(rescaled(self.drift_scale, np.s_[DRIFT,], _DRIFT_FREEDOM))
+        self.noise_scales = np.sqrt(self.noise_scales * scales)
         self.error_scales = (_ERROR_FREEDOM + self.error_scales * error_squares) / (
             _ERROR_FREEDOM + error_counts
         )
@@ -214,9 +214,7 @@ class HeliostatFit:
 
     def noise(self, prior: FieldPrior) -> NDArray:
         """The variances [NOISE_COUNT] of this heliostat's disturbances."""
-        noise = prior.noise * self.noise_scale
-        noise[DRIFT] = prior.noise[DRIFT] * self.drift_scale
-        return noise
+        return prior.noise * self.noise_scales
 
     def _checked_misses(self, prior: FieldPrior, solution: Solution) -> NDArray:
         """How far the last records lie from what the others predict, over the stated error.
