@@ -33,7 +33,7 @@ def standby_points_m(twin: Twin) -> NDArray:
     right = frames[:, 1]
     up = frames[:, 2]
     lowest_m, highest_m = _outline_m(plant, frames)
-    clearance_m = _clearance_m(plant, middle_m)
+    clearance_m = _clearance_m(twin, middle_m)
     if not plant.standby_m:
         points_m = [
             middle_m + up * (highest_m[:, 1] + clearance_m)[:, None],
@@ -72,11 +72,12 @@ def _outline_m(plant: Plant, frames: NDArray) -> tuple[NDArray, NDArray]:
     return across_m.min(1) - bin_m, across_m.max(1) + bin_m
 
 
-def _clearance_m(plant: Plant, middle_m: NDArray) -> NDArray:
+def _clearance_m(twin: Twin, middle_m: NDArray) -> NDArray:
     """How far [N] from its middle a beam has next to no light, under any sun."""
-    field = plant.field.to("cpu")
+    field = twin.plant.field.to("cpu")
+    tracking_mrad = twin.tracking_error_mrad.numpy()
     range_m = np.linalg.norm(middle_m - field.positions_m.numpy(), axis=-1)
     mirror_mrad = field.mirror_error_mrad.numpy().clip(_LEAST_MIRROR_ERROR_MRAD)
-    sigma_mrad = np.sqrt(4 * mirror_mrad**2 + _SUN_SIGMA_MRAD**2 + plant.tracking_error_mrad**2)
+    sigma_mrad = np.sqrt(4 * mirror_mrad**2 + _SUN_SIGMA_MRAD**2 + tracking_mrad**2)
     # Under an oblique sun, a spot is about as large as its mirror.
     return field.size_m.amax(-1).numpy() / 2 + _CLEAR_SIGMAS * sigma_mrad * range_m / 1000
