@@ -106,3 +106,29 @@ deadline_s: null          # for one step's search; null: step_s, and none at the
 table_refresh_deg: 2.0    # of the sun; tables only guide the search, so they may lag the beams
 table_change: 0.1         # the same for the fit, in the unit of refit_change
 table_delay_steps: 3      # after which work in the background takes over, on any machine
+
+# A salt receiver's heat: how far the plant may differ from its file, as standard deviations
+emissivity_error: 0.03        # share by which the tubes radiate more than the infrared camera is set for
+resistance_error: 0.04        # share, of the thermal resistance of film and wall
+path_gain_error: 0.05         # share, of a flow path's power against the twin or a flux sensor
+outlet_error_k: 2.0           # of a modelled outlet against its thermocouple, under steady light
+infrared_noise_k: 3.0         # of each bin of an image, which is smoothed until that is first_noise of its flux
+unsettled_flux: 0.08          # share of the peak; a bin that beams have just left by more is still cooling
+infrared_noise_floor: 0.015   # replaces noise_floor: a kelvin is 1% of the peak flux, in a dark bin too
+# The check by the salt's outlet
+calibration_memory_s: 7200.0  # time in which what it has shown is doubted again; windows get dirty
+unrest_s: 30.0                # time for which a change of power blurs it, about the salt's way through
+camera_alarm_sigmas: 3.5      # of the errors above, beyond which the camera raises an alarm
+calibration_bound_sigmas: 10.0  # and beyond which nothing is corrected
+agreeing_outlet_k: 8.0        # within this of the model, the outlet agrees: 3% of the salt's rise
+confirming_s: 240.0           # of agreement under a clear sky, before a dim field is believed
+confirmed_dimming: 0.1        # the most that this may lower the gain; more is likelier a thin cloud
+coldest_image_k: 100.0        # an image whose median is this far below the salt is implausible
+hottest_image_k: 220.0        # and this far above it: more than tubes bear, less than kelvin adds
+# The AFD until the next command
+resistance_sigmas: 1.0        # of what is still unknown of the resistance, allowed for in the AFD
+flow_lag_s: 10.0              # the shortest time constant with which the pumps may cut the flow
+sudden_shade: 0.04            # share of the power that a cloud may take unannounced, cutting the flow
+ramp_overshoot_k: 30.0        # that a rising power would add to the outlet, if the pumps did not follow
+ramp_memory_s: 60.0           # without reaching that power, before the planner seeks the most again
+shedding_s: 4.0               # that slow beams need to leave a hot spot, after the next command

@@ -12,6 +12,13 @@ REASONS = {
     "false_bins": "some bins of the flux map are false, and are left out",
     "dni_invalid": "the DNI is NaN or implausible; planning for a clear sky there",
     "stuck_heliostats": "some heliostats do not obey, and the others make room for them",
+    "infrared_missing": "the infrared image is missing, or all NaN",
+    "infrared_frozen": "the infrared image is frozen",
+    "infrared_implausible": "the infrared image is implausible; its unit is °C",
+    "camera_disagrees": "the infrared camera disagrees with the salt's outlet, and is corrected",
+    "flow_invalid": "mass_flow_kg_s is missing or implausible; planning for the least flow",
+    "salt_temperature_invalid": "inlet_c or outlet_c is NaN or implausible; their unit is °C",
+    "weather_invalid": "air_c or wind_m_s is NaN or implausible; planning for hot, still air",
     "deadline_missed": "the solve passed its deadline",
 }
 # No alarm, since a plant may have no flux sensor at all.

@@ -15,6 +15,7 @@ from heliobeam.control.controllers.base import Controller
 from heliobeam.control.controllers.guarded import saved_state
 from heliobeam.control.controllers.guarded.alarms import OPEN_LOOP, REASONS
 from heliobeam.control.controllers.guarded.drives import BeamPositions
+from heliobeam.control.controllers.guarded.heat.joining import replanned_for_heat, through_heat
 from heliobeam.control.controllers.guarded.monitor import Situation
 from heliobeam.control.controllers.guarded.search import Task
 from heliobeam.control.controllers.guarded.settings import GuardedSettings
@@ -33,7 +34,7 @@ class Guarded(Controller):
 
     Its settings are those of `configs/controller/guarded.yaml`. After each step,
     `expected_flux_kw_m2` [R, C] holds the flux that it expects of its command. `clock_s` is its
-    own time, which never runs backwards.
+    own time, which never runs backwards. On a salt receiver, `heat.latest` holds its temperatures.
     """
 
     STATE = ("aims_m", "active", "afd_kw_m2", "time_s", "clock_s", "parked_s", "last_sun")
@@ -44,6 +45,9 @@ class Guarded(Controller):
         if not isinstance(optimizer, PricedSweeps):
             raise InputError("the guarded controller runs on the priced optimizer only")
         self.settings = GuardedSettings(**own)
+        if twin.receiver.salt is not None:
+            self.settings = replace(self.settings, noise_floor=self.settings.infrared_noise_floor)
+            self._rates_salt = False
         self.candidates = self.models.lay_out(grid)
         self.parts = Subsystems(
             twin,
@@ -54,6 +58,7 @@ class Guarded(Controller):
             self.refresh_deg,
             self.settings,
         )
+        self.heat = self.parts.heat
         self.expected_flux_kw_m2 = torch.zeros(twin.receiver.shape)
         self.time_s = np.nan
         self.clock_s = 0.0
@@ -109,12 +114,19 @@ class Guarded(Controller):
         parts = self.parts
         elapsed_s = self._tick(readings)
         collecting_m2 = _collecting_m2(model, readings.sun)
+        if self.heat is not None:
+            readings = through_heat(self.heat, parts, self.clock_s, readings, collecting_m2)
+            self.afd_kw_m2 = np.asarray(readings.afd_kw_m2)
         situation = parts.monitor.assess(self.clock_s, elapsed_s, readings, collecting_m2)
         blind = parts.monitor.is_blind(self.clock_s, readings.flux_age_s)
         parts.supervisor.lift_old_caps(self.clock_s, blind)
         task = self._task(readings, situation, collecting_m2, blind)
 
         parts.planner.revise(task, may_gain=not parts.supervisor.is_shedding, rng=self.rng)
+        if self.heat is not None:
+            likely_kw = collecting_m2 * situation.likely_w_m2 / 1000
+            task = replanned_for_heat(self.heat, parts, task, likely_kw, self.rng)
+            self.afd_kw_m2 = task.afd_kw_m2
         if time.monotonic() > task.deadline_s:
             situation.alarms.append("deadline_missed")
         shed = self._shed(task, collecting_m2)
@@ -122,6 +134,7 @@ class Guarded(Controller):
         beams = self._move(task, goal, shed, readings)
 
         situation.alarms += self._lasting_alarms(task)
+        situation.alarms += self.heat.alarms if self.heat else []
         alarms = tuple(name for name in REASONS if name in situation.alarms)
         bringing_on = bool((goal.lit & ~task.now.lit).any() or parts.dispatcher.entering.any())
         if parts.drives.speed_deg_s is None:

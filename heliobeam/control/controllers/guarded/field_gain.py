@@ -1,7 +1,7 @@
 """How bright the field is under a clear sky, by the flux maps. It rises at once and hardly falls.
 
 From a flux map alone, a dim field, a dirty camera and a thin cloud look the same. So dim maps
-lower the gain by `max_dimming` at most, unless the pyrheliometer confirms them.
+lower the gain by `max_dimming` at most, unless the pyrheliometer or the salt confirms them.
 """
 
 import numpy as np
@@ -17,7 +17,8 @@ _RETURNED_MAPS = 6
 class FieldGain:
     """Keeps the light of the maps that were explained, as a clearness like that of `ClearSky`.
 
-    `highest` is the most that has lasted, and 0 before there is any.
+    `highest` is the most that has lasted, and 0 before there is any. `confirmed` is the share
+    of the sky's clearness that an independent reading has last borne out; its giver saves it.
     """
 
     STATE = ("highest", "lights", "before_rise", "rise_at_s")
@@ -25,6 +26,7 @@ class FieldGain:
     def __init__(self, settings: GuardedSettings) -> None:
         self.settings = settings
         self.highest = 0.0
+        self.confirmed = 1.0
         self.lights = np.zeros(0)
         self.before_rise = np.nan
         self.rise_at_s = -np.inf
@@ -49,6 +51,13 @@ class FieldGain:
             self.highest = max(self.before_rise, level)
             self.rise_at_s = -np.inf
 
+    def confirm(self, of_sky: float, most_dimming: float) -> None:
+        """Believe the last maps, down to `most_dimming`, since an independent reading agrees."""
+        if len(self.lights) == _RETURNED_MAPS:
+            level = max(float(np.median(self.lights)), (1 - most_dimming) * of_sky)
+            self.confirmed = min(level / of_sky, 1.0)
+            self.highest = min(self.highest, level)
+
     def scale(self, factor: float) -> None:
         """Follow a change of the clear sky that the pyrheliometer has confirmed."""
         self.highest *= factor
@@ -58,7 +67,7 @@ class FieldGain:
         """The clearness to plan for, if the pyrheliometer alone gives `of_sky`."""
         if not len(self.lights):
             return of_sky
-        floor = (1 - self.settings.max_dimming) * max(of_sky, self.highest)
+        floor = (1 - self.settings.max_dimming) * max(self.confirmed * of_sky, self.highest)
         lasting = max(floor, float(np.median(self.lights)))
         latest = float(self.lights[-1])
         return latest if latest > lasting * (1 + self.settings.steady_light) else lasting
@@ -67,6 +76,6 @@ class FieldGain:
         """The share of the light that a map lacks, beyond what a sound plant may lack."""
         settings = self.settings
         allowed = settings.light_tolerance + settings.max_dimming
-        of_twin = 1 - light / reference - allowed
+        of_twin = 1 - light / (self.confirmed * reference) - allowed
         of_highest = 1 - light / self.highest - settings.steady_light if self.highest else 0.0
         return max(of_twin, of_highest, 0.0)

@@ -53,6 +53,8 @@ class Predictor:
         shared_error = settings.shared_error * float(spot_error.mean())
         self.shared_error = max(shared_error, settings.least_shared_error)
         self.excess_kw_m2 = np.zeros(len(unresolved))
+        # The factor [B] that a salt receiver's heat balance gives the twin where there is no map.
+        self.blind_gain: NDArray | float = 1.0
         self.errors = np.zeros(beam_errors.loadings.shape[-1])
         self.model: FieldModel | None = None
         self.forget()
@@ -147,7 +149,7 @@ class Predictor:
             + self.scatter * (unseen + self.unresolved) * own_kw_m2**2,
         )
         if blind or not self.has_learned:
-            mean_kw_m2 = np.maximum(mean_kw_m2, flux_kw_m2)
+            mean_kw_m2 = np.maximum(mean_kw_m2 * self.has_learned, self.blind_gain * flux_kw_m2)
             variance = open_var
         if beams.lit.sum() == 1:
             # A margin must not keep the only beam off, or nothing could ever be measured.

@@ -54,6 +54,7 @@ def _fingerprint(parts: Subsystems) -> str:
         twin.positions_m.cpu().numpy(),
         twin.receiver.centers_m.cpu().numpy(),
         parts.candidates.points_m,
+        *map(np.array, twin.receiver.salt.flow_paths if twin.receiver.salt else ()),
     )
     rounded = (np.rint(100 * array).astype(np.int64).tobytes() for array in arrays)
     return hashlib.sha256(b"".join(rounded)).hexdigest()

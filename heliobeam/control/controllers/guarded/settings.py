@@ -24,8 +24,12 @@ _MAY_BE_ZERO = (
     "parking_s",
     "speed_reserve",
     "rest_steps",
+    "resistance_sigmas",
+    "sudden_shade",
+    "shedding_s",
+    "confirmed_dimming",
 )
-_BELOW_ONE = ("max_dimming", "least_blur", "halo_share", "speed_reserve")
+_BELOW_ONE = ("max_dimming", "confirmed_dimming", "least_blur", "halo_share", "speed_reserve")
 
 
 @dataclass(frozen=True)
@@ -119,6 +123,28 @@ class GuardedSettings:
     table_refresh_deg: float
     table_change: float
     table_delay_steps: int
+    emissivity_error: float
+    resistance_error: float
+    path_gain_error: float
+    outlet_error_k: float
+    infrared_noise_k: float
+    unsettled_flux: float
+    infrared_noise_floor: float
+    calibration_memory_s: float
+    unrest_s: float
+    camera_alarm_sigmas: float
+    calibration_bound_sigmas: float
+    agreeing_outlet_k: float
+    confirming_s: float
+    confirmed_dimming: float
+    coldest_image_k: float
+    hottest_image_k: float
+    resistance_sigmas: float
+    flow_lag_s: float
+    sudden_shade: float
+    ramp_overshoot_k: float
+    ramp_memory_s: float
+    shedding_s: float
 
     def __post_init__(self) -> None:
         for field in fields(self):

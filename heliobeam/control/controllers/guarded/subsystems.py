@@ -15,6 +15,7 @@ from heliobeam.control.controllers.guarded.dispatcher import Dispatcher
 from heliobeam.control.controllers.guarded.drives import Drives
 from heliobeam.control.controllers.guarded.estimator import Estimator
 from heliobeam.control.controllers.guarded.field_gain import FieldGain
+from heliobeam.control.controllers.guarded.heat.front_end import HeatFrontEnd
 from heliobeam.control.controllers.guarded.map_model import MapModel
 from heliobeam.control.controllers.guarded.monitor import Monitor
 from heliobeam.control.controllers.guarded.planner import Planner
@@ -89,6 +90,7 @@ class Subsystems:
         self.planner = Planner(optimizer, candidates, self.drives, reach_deg, settings)
         self.dispatcher = Dispatcher(self.drives, reach_deg, settings)
         self.power_range = PowerRange(settings)
+        self.heat = None if twin.receiver.salt is None else HeatFrontEnd(twin, step_s, settings)
 
     @property
     def sky(self) -> ClearSky:
@@ -111,6 +113,7 @@ class Subsystems:
             "planner": self.planner,
             "dispatcher": self.dispatcher,
             "power_range": self.power_range,
+            **(self.heat.by_name() if self.heat else {}),
         }
 
     def follow_sun(self, sun: Tensor) -> None:

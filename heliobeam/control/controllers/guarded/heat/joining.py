@@ -1,0 +1,67 @@
+"""Joins the heat's front end to the other parts of the controller."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heliobeam.control.controllers.base import known_dni_w_m2
+from heliobeam.control.controllers.guarded.heat.front_end import HeatFrontEnd, Sunlight
+from heliobeam.control.controllers.guarded.search import Task
+from heliobeam.control.controllers.guarded.subsystems import Subsystems
+from heliobeam.control.readings import Readings
+
+
+def through_heat(
+    heat: HeatFrontEnd, parts: Subsystems, now_s: float, readings: Readings, collecting_m2: NDArray
+) -> Readings:
+    """Translate the readings, and tell the estimator what the salt says of the field's power.
+
+    `collecting_m2` [N] is each beam's power over the DNI.
+    """
+    sky = parts.sky
+    # The monitor comes later, so at a day's first step it knows no clear sky yet.
+    clear_w_m2 = sky.highest * sky.model_w_m2
+    if np.isnan(clear_w_m2):
+        clear_w_m2 = known_dni_w_m2(readings.dni_w_m2).max()
+    dni_w_m2 = np.fmin(readings.dni_w_m2, (1 + parts.settings.dni_glitch) * clear_w_m2)
+    dni_w_m2 = np.where(np.isnan(readings.dni_w_m2), clear_w_m2, dni_w_m2)
+    dni_w_m2 = parts.monitor.clouds.expected(dni_w_m2, readings)
+    per_dni = collecting_m2 * readings.available / 1000
+    sunlight = Sunlight(per_dni * dni_w_m2, per_dni * clear_w_m2)
+    readings = heat.translate(
+        now_s, readings, parts.background.coarse, parts.drives.beams, sunlight
+    )
+
+    settings = parts.settings
+    dimming = settings.max_dimming
+    gain = parts.estimator.gain
+    if len(gain.lights):  # a new day starts without any, and with nothing confirmed
+        gain.confirmed = heat.confirmed_gain
+    if heat.outlets.confirms_the_power:
+        dimming = max(dimming, settings.confirmed_dimming)
+        gain.confirm(sky.reference, dimming)
+    heat.confirmed_gain = gain.confirmed
+    parts.predictor.blind_gain = heat.observer.gains.clip(1 - dimming)
+    return readings
+
+
+def replanned_for_heat(
+    heat: HeatFrontEnd, parts: Subsystems, task: Task, likely_kw: NDArray, rng: np.random.Generator
+) -> Task:
+    """Lower the AFD by the heat that the planner's new goal brings, and make the goal keep it.
+
+    The task's AFD holds for the beams as they are. More of them warm the salt further downstream.
+    `likely_kw` [N] is the power that each beam is expected to have.
+    """
+    goal = parts.planner.goal(task)
+    heat.ramp.take_goal(replace(task, power_kw=likely_kw).gain_kw(goal))
+    if np.array_equal(goal.aims_m, task.now.aims_m) and np.array_equal(goal.lit, task.now.lit):
+        return task
+    brightest_kw_m2 = np.maximum(*(task.estimate(at).expected_kw_m2 for at in (task.now, goal)))
+    afd_kw_m2 = np.minimum(task.afd_kw_m2, heat.afd_under_kw_m2(brightest_kw_m2))
+    assert heat.latest is not None
+    heat.latest = replace(heat.latest, afd_kw_m2=afd_kw_m2.reshape(heat.latest.afd_kw_m2.shape))
+    task = replace(task, afd_kw_m2=afd_kw_m2)
+    parts.planner.revise(task, may_gain=False, rng=rng)
+    return task

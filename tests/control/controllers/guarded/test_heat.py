@@ -1,0 +1,133 @@
+"""The guarded controller on a simulated salt receiver, whose beams count as instant."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from salt_plants import small_salt_plant
+
+from heliobeam import InputError, Observation, Twin
+from heliobeam.control.flux_tables.shared import SharedModels
+from heliobeam.parts import merged
+from heliobeam.simulation.closed_loop import ClosedLoop
+from heliobeam.simulation.scenario import Scenario
+
+CLEAR = {"errors": {"traced": False}, "clouds": {"cover": (0, 0)}, "drive_speed_deg_s": 1000}
+NO_CAMERA = {"instruments": {"camera": False}}
+
+
+@pytest.fixture(scope="module")
+def models(tmp_path_factory):
+    plant = small_salt_plant(tmp_path_factory.mktemp("salt"))
+    twin = Twin.from_plant(plant, "cpu", "gaussian")
+    return twin, SharedModels(twin)
+
+
+class Run:
+    def __init__(self, models, **keys):
+        scenario = Scenario.named("salt", **merged(CLEAR | {"scored_every_s": 2.5}, keys))
+        self.loop = ClosedLoop(scenario, models[0], models=models[1])
+        self.controller = self.new_controller()
+        self.plant = self.loop.start()
+        self.heat = []
+
+    def new_controller(self):
+        return self.loop.controller("guarded", grid={"rows": 7, "columns": 5, "groups": 24})
+
+    def go(self, steps, **changes):
+        """Each change is a value of the observation, or a function of the true one."""
+        for _ in range(steps):
+            seen = self.plant.observe()
+            told = {k: v(getattr(seen, k)) if callable(v) else v for k, v in changes.items()}
+            self.command = self.controller.step(replace(seen, **told))
+            self.interval = self.plant.apply(self.command)
+            self.heat.append(self.plant.receiver.last_step)
+        return self
+
+    @property
+    def is_safe(self):
+        return all(step.film_over_k < 5 and step.stress_over_pct < 2 for step in self.heat)
+
+
+def test_the_camera_gives_the_flux_and_the_salts_temperature(models):
+    run = Run(models).go(16)
+    true_kw_m2 = run.interval.flux_kw_m2[-1]
+    receiver = run.plant.receiver
+    true_c = receiver.receiver.strips.mean_in_bins(receiver.crown.bulk_c)
+    latest = run.go(1).controller.heat.latest
+    assert np.abs(latest.bulk_c - true_c).max() < 8
+    assert np.abs(latest.flux_kw_m2 - true_kw_m2).mean() < 0.08 * true_kw_m2.mean()
+    assert run.is_safe and run.interval.power_mw[-1] > 0.6 * run.interval.middle_power_mw[-1]
+
+
+def test_the_sun_may_return_at_once_to_a_flow_that_was_cut(models):
+    shade = {"kind": "shade", "start_s": 60, "end_s": 135, "size": 0.9}
+    run = Run(models, faults=[shade], salt={"full_flow_s": 45}).go(26)
+    flow_kg_s = [step.mass_flow_kg_s for step in run.heat]
+    assert flow_kg_s[17] < 0.35 * flow_kg_s[0] and flow_kg_s[-1] > 1.2 * flow_kg_s[17]
+    assert run.is_safe
+
+
+def test_the_outlet_exposes_a_camera_that_reads_far_too_cold(models):
+    run = Run(models, salt={"instruments": {"emissivity_error": -0.15}}).go(16)
+    assert "camera_disagrees" in run.command.alarms and run.is_safe
+    assert run.controller.heat.latest.outlet_c == pytest.approx(run.heat[-2].outlet_c, abs=5)
+
+
+def test_thermocouples_alone_find_the_gain_of_each_path(models):
+    def gains(**keys):
+        run = Run(models, salt=NO_CAMERA | {"full_flow_s": 1000}, **keys).go(16)
+        assert run.is_safe
+        return run.controller.heat.observer.calibration.factors[2:]
+
+    washed = {"kind": "washed", "start_s": 0, "size": 0.15, "bearing_deg": 340, "width_deg": 70}
+    first, second = gains(faults=[washed]) / gains()
+    assert first > 1.03 and first > second + 0.02
+
+
+def test_without_flow_no_beam_comes_on(models):
+    run = Run(models).go(3).go(2, mass_flow_kg_s=0.0)
+    assert run.interval.power_mw[-1] == 0 and not run.controller.heat.latest.afd_kw_m2.any()
+    assert all(np.isfinite(value).all() for value in vars(run.controller.heat.latest).values())
+    assert run.go(4).command.active.any()
+
+
+@pytest.mark.parametrize(
+    ("changes", "alarm"),
+    [
+        ({"surface_c": lambda surface_c: surface_c + 273.15}, "infrared_implausible"),
+        ({"surface_c": None}, "infrared_missing"),
+        ({"mass_flow_kg_s": np.nan}, "flow_invalid"),
+        ({"mass_flow_kg_s": lambda flow: 3600 * flow}, "flow_invalid"),
+        ({"inlet_c": 563.15}, "salt_temperature_invalid"),
+        ({"air_c": 298.15}, "weather_invalid"),
+    ],
+)
+def test_a_false_reading_raises_its_alarm_while_it_lasts(models, changes, alarm):
+    run = Run(models).go(2).go(2, **changes)
+    assert alarm in run.command.alarms and run.command.state == "degraded"
+    assert alarm not in run.go(1).command.alarms and run.is_safe
+
+
+def test_a_wrong_number_of_readings_is_refused(models):
+    with pytest.raises(InputError, match="outlet_c has 3 values"):
+        Run(models).go(1, outlet_c=[500, 500, 500])
+
+
+def test_a_given_afd_caps_the_computed_one_and_stands_in_for_a_flow_meter(models):
+    run = Run(models).go(2, afd_kw_m2=200).go(1)
+    assert run.controller.afd_kw_m2.max() == 200
+    controller = run.new_controller()
+    command = controller.step(Observation(0, run.loop.weather.sun(0), 950, afd_kw_m2=900))
+    assert (controller.afd_kw_m2 == 900).all() and not command.alarms
+
+
+def test_a_saved_controller_carries_on_as_if_it_had_not_stopped(models, tmp_path):
+    run = Run(models).go(4)
+    run.controller.save_state(tmp_path / "state")
+    resumed = run.new_controller()
+    resumed.load_state(tmp_path / "state")
+    command = resumed.step(run.plant.observe())
+    assert torch.equal(command.aim_points_m, run.go(1).command.aim_points_m)
+    assert np.allclose(resumed.afd_kw_m2, run.controller.afd_kw_m2)
