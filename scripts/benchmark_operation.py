@@ -108,12 +108,15 @@ def link(folder: Path, _: argparse.Namespace) -> None:
 
 
 def soak(folder: Path, options: argparse.Namespace) -> None:
-    """100 heliostats with slow beams and a noisy camera, from the morning on."""
+    """100 heliostats with slow beams and a noisy camera.
+
+    The sun stands still, since on so fast a clock a hiccup of the computer lasts for minutes.
+    """
     twin = Twin.from_plant("small")
     receiver = replace(twin.receiver, bins=(16, 16))
     slow = replace(twin.plant, receiver=receiver, beam_speed_deg_s=0.5)
     Twin.from_plant(slow).save(folder / "slow.twin")
-    scenario = ["scenario=twin", "time=2025-06-21T06:00:00Z", "sensor.noise=0.02"]
+    scenario = ["scenario=twin", "sensor.noise=0.02"]
     plant = ["port=0", f"speed={options.speed}", "drives.report_aim_points=true", "out=plant"]
     limit_s = 2 * options.steps * 7.5 + PATIENCE_S * options.speed
     emulate = ["emulate", "twin=slow.twin", f"duration_s={limit_s}", *scenario, *plant]
@@ -166,7 +169,7 @@ def main() -> None:
     parser.add_argument("part", choices=["link", "soak"])
     parser.add_argument("--steps", type=int, default=5000)
     parser.add_argument("--restarts", type=int, default=20)
-    parser.add_argument("--speed", type=float, default=50.0)
+    parser.add_argument("--speed", type=float, default=90.0)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         {"link": link, "soak": soak}[options.part](Path(folder), options)

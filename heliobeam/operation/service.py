@@ -139,9 +139,8 @@ class Service:
         solve_s = time.monotonic() - read_s
 
         # Such a command was made for a sky, or for beams, that are no longer there.
-        is_late = solve_s > max(DEFAULT_MAX_AGE_S, self.interval_s) or (
-            self.sender.watchdog_has_fired and not was_defocused
-        )
+        allowed_s = max(min(DEFAULT_MAX_AGE_S, self.sender.watchdog_s), self.interval_s)
+        is_late = solve_s > allowed_s or (self.sender.watchdog_has_fired and not was_defocused)
         sent = False
         try:
             if self.writes and (not is_late or is_standby(decision.command)):

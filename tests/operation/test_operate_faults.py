@@ -269,3 +269,22 @@ def test_after_sigkill_it_carries_on_and_sigterm_ends_at_standby(operator, tower
         runs.setdefault(header.run.id, header)
     assert [(run.fresh, bool(run.state)) for run in runs.values()] == [(True, False), (False, True)]
     assert min(np.diff([step.observation.time_s for step in operator.logged()])) > 0
+
+
+def test_a_command_that_comes_after_the_watchdog_is_not_sent(operator, tower):
+    running = operator.start("write=true", watchdog_s=1)
+    tower.wait_until_lit()
+    controller = running.service.steering.controller
+
+    def slow_once(observation):
+        del controller.step
+        time.sleep(1.1)
+        return controller.step(observation)
+
+    controller.step = slow_once
+    wait_until(lambda: "step" not in vars(controller))
+    tower.wait_for_commands(2)
+    running.stop()
+    slow = [step for step in operator.logged() if step.solve_s > 1.1]
+    assert slow and all(step.heartbeat is None for step in slow)
+    assert tower.beats == list(range(1, len(tower.beats) + 1))
