@@ -118,11 +118,11 @@ def soak(folder: Path, options: argparse.Namespace) -> None:
     Twin.from_plant(slow).save(folder / "slow.twin")
     scenario = ["scenario=twin", "sensor.noise=0.02"]
     plant = ["port=0", f"speed={options.speed}", "drives.report_aim_points=true", "out=plant"]
-    limit_s = 2 * options.steps * 7.5 + PATIENCE_S * options.speed
+    limit_s = 60 * options.minutes * options.speed
     emulate = ["emulate", "twin=slow.twin", f"duration_s={limit_s}", *scenario, *plant]
     operate = ["operate", "twin=plant/emulated.twin", "link=plant/link.yaml", "write=true"]
     operate += [f"steps={options.steps}", "page_port=0", "log_mb=5", "out=run"]
-    end_s = time.monotonic() + limit_s / options.speed
+    end_s = time.monotonic() + 60 * options.minutes
     emulator = subprocess.Popen([*HELIOBEAM, *emulate], cwd=folder)
     try:
         while not (folder / "plant/link.yaml").is_file():
@@ -139,7 +139,7 @@ def soak(folder: Path, options: argparse.Namespace) -> None:
     print(f"operate ended with status {service.wait()} after {max(memory_mb)} commands")
     for low, high in zip(np.linspace(0, 1, 11)[:-1], np.linspace(0, 1, 11)[1:], strict=True):
         sizes_mb = [mb for step, mb in memory_mb.items() if low < step / options.steps <= high]
-        print(f"memory up to step {high * options.steps:.0f}: at most {max(sizes_mb):.1f} MB")
+        print(f"memory up to step {high * options.steps:.0f}: at most {max(sizes_mb, default=np.nan):.1f} MB")
     log_mb = sum(path.stat().st_size for path in log_files(folder / "run/log")) / 1e6
     print(f"log: {log_mb:.2f} MB;", json.loads((folder / "plant/summary.json").read_text()))
 
@@ -170,6 +170,7 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=5000)
     parser.add_argument("--restarts", type=int, default=20)
     parser.add_argument("--speed", type=float, default=90.0)
+    parser.add_argument("--minutes", type=float, default=60.0, help="ends the soak at the latest")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         {"link": link, "soak": soak}[options.part](Path(folder), options)
