@@ -1,37 +1,45 @@
 """Time the OPC UA link, and soak `operate` against an emulated plant. All is on loopback.
 
-Usage: python scripts/benchmark_operation.py link | soak [--steps N] [--restarts N] [--speed X]
+Usage: python scripts/benchmark_operation.py link | soak [--steps N] [--restarts N] [--minutes X]
 """
 
 import argparse
-import json
+import itertools
+import logging
 import multiprocessing
-import re
-import subprocess
-import sys
+import resource
 import tempfile
 import time
-from contextlib import suppress
 from dataclasses import replace
+from multiprocessing.connection import Connection
 from pathlib import Path
 
 import numpy as np
-from asyncua.sync import Client, ThreadLoop
+from asyncua.sync import ThreadLoop
 
 from heliobeam import Twin
+from heliobeam.formats.plant.file import read_plant
+from heliobeam.operation.clock import sleep
 from heliobeam.operation.emulator.certificates import write_certificates
+from heliobeam.operation.emulator.emulator import Emulator, EmulatorSettings
+from heliobeam.operation.emulator.plant import EmulatedPlant, in_ticks
 from heliobeam.operation.emulator.server import PlantServer, node_id
 from heliobeam.operation.link.file import LinkFile, Security, read_link_file
 from heliobeam.operation.log.files import log_files, read_log
 from heliobeam.operation.log.records import RunDescription
+from heliobeam.operation.monitor import Snapshot
 from heliobeam.operation.service import Service, ServiceSettings
 from heliobeam.operation.steering import ControllerChoice, Steering
-from heliobeam.parts import find_part
+from heliobeam.parts import Part, find_part
 from heliobeam.plant.sun import sun_vector
+from heliobeam.simulation.closed_loop import ClosedLoop
+from heliobeam.simulation.scenario import Scenario
 
-LINK_STEPS = 12
+LINK_STEPS = 8
 PATIENCE_S = 600.0
-HELIOBEAM = [sys.executable, "-m", "heliobeam"]
+SOAK_TICKS = 3
+WATCHDOG_STEPS = 3
+RUN = RunDescription("", None, None, "", None, "guarded", {"deadline_s": 1e9}, 7.5, 0, writes=True)
 
 
 class TimedService(Service):
@@ -43,9 +51,13 @@ class TimedService(Service):
         began_s = time.perf_counter()
         super()._step()
         self.steps_s.append(time.perf_counter() - began_s)
+        if len(self.steps_s) == LINK_STEPS:
+            # The served beams never move, so there is no orderly way to standby to wait for.
+            self.stops.add()
+            self.stops.add()
 
 
-def serve(readings: dict, inputs: dict, certificates: Path, pipe) -> None:
+def serve(readings: dict, inputs: dict, certificates: Path, pipe: Connection) -> None:
     """A server in a process of its own, as a plant's is. It ends when the pipe says so."""
     with ThreadLoop() as thread:
         server = PlantServer(0, readings, inputs, certificates)
@@ -90,10 +102,8 @@ def link(folder: Path, _: argparse.Namespace) -> None:
         max_age_s=dict.fromkeys(read, PATIENCE_S),
         clock_speed=7.5,
     )
-    part = find_part("controller", "guarded", "controller")
-    run = RunDescription("", None, "commercial", "gaussian", None, part.name, {}, 7.5, 0, True)
-    steering = Steering(twin, ControllerChoice(part, run.step_s))
-    service = TimedService(steering, link_file, run, ServiceSettings(folder, LINK_STEPS))
+    steering = Steering(twin, ControllerChoice(guarded(), RUN.step_s))
+    service = TimedService(steering, link_file, RUN, ServiceSettings(folder))
     service.steps_s = []
     service.run()
     pipe.send("stop")
@@ -107,61 +117,100 @@ def link(folder: Path, _: argparse.Namespace) -> None:
     print(f"{len(steps)} steps, of up to {max(map(len, lines)) / 1000:.0f} kB each in the log")
 
 
-def soak(folder: Path, options: argparse.Namespace) -> None:
-    """100 heliostats with slow beams and a noisy camera.
+class SteppedEmulator(Emulator):
+    """Runs one step whenever it is told to, so that a busy computer does not bend its time.
 
-    The sun stands still, since on so fast a clock a hiccup of the computer lasts for minutes.
+    A command takes hold one tick late. A restart lasts for the steps that it is told.
     """
-    twin = Twin.from_plant("small")
-    receiver = replace(twin.receiver, bins=(16, 16))
-    slow = replace(twin.plant, receiver=receiver, beam_speed_deg_s=0.5)
-    Twin.from_plant(slow).save(folder / "slow.twin")
-    scenario = ["scenario=twin", "sensor.noise=0.02"]
-    plant = ["port=0", f"speed={options.speed}", "drives.report_aim_points=true", "out=plant"]
-    limit_s = 60 * options.minutes * options.speed
-    emulate = ["emulate", "twin=slow.twin", f"duration_s={limit_s}", *scenario, *plant]
-    operate = ["operate", "twin=plant/emulated.twin", "link=plant/link.yaml", "write=true"]
-    operate += [f"steps={options.steps}", "page_port=0", "log_mb=5", "out=run"]
+
+    pipe: Connection
+
+    def _loop(self) -> None:
+        self.pipe.send("ready")
+        while self.pipe.poll(PATIENCE_S) and (outage_steps := self.pipe.recv()) is not None:
+            self._tick()
+            command = self.server.received
+            if command is not None:
+                self.plant.take(command.aim_points_m, command.active, command.beat_s)
+            self.plant.watchdog_s = np.inf
+            for tick in range(1, (1 + outage_steps) * SOAK_TICKS):
+                if tick == WATCHDOG_STEPS * SOAK_TICKS:
+                    self.plant.watchdog_s = 0.0
+                self._tick()
+            if outage_steps:
+                self._restart()
+            self._thread.post(self.server.publish(self._readings()))
+            self.pipe.send("ready")
+        self.pipe.send(self.figures)
+
+    def _tick_until(self, is_done) -> None:
+        sleep(PATIENCE_S, is_done)
+
+
+def soak_twin() -> Twin:
+    """100 heliostats whose beams turn at 0.5°/s."""
+    plant = read_plant("small")
+    receiver = replace(plant.receiver, bins=(16, 16))
+    return Twin.from_plant(replace(plant, receiver=receiver, beam_speed_deg_s=0.5))
+
+
+def emulate(folder: Path, pipe: Connection) -> None:
+    """The scenario `twin` with a noisy camera, from a summer's morning on."""
+    logging.disable()
+    twin = soak_twin()
+    instruments = {"sensor": {"noise": 0.02}, "drives": {"report_aim_points": True}}
+    scenario = Scenario.named("twin", time="2025-06-21T07:00:00Z", **instruments)
+    loop = ClosedLoop(in_ticks(scenario, twin, SOAK_TICKS), twin)
+    plant = EmulatedPlant(loop, SOAK_TICKS, PATIENCE_S, None)
+    emulator = SteppedEmulator(plant, EmulatorSettings(folder, port=0))
+    emulator.pipe = pipe
+    emulator.run()
+
+
+def soak(folder: Path, options: argparse.Namespace) -> None:
+    """Steer the emulated plant, and restart its server at even intervals.
+
+    Outages of two and of eight steps take turns. The watchdog defocuses in the longer ones.
+    """
+    logging.disable()
+    processes = multiprocessing.get_context("spawn")
+    pipe, far_end = processes.Pipe()
+    processes.Process(target=emulate, args=(folder, far_end), daemon=True).start()
+    restart_steps = np.linspace(0, options.steps, options.restarts + 2)[1:-1].astype(int).tolist()
+    outage_steps = dict(zip(restart_steps, itertools.cycle([2, 8]), strict=False))
     end_s = time.monotonic() + 60 * options.minutes
-    emulator = subprocess.Popen([*HELIOBEAM, *emulate], cwd=folder)
-    try:
-        while not (folder / "plant/link.yaml").is_file():
-            assert emulator.poll() is None and time.monotonic() < end_s, "the plant did not start"
-            time.sleep(0.2)
-        service = subprocess.Popen([*HELIOBEAM, *operate], cwd=folder)
-        try:
-            memory_mb = follow(service, folder, options, end_s)
-        finally:
-            service.kill()
-    finally:
-        emulator.terminate()
-        emulator.wait()
-    print(f"operate ended with status {service.wait()} after {max(memory_mb)} commands")
-    for low, high in zip(np.linspace(0, 1, 11)[:-1], np.linspace(0, 1, 11)[1:], strict=True):
-        sizes_mb = [mb for step, mb in memory_mb.items() if low < step / options.steps <= high]
-        print(f"memory up to step {high * options.steps:.0f}: at most {max(sizes_mb, default=np.nan):.1f} MB")
-    log_mb = sum(path.stat().st_size for path in log_files(folder / "run/log")) / 1e6
-    print(f"log: {log_mb:.2f} MB;", json.loads((folder / "plant/summary.json").read_text()))
+    memory_mb = []
+
+    def answer() -> object:
+        assert pipe.poll(PATIENCE_S), "the plant does not answer"
+        return pipe.recv()
+
+    def run_the_plant(snapshot: Snapshot) -> None:
+        pipe.send(outage_steps.get(snapshot.step.number, 0))
+        answer()
+        resident_pages = int(Path("/proc/self/statm").read_text().split()[1])
+        memory_mb.append(resident_pages * resource.getpagesize() / 1e6)
+        if time.monotonic() > end_s and not service.stops:
+            service.stops.add()
+
+    steering = Steering(soak_twin(), ControllerChoice(guarded(), RUN.step_s))
+    answer()
+    settings = ServiceSettings(folder, options.steps, log_bytes=10e6)
+    service = Service(steering, read_link_file(folder / "link.yaml"), RUN, settings)
+    service.interval_s = 0.0  # the plant sets the pace
+    service.listeners.append(run_the_plant)
+    service.run()
+    pipe.send(None)
+    print(f"{service.commands} commands; {answer()}")
+    tenths = np.array_split(np.array(memory_mb), 10)
+    print("the most memory in each tenth, in MB:", [round(tenth.max()) for tenth in tenths])
+    print(f"log: {sum(path.stat().st_size for path in log_files(folder / 'log')) / 1e6:.1f} MB")
 
 
-def follow(
-    service: subprocess.Popen, folder: Path, options: argparse.Namespace, end_s: float
-) -> dict[int, float]:
-    """Restart the server at even intervals. Gives the service's memory by its heartbeat."""
-    endpoint = read_link_file(folder / "plant/link.yaml").endpoint
-    due = np.linspace(0, options.steps, options.restarts + 2)[1:-1].tolist()
-    memory_mb = {}
-    while service.poll() is None and time.monotonic() < end_s:
-        time.sleep(0.25)
-        with suppress(OSError, TypeError):  # before the first step, and after the last
-            step = json.loads((folder / "run/progress.json").read_text())["heartbeat"]
-            status = Path(f"/proc/{service.pid}/status").read_text()
-            memory_mb[step] = int(re.search(r"VmRSS:\s*(\d+)", status)[1]) / 1024
-            if due and step >= due[0]:
-                with Client(endpoint) as client:
-                    client.get_node(node_id("Faults.restart")).write_value(True)
-                    due.pop(0)
-    return memory_mb
+def guarded() -> Part:
+    """The default controller, with no deadline, since the plant waits for it."""
+    part = find_part("controller", "guarded", "controller")
+    return replace(part, defaults=part.defaults | RUN.settings)
 
 
 def main() -> None:
@@ -169,7 +218,6 @@ def main() -> None:
     parser.add_argument("part", choices=["link", "soak"])
     parser.add_argument("--steps", type=int, default=5000)
     parser.add_argument("--restarts", type=int, default=20)
-    parser.add_argument("--speed", type=float, default=90.0)
     parser.add_argument("--minutes", type=float, default=60.0, help="ends the soak at the latest")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:

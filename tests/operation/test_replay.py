@@ -17,16 +17,16 @@ def replayed(operator, *words):
     return json.loads((out / "summary.json").read_text("utf-8"))
 
 
-def test_a_rotated_log_of_two_starts_stays_in_its_bound_and_replays_to_the_same_commands(operator):
-    assert operator.run("write=true", "steps=6", "out=" + str(operator.folder / "probe")) == 0
-    (probe,) = log_files(operator.folder / "probe" / "log")
-    state_bytes = (operator.folder / "probe" / "controller.state").stat().st_size
-    bound_bytes = 3 * (probe.stat().st_size + state_bytes)
-    operator.tower.set("heartbeat", 0, "write")
-    for steps in (30, 4):
+def test_a_rotated_log_of_two_starts_stays_in_its_bound_and_replays_to_the_same_commands(
+    operator, monkeypatch
+):
+    monkeypatch.setattr("heliobeam.operation.log.files._FILES", 10**6)  # a file for each step
+    assert operator.run("write=true", "steps=5") == 0
+    bound_bytes = 8 * log_files(operator.out / "log")[-1].stat().st_size
+    for steps in (16, 4):
         assert operator.run("write=true", f"steps={steps}", f"log_mb={bound_bytes / 1e6}") == 0
     files = log_files(operator.out / "log")
-    assert files[0].stem != "00000001" and len(files) > 3
+    assert files[0].stem != "00000001" and len(files) > 2
     assert sum(path.stat().st_size for path in files) <= bound_bytes
 
     summary = replayed(operator)
@@ -34,7 +34,7 @@ def test_a_rotated_log_of_two_starts_stays_in_its_bound_and_replays_to_the_same_
     assert (summary["different"], summary["without_their_past"]) == (0, 0)
     assert summary["max_aim_difference_m"] == 0
     steps = pd.read_csv(operator.folder / "replay" / "steps.csv")
-    assert steps.step.tolist()[-5:] == [30, 1, 2, 3, 4]
+    assert steps.step.tolist()[-5:] == [16, 1, 2, 3, 4]
     assert replayed(operator, "controller=saps")["different"] > 0
 
 

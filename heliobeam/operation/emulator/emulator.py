@@ -172,12 +172,15 @@ class Emulator:
         self.server.readings = old.readings  # the same nodes, even of a sensor that is out now
         assert self._thread.loop is not None
         starting = asyncio.run_coroutine_threadsafe(self.server.start(), self._thread.loop)
-        pace = Pace(self.plant.simulated.scenario.step_s / self.settings.speed)
-        while not starting.done():
-            self._tick()
-            pace.wait(starting.done)
+        self._tick_until(starting.done)
         starting.result()
         self.figures.restarts += 1
+
+    def _tick_until(self, is_done: Callable[[], bool]) -> None:
+        pace = Pace(self.plant.simulated.scenario.step_s / self.settings.speed)
+        while not is_done():
+            self._tick()
+            pace.wait(is_done)
 
     def _write_link_file(self) -> None:
         def nodes(names: Any, *folders: str) -> dict[str, str]:

@@ -26,7 +26,7 @@ def log_files(folder: Path) -> list[Path]:
 class LogWriter:
     """Appends steps, and keeps the folder's log under `max_bytes`.
 
-    The newest file is never deleted, so a bound smaller than one header and step is passed.
+    The newest file is never deleted, so a bound that is hardly over one header is passed.
     A call that raises OSError leaves the writer in need of a new file.
     """
 
@@ -36,12 +36,13 @@ class LogWriter:
         self._path: Path | None = None
         self._codec = StepCodec()
         self._own_bytes = 0
+        self._steps_bytes = 0
         self._older_bytes: dict[Path, int] = {}
 
     @property
     def needs_file(self) -> bool:
         """Whether `begin` should be called before the next step."""
-        return self._path is None or self._own_bytes >= self.max_bytes / _FILES
+        return self._path is None or self._steps_bytes >= self.max_bytes / _FILES
 
     def begin(self, header: Header) -> None:
         """Start a new file."""
@@ -51,6 +52,7 @@ class LogWriter:
         path = self.folder / f"{number:0{_DIGITS}}.jsonl"
         line = header_line(header)
         self._own_bytes = 0
+        self._steps_bytes = 0
         self._make_room(len(line))
         write_bytes(path, line)
         self._path = path
@@ -62,6 +64,7 @@ class LogWriter:
         if path is None:
             return
         line = self._codec.line(step)
+        self._steps_bytes += len(line)
         self._make_room(len(line))
         # Not opened to append, which would make anew, without its header, a file that was deleted.
         with path.open("r+b") as file:
