@@ -62,9 +62,12 @@ class TrueField:
         Sobol sequence, since a few thousand independent draws would leave their own pattern.
         """
         sobol = torch.quasirandom.SobolEngine(2, scramble=True, seed=seed)
+        generator = torch.Generator().manual_seed(seed)
         errors = torch.empty(len(plant.field), *grid, 2, dtype=torch.float16)
         for mirror, error_mrad in zip(errors, plant.field.mirror_error_mrad, strict=True):
             levels = sobol.draw(grid[0] * grid[1]).clamp(_LEAST_LEVEL, 1 - _LEAST_LEVEL)
+            # Unshuffled, the sequence would lay the same pattern over every mirror.
+            levels = levels[torch.randperm(len(levels), generator=generator)]
             mirror.copy_(error_mrad * torch.special.ndtri(levels).view_as(mirror))
         return cls(plant, errors)
 
