@@ -186,7 +186,7 @@ def _jumps(field: FieldSeries, row: int, result: HeliostatResult) -> list[Jump]:
     records = field.records
     jumps = []
     for place in result.jumps:
-        last_sound = max(np.flatnonzero(~result.wrong[:place]), default=place - 1)
+        last_sound = max(np.flatnonzero(~result.wrong[:place]).tolist(), default=place - 1)
         before, after = field.rows[row][[last_sound, place]]
         first_mrad, second_mrad = (result.zeros_mrad[place] - result.zeros_mrad[place - 1]).tolist()
         jumps.append(
