@@ -101,3 +101,8 @@ def test_the_stated_limits_are_those_in_force():
     for name, value in vars(limits).items():
         if name.startswith("MAX_"):
             assert (f" {value // 2**20} MB" if "BYTES" in name else f" {value:,.0f} ") in stated
+
+
+def test_no_page_holds_the_marks_of_a_merge():
+    marks = re.compile(r"^(<{7}|>{7}) ", re.MULTILINE)
+    assert [page.name for page in PAGES if marks.search(page.read_text("utf-8"))] == []
