@@ -181,7 +181,7 @@ def _scenario_from_file(path: Path, cfg: DictConfig, config_dirs: Sequence[Path]
         Scenario.from_config(values)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return values
+    return merged(values, _stated_by_experiment(cfg, "scenario"))
 
 
 def _with_paths_from(folder: Path, values: dict[str, Any]) -> dict[str, Any]:
@@ -205,8 +205,22 @@ def _take_controller_settings_of_scenario(cfg: DictConfig) -> None:
     of_scenario = plain_values(cfg.scenario.controllers.get(name) or {})
     defaults = group_config("controller", name, config_dirs_of(cfg))
     changed = _differences(plain_values(cfg.controller), defaults)
+    # An experiment may also state a value that happens to be the default.
+    changed = merged(changed, _stated_by_experiment(cfg, "controller"))
     with open_dict(cfg):
         cfg.controller = merged(merged(defaults, of_scenario), changed)
+
+
+def _stated_by_experiment(cfg: DictConfig, group: str) -> dict[str, Any]:
+    """The keys of a group that the chosen experiment's own file sets."""
+    if EXPERIMENT not in cfg.choices:
+        return {}
+    name = f"{cfg.choices[EXPERIMENT]}.yaml"
+    for folder in config_dirs_of(cfg):
+        if (path := folder / EXPERIMENT / name).is_file():
+            stated: Any = OmegaConf.to_container(OmegaConf.load(path))
+            return stated.get(group) or {}
+    return {}
 
 
 def _differences(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:

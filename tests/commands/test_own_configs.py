@@ -156,3 +156,12 @@ def test_a_sweep_takes_own_configs(monkeypatch, tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert last_row("runs/1/steps.csv")["active"] == "2"
+
+
+def test_an_experiment_holds_over_the_scenario_even_with_a_default_value(capsys):
+    overlay = "# @package _global_\ncontroller: {gain: 0.5}\nscenario: {steps: 7}\n"
+    Path("my configs/experiment/gentle.yaml").write_text(overlay)
+    words = ["control", *OWN, "+experiment=gentle", "controller=soc"]
+    assert printed_config(capsys, *words, "scenario=small")["controller"]["gain"] == 0.5
+    from_file = printed_config(capsys, *words, "scenario=cases/Jülich (hazy).yaml")
+    assert from_file["scenario"]["steps"] == 7
