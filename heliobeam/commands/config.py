@@ -121,12 +121,21 @@ def _composed(verb: str, chosen: Mapping[str, str], config_dirs: Sequence[Path])
         if EXPERIMENT in options:
             _refuse_unknown_keys(verb, cfg, options[EXPERIMENT])
         choices = {group: hydra.runtime.choices.get(group) for group in groups_of(verb)}
+        for group, option in choices.items():  # an experiment may have chosen them
+            _refuse_hidden_option(group, str(option), config_dirs)
         if choices or chosen:
             cfg.choices = choices | dict(chosen)
         if config_dirs:
             cfg.config_dirs = [str(folder).replace("${", "\\${") for folder in config_dirs]
         if from_file:
             cfg.scenario = _scenario_from_file(Path(chosen["scenario"]), cfg, config_dirs)
+        elif config_dirs and choices.get("scenario"):
+            # A scenario in the user's folder, too, needs only the keys that differ.
+            base = plain_values(OmegaConf.load(CONFIGS / "scenario/_base.yaml")) | {
+                "name": choices["scenario"]
+            }
+            unresolved: Any = OmegaConf.to_container(cfg.scenario)
+            cfg.scenario = merged(base, unresolved)
     return cfg
 
 
@@ -140,11 +149,21 @@ def _compose(name: str | None, words: list[str], config_dirs: Sequence[Path]) ->
 def _refuse_unknown_option(group: str, option: str, config_dirs: Sequence[Path]) -> None:
     options = part_names(group, config_dirs)
     if option in options:
+        _refuse_hidden_option(group, option, config_dirs)
         return
     given = f"{group}= is missing" if option == REQUIRED else f"there is no {group} {option!r}"
     if not options:
         raise InputError(f"{given}; --config-dir names the folder that holds {group}/{option}.yaml")
     raise InputError(f"{given}; choose one of {', '.join(options)}")
+
+
+def _refuse_hidden_option(group: str, option: str, config_dirs: Sequence[Path]) -> None:
+    """Hydra would take the package's config in silence, in place of the user's of that name."""
+    packaged = CONFIGS / group / f"{option}.yaml"
+    for folder in config_dirs:
+        own = folder / group / packaged.name
+        if packaged.is_file() and own.is_file() and own.read_bytes() != packaged.read_bytes():
+            raise InputError(f"{own}: heliobeam has a {group} of that name; give yours another")
 
 
 def _refuse_unknown_keys(verb: str, cfg: DictConfig, experiment: str) -> None:
@@ -173,7 +192,8 @@ def _scenario_from_file(path: Path, cfg: DictConfig, config_dirs: Sequence[Path]
     if not isinstance(own, dict):
         raise InputError(f"{path}: a scenario holds keys with their values, not a list")
     values = plain_values(cfg.scenario)
-    for parent in own.pop("defaults", None) or []:
+    parents = own.pop("defaults", None) or []
+    for parent in parents if isinstance(parents, list) else [parents]:
         if parent not in ("_base", "_self_"):
             values = merged(values, group_config("scenario", str(parent), config_dirs))
     values = merged(values, {"name": path.stem, **_with_paths_from(path.parent, own)})

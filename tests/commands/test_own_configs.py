@@ -165,3 +165,21 @@ def test_an_experiment_holds_over_the_scenario_even_with_a_default_value(capsys)
     assert printed_config(capsys, *words, "scenario=small")["controller"]["gain"] == 0.5
     from_file = printed_config(capsys, *words, "scenario=cases/Jülich (hazy).yaml")
     assert from_file["scenario"]["steps"] == 7
+
+
+def test_a_scenario_in_the_config_dir_needs_only_the_keys_that_differ(capsys):
+    Path("my configs/scenario").mkdir()
+    Path("my configs/scenario/short.yaml").write_text("plant: small\nsteps: 2\n")
+    scenario = printed_config(capsys, "control", *OWN, "scenario=short")["scenario"]
+    assert (scenario["name"], scenario["steps"], scenario["step_s"]) == ("short", 2, 7.5)
+
+
+def test_a_scenario_file_may_name_its_one_parent_without_brackets(capsys):
+    Path("child.yaml").write_text("defaults: small\n")
+    assert printed_config(capsys, "control", "scenario=child.yaml")["scenario"]["plant"] == "small"
+
+
+def test_a_config_that_the_package_would_hide_is_refused(capsys):
+    Path("my configs/controller/saps.yaml").write_text("k: 7.0\n")
+    assert main(["control", *OWN, "scenario=small", "controller=saps", "--cfg", "job"]) == 2
+    assert "saps.yaml: heliobeam has a controller of that name" in capsys.readouterr().err
