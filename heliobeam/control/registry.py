@@ -21,6 +21,9 @@ def make_controller(name: str | Part, twin: Twin, **settings: Any) -> Controller
     a mapping of the `AimGrid` fields that differ from the controller's own.
     """
     part = name if isinstance(name, Part) else find_part("controller", name, "controller")
+    if inspect.isabstract(part.cls):
+        missing = ", ".join(sorted(part.cls.__abstractmethods__))
+        raise InputError(f"controller {part.name}: its class has to define {missing}")
     _refuse_unknown(settings, _settings_of(part), f"controller {part.name}")
     for key in ("optimizer", "grid"):
         if settings.get(key) is None:
@@ -32,7 +35,13 @@ def make_controller(name: str | Part, twin: Twin, **settings: Any) -> Controller
         values["optimizer"] = make_optimizer(values["optimizer"])
     if isinstance(values.get("grid"), Mapping):
         values["grid"] = make_grid(values["grid"])
-    return part.cls(twin, **values)
+    try:
+        return part.cls(twin, **values)
+    except TypeError as error:
+        # Keywords are handed from class to parent, so only the call shows one that none takes.
+        if any(f"unexpected keyword argument {key!r}" in str(error) for key in values):
+            raise InputError(f"the config of controller {part.name}: {error}") from error
+        raise
 
 
 def make_optimizer(optimizer: str | Mapping[str, Any] | Part | Optimizer) -> Optimizer:

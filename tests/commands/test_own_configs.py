@@ -183,3 +183,16 @@ def test_a_config_that_the_package_would_hide_is_refused(capsys):
     Path("my configs/controller/saps.yaml").write_text("k: 7.0\n")
     assert main(["control", *OWN, "scenario=small", "controller=saps", "--cfg", "job"]) == 2
     assert "saps.yaml: heliobeam has a controller of that name" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("config", "cause"),
+    [
+        ("_target_: my_plant_code.EveryNth\nevery: 2\nsead: 1\n", "argument 'sead'"),
+        ("_target_: my_plant_code.Controller\n", "has to define decide"),
+    ],
+)
+def test_a_controller_that_cannot_be_built_is_refused(capsys, config, cause):
+    Path("my configs/controller/odd.yaml").write_text(config)
+    assert main(["control", *OWN, "scenario=cases/Jülich (hazy).yaml", "controller=odd"]) == 2
+    assert cause in capsys.readouterr().err
