@@ -79,8 +79,11 @@ def _dispatch(line: CommandLine) -> None:
         print(verb_help(verb, line.config_dirs))
     elif "--config" in line.flags:
         from heliobeam.commands.config import load_config
+        from heliobeam.commands.multirun import swept_words
 
-        print(_as_yaml(verb, load_config(verb, arguments, line.config_dirs)), end="")
+        shared, jobs = swept_words(arguments) if "--multirun" in line.flags else (arguments, [[]])
+        configs = [load_config(verb, [*shared, *own], line.config_dirs) for own in jobs]
+        print("---\n".join(_as_yaml(verb, cfg) for cfg in configs), end="")
     elif "--multirun" in line.flags:
         from heliobeam.commands.multirun import multirun
 

@@ -57,12 +57,7 @@ def multirun(verb: str, arguments: Sequence[str], config_dirs: Sequence[Path] = 
     Hydra sweeps over the jobs' numbers, so that each job gets its values as they were typed.
     """
     pairs = [split_argument(argument) for argument in arguments]
-    given = {key: value for key, value in pairs if not is_for_hydra(key)}
-    listed = {key: _listed_values(key, value) for key, value in given.items()}
-    swept = [[f"{key}={value}" for value in values] for key, values in listed.items() if values]
-    fixed = [f"{key}={value}" for key, value in given.items() if not listed[key]]
-
-    combinations = [list(values) for values in product(*swept)]
+    fixed, combinations = swept_words(arguments)
     # Every job's config is composed here, so that a slip is refused before any job starts.
     configs = [load_config(verb, [*fixed, *values], config_dirs) for values in combinations]
     out = Path(configs[0].out).absolute()
@@ -91,6 +86,16 @@ def multirun(verb: str, arguments: Sequence[str], config_dirs: Sequence[Path] = 
             hydra.main(str(CONFIGS), config_name=None, version_base="1.3")(sweep)()
     except (HydraException, OmegaConfBaseException) as error:
         raise InputError(str(error).strip()) from error
+
+
+def swept_words(arguments: Sequence[str]) -> tuple[list[str], list[list[str]]]:
+    """The `key=value` words that all jobs share, and each job's own."""
+    pairs = [split_argument(argument) for argument in arguments]
+    given = {key: value for key, value in pairs if not is_for_hydra(key)}
+    listed = {key: _listed_values(key, value) for key, value in given.items()}
+    swept = [[f"{key}={value}" for value in values] for key, values in listed.items() if values]
+    fixed = [f"{key}={value}" for key, value in given.items() if not listed[key]]
+    return fixed, [list(values) for values in product(*swept)]
 
 
 def _filled_in(pattern: Path, cfg: DictConfig) -> str:

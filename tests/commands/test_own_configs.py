@@ -196,3 +196,9 @@ def test_a_controller_that_cannot_be_built_is_refused(capsys, config, cause):
     Path("my configs/controller/odd.yaml").write_text(config)
     assert main(["control", *OWN, "scenario=cases/Jülich (hazy).yaml", "controller=odd"]) == 2
     assert cause in capsys.readouterr().err
+
+
+def test_a_sweep_prints_the_config_of_every_job(capsys):
+    assert main(["control", "-m", *OWN, "+experiment=third", "every=2,5", "--cfg", "job"]) == 0
+    jobs = yaml.safe_load_all(capsys.readouterr().out)
+    assert [job["controller"]["every"] for job in jobs] == [2, 5]
