@@ -88,6 +88,12 @@ def _warn(calibration: Calibration) -> None:
         log.warning(
             "%d heliostats have no record and get the nominal model: %s", count, listed(unseen)
         )
+    if unexplained := calibration.unexplained:
+        log.warning(
+            "Most records of these heliostats fit no model, so trust neither their aim nor their "
+            "stated error. Check their names, positions and drives: %s",
+            listed(unexplained),
+        )
     if tracking.time is None:
         log.warning("The records have no times, so they are ordered by id, and nothing is dated")
     errors_mrad = tracking.expected_error_mrad.numpy()[list(calibration.rows)]

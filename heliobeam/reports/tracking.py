@@ -26,6 +26,7 @@ _JUMPS_SHOWN = 200
 _CALIBRATED = "calibrated"
 _NO_RECORD = "no record: nominal model"
 _DISAGREES = "last record disagrees"
+_UNEXPLAINED = "most records disagree"
 _ADVICE_COLUMNS = {
     "id": "heliostat",
     "status": "status",
@@ -41,7 +42,7 @@ _ADVICE_COLUMNS = {
 def heliostat_rows(plant: Plant, calibration: Calibration) -> list[Row]:
     """Every heliostat, starting with the one that most needs another photograph.
 
-    First come those whose last record disagrees, since they may have jumped. The others follow by
+    First come those whose records disagree, since they may have jumped. The others follow by
     how much variance a photograph would take away.
     """
     tracking = calibration.tracking
@@ -51,16 +52,19 @@ def heliostat_rows(plant: Plant, calibration: Calibration) -> list[Row]:
     azimuth_deg, elevation_deg = sun_angles_deg(torch.from_numpy(plan.sun))
     jump_counts = Counter(jump.heliostat for jump in tracking.jumps)
     latest_s = tracking.history.latest_s(len(tracking.ids))
+    unexplained = set(calibration.unexplained)
     rows = []
     for row, name in enumerate(tracking.ids):
         own = calibration.rows.get(row, np.zeros(0, dtype=int))
         wrong = calibration.wrong[own]
         residuals_mrad = calibration.residuals_mrad[own[~wrong]]
         status = _DISAGREES if wrong[-1:].any() else _CALIBRATED
+        if name in unexplained:
+            status = _UNEXPLAINED
         rows.append(
             {
                 "id": name,
-                "status": status if len(residuals_mrad) else _NO_RECORD,
+                "status": status if len(own) else _NO_RECORD,
                 "records": len(residuals_mrad),
                 "wrong_records": int(wrong.sum()),
                 "jumps": jump_counts[name],
@@ -76,7 +80,9 @@ def heliostat_rows(plant: Plant, calibration: Calibration) -> list[Row]:
             }
         )
     gains_mrad2 = errors_mrad**2 - plan.error_after_mrad**2
-    order = np.lexsort((-gains_mrad2, [row["status"] != _DISAGREES for row in rows]))
+    order = np.lexsort(
+        (-gains_mrad2, [row["status"] not in (_DISAGREES, _UNEXPLAINED) for row in rows])
+    )
     return [rows[place] for place in order]
 
 

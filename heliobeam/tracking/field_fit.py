@@ -59,6 +59,12 @@ class Calibration:
     joint_misses_mrad: NDArray
     zeros_mrad: NDArray
 
+    @property
+    def unexplained(self) -> list[str]:
+        """The heliostats most of whose records were set aside, so that their model is in doubt."""
+        ids = self.tracking.ids
+        return [ids[row] for row, own in self.rows.items() if self.wrong[own].mean() > 1 / 2]
+
 
 def calibrate(plant: Plant, records: TrackingRecords) -> Calibration:
     """Learn the tracking of every heliostat of the plant. Raises InputError if no record serves."""

@@ -116,3 +116,14 @@ def test_paint_is_read_without_images_and_dated_by_its_csv_or_stac_item(
     times = tables["records"].set_index("id")["time"].dropna().to_dict()
     assert times == {86500: "2022-03-23T13:45:40Z", 270398: "2024-04-30T15:10:00Z"}
     assert tracking.without_records == ["AU46"] and "type_axis is 'hydraulic'" in caplog.text
+
+
+def test_a_heliostat_whose_records_fit_no_model_is_named(tmp_path, caplog):
+    data = tmp_path / "data"
+    rows = MisalignedField.draw(write_plant(data, 4), 12, 5).rows()
+    for row in rows[:12]:
+        row["motor_1"], row["motor_2"] = row["motor_2"], row["motor_1"]
+    write_table(data / "records.csv", rows)
+    _, tables = calibrated(data)
+    assert tables["heliostats"]["status"].tolist() == ["most records disagree", *["calibrated"] * 3]
+    assert "positions and drives: H0" in caplog.text
