@@ -1,6 +1,7 @@
 """`calibrate`: from a campaign's spot positions to a tracking file and its report."""
 
 import logging
+import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -32,16 +33,15 @@ def run(cfg: DictConfig) -> None:
     """Learn the tracking from `data`, and write it to `out` with its report and its tables."""
     if cfg.centroids not in ("stated", "own"):
         raise InputError(f"centroids={cfg.centroids} is not one of stated, own")
-    if cfg.time is not None:
-        checked_times_s(str(cfg.time), 1)
+    time = None if cfg.time is None else _checked_time(str(cfg.time))
     out = Path(cfg.out)
     plant, records = _read(cfg, Path(f"{out}.dataset"))
     try:
         calibration = calibrate(plant, records)
     except InputError as error:
         raise InputError(f"{cfg.data}: {error}") from None
-    if cfg.time is not None:
-        calibration = replace(calibration, tracking=calibration.tracking.at(str(cfg.time)))
+    if time is not None:
+        calibration = replace(calibration, tracking=calibration.tracking.at(time))
     tracking = calibration.tracking
     tracking.save(out)
     heliostats = heliostat_rows(plant, calibration)
@@ -55,6 +55,13 @@ def run(cfg: DictConfig) -> None:
         f"Tracking of {len(tracking.ids):,} heliostats, from {tracking.record_counts.sum():,} "
         f"records, with {len(tracking.jumps):,} jumps: {out}\nReport: {report}"
     )
+
+
+def _checked_time(text: str) -> str:
+    """A moment with its zone. A day alone stands for its noon in UTC."""
+    time = f"{text}T12:00Z" if re.fullmatch(r"\d{4}-\d\d-\d\d", text) else text
+    checked_times_s(time, 1)
+    return time
 
 
 def _read(cfg: DictConfig, scratch: Path) -> tuple[Plant, TrackingRecords]:

@@ -34,6 +34,8 @@ def tracking_errors_mrad(plant: Plant, tracking: Tracking | None) -> Tensor:
 
 def tracking_for(plant: Plant, tracking: Tracking) -> Tracking:
     """The tracking of the plant's heliostats, in its order. One of another field is refused."""
+    if not isinstance(tracking, Tracking):
+        raise InputError(f"{tracking!r} is not a Tracking; Tracking.load reads one from a file")
     own = tracking.select(plant.field.ids)
     apart_m = np.linalg.norm(own.mechanics.pivots_m - plant.field.positions_m.numpy(), axis=-1)
     if apart_m.max() > _SAME_PLACE_M:

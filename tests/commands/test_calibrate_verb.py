@@ -127,3 +127,12 @@ def test_a_heliostat_whose_records_fit_no_model_is_named(tmp_path, caplog):
     _, tables = calibrated(data)
     assert tables["heliostats"]["status"].tolist() == ["most records disagree", *["calibrated"] * 3]
     assert "positions and drives: H0" in caplog.text
+
+
+def test_time_may_be_a_day_and_a_twin_takes_no_path_for_a_tracking(tmp_path):
+    data = tmp_path / "data"
+    write_table(data / "records.csv", MisalignedField.draw(write_plant(data, 1), 3).rows())
+    tracking, _ = calibrated(data, "time=2026-06-21")
+    assert tracking.time.isoformat() == "2026-06-21T12:00:00+00:00"
+    with pytest.raises(InputError, match="Tracking.load"):
+        Twin.from_plant(data / "plant.yaml").with_tracking("field.tracking")
