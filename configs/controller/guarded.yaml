@@ -113,6 +113,7 @@ resistance_error: 0.04        # share, of the thermal resistance of film and wal
 path_gain_error: 0.05         # share, of a flow path's power against the twin or a flux sensor
 outlet_error_k: 2.0           # of a modelled outlet against its thermocouple, under steady light
 infrared_noise_k: 3.0         # of each bin of an image, which is smoothed until that is first_noise of its flux
+infrared_spike_kw_m2: 250.0   # a bin this far from its neighbours, some 50 K, neither heats the model nor is smoothed
 unsettled_flux: 0.08          # share of the peak; a bin that beams have just left by more is still cooling
 infrared_noise_floor: 0.015   # replaces noise_floor: a kelvin is 1% of the peak flux, in a dark bin too
 # The check by the salt's outlet

@@ -16,6 +16,7 @@ REASONS = {
     "infrared_frozen": "the infrared image is frozen",
     "infrared_implausible": "the infrared image is implausible; its unit is °C",
     "camera_disagrees": "the infrared camera disagrees with the salt's outlet, and is corrected",
+    "outlet_too_cool": "outlet_c is far below what the flux would give, and is not believed",
     "flow_invalid": "mass_flow_kg_s is missing or implausible; planning for the least flow",
     "salt_temperature_invalid": "inlet_c or outlet_c is NaN or implausible; their unit is °C",
     "weather_invalid": "air_c or wind_m_s is NaN or implausible; planning for hot, still air",

@@ -128,6 +128,7 @@ class GuardedSettings:
     path_gain_error: float
     outlet_error_k: float
     infrared_noise_k: float
+    infrared_spike_kw_m2: float
     unsettled_flux: float
     infrared_noise_floor: float
     calibration_memory_s: float

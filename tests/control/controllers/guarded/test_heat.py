@@ -75,6 +75,18 @@ def test_the_outlet_exposes_a_camera_that_reads_far_too_cold(models):
     assert run.controller.heat.latest.outlet_c == pytest.approx(run.heat[-2].outlet_c, abs=5)
 
 
+def test_a_broken_thermocouple_and_false_pixels_do_not_mislead_the_model(models):
+    def with_false_pixels(surface_c):
+        false_c = surface_c.copy()
+        false_c[3, 2], false_c[4, 15] = 1400.0, 0.0
+        return false_c
+
+    run = Run(models).go(10).go(5, outlet_c=[300, 300], surface_c=with_false_pixels)
+    assert "outlet_too_cool" in run.command.alarms and run.is_safe
+    assert run.controller.heat.latest.outlet_c == pytest.approx(run.heat[-2].outlet_c, abs=8)
+    assert run.interval.power_mw[-1] > 0.6 * run.interval.middle_power_mw[-1]
+
+
 def test_thermocouples_alone_find_the_gain_of_each_path(models):
     def gains(**keys):
         run = Run(models, salt=NO_CAMERA | {"full_flow_s": 1000}, **keys).go(16)

@@ -77,13 +77,22 @@ class Calibration:
                 total_w_k = stored_w_k[panel] + carried_w_k[panel] + pull_w_k[panel]
                 entering_k = self.effects_k[panel] = (held_w + sources_w[panel]) / total_w_k
 
+    def is_believable(self, mixing: NDArray, surprise_k: NDArray, noise_k: float) -> NDArray:
+        """Which outlets [M] are no cooler than the errors of a sound plant could make them.
+
+        Any other may come from a broken thermocouple, and believing it would hide real heat.
+        """
+        design = self._design(mixing)
+        spread_k = np.hypot(np.linalg.norm(design * self.prior_sigmas, axis=1), noise_k)
+        return surprise_k + design @ self.mean > -self.settings.camera_alarm_sigmas * spread_k
+
     def learn(self, mixing: NDArray, surprise_k: NDArray, noise_k: float) -> NDArray:
         """Take in outlets that are `surprise_k` [M] above the model's. Gives each panel's rise [P].
 
         `mixing` [M, K] says of which paths each thermocouple sees the salt. A surprise beyond what
         the filter expects means that something has changed, so it then learns afresh.
         """
-        design = mixing @ self.effects_k[[path[-1] for path in self.strips.flow_paths]]
+        design = self._design(mixing)
         noise = noise_k**2 * np.eye(len(surprise_k))
         spread_k = np.sqrt((design @ self.covariance @ design.T + noise).diagonal())
         if (np.abs(surprise_k) > self.settings.camera_alarm_sigmas * spread_k).any():
@@ -95,3 +104,6 @@ class Calibration:
         change = np.clip(self.mean + gain @ surprise_k, -bound, bound) - self.mean
         self.mean = self.mean + change
         return self.effects_k @ change
+
+    def _design(self, mixing: NDArray) -> NDArray:
+        return mixing @ self.effects_k[[path[-1] for path in self.strips.flow_paths]]

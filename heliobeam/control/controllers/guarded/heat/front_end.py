@@ -128,6 +128,7 @@ class HeatFrontEnd:
         self._ahead = self._outlook(leaving_c, inputs, flux_kw_m2, losses)
         afd_kw_m2 = self.afd_under_kw_m2(np.maximum(flux_kw_m2, inputs.clear_kw_m2))
 
+        self.alarms += ["outlet_too_cool"] * self.outlets.is_too_cool
         self.alarms += ["camera_disagrees"] * observer.calibration.camera_is_off
         self.latest = self._estimate(leaving_c, inputs, flux_kw_m2, afd_kw_m2, losses)
         setpoint_kw = readings.setpoint_kw

@@ -66,6 +66,17 @@ def infer_flux(
     return InferredFlux(flux_kw_m2, float(np.median(lag_s)), rise_k, resistance)
 
 
+def without_spikes(
+    excess_kw_m2: NDArray, receiver: SaltReceiver, settings: GuardedSettings
+) -> NDArray:
+    """The map [B] with NaN in single bins that stand far out, as a camera's false pixels do."""
+    known = np.nan_to_num(excess_kw_m2, nan=np.nanmedian(excess_kw_m2))
+    around_kw_m2 = ndimage.median_filter(known.reshape(receiver.strips.shape), 3, mode="mirror")
+    is_spike = np.abs(excess_kw_m2 - around_kw_m2.ravel()) > settings.infrared_spike_kw_m2
+    kept_kw_m2 = np.where(is_spike, np.nan, excess_kw_m2)
+    return excess_kw_m2 if np.isnan(kept_kw_m2).all() else kept_kw_m2
+
+
 def filled(excess_kw_m2: NDArray, pattern_kw_m2: NDArray, receiver: SaltReceiver) -> NDArray:
     """A map [B] with a value for each NaN: the same share of `pattern_kw_m2` as in bins nearby."""
     nearby_kw_m2 = _smoothed(excess_kw_m2, pattern_kw_m2, receiver)
@@ -86,9 +97,12 @@ def as_flux_map(
     that beams have just left count as unseen, since their tubes are yet to cool.
     """
     twin_kw_m2 = history.at(taken_s - inferred.lag_s).twin_kw_m2
-    smooth_kw_m2 = twin_kw_m2 + _smoothed(inferred.flux_kw_m2 - twin_kw_m2, twin_kw_m2, receiver)
+    excess_kw_m2 = without_spikes(inferred.flux_kw_m2 - twin_kw_m2, receiver, settings)
+    smooth_kw_m2 = twin_kw_m2 + _smoothed(excess_kw_m2, twin_kw_m2, receiver)
     noise_kw_m2 = settings.infrared_noise_k / inferred.resistance_m2_k_w / 1000
     own_share = (settings.first_noise * smooth_kw_m2 / noise_kw_m2).clip(0, 1)
+    # Whether a spike is a false bin or a sharp beam is for the supervisor to say.
+    own_share[np.isnan(excess_kw_m2)] = 1.0
     flux_kw_m2 = smooth_kw_m2 + own_share * (inferred.flux_kw_m2 - smooth_kw_m2)
     before, now = (
         history.at(taken_s - s).clear_kw_m2 for s in (_SETTLING_LAGS * inferred.lag_s, 0)

@@ -19,7 +19,12 @@ from heliobeam.control.controllers.guarded.heat.calibration import (
     Calibration,
 )
 from heliobeam.control.controllers.guarded.heat.history import History, Inputs
-from heliobeam.control.controllers.guarded.heat.infrared import InferredFlux, filled, infer_flux
+from heliobeam.control.controllers.guarded.heat.infrared import (
+    InferredFlux,
+    filled,
+    infer_flux,
+    without_spikes,
+)
 from heliobeam.control.controllers.guarded.settings import GuardedSettings
 from heliobeam.plant.receivers.salt_circuit import ZERO_C_IN_K
 from heliobeam.thermal import salt
@@ -52,6 +57,7 @@ class SaltObserver:
 
     def __init__(self, drawn: SaltReceiver, settings: GuardedSettings) -> None:
         self.drawn = drawn
+        self.settings = settings
         self.history = History()
         self.calibration = Calibration(drawn.strips, settings)
         rows, columns = drawn.strips.shape
@@ -117,6 +123,7 @@ class SaltObserver:
             )
             then = self.history.at(time_s - inferred.lag_s)
             shown_kw_m2 = inferred.flux_kw_m2 - self.gains * then.twin_kw_m2
+            shown_kw_m2 = without_spikes(shown_kw_m2, receiver, self.settings)
             # More excess warms the salt, and so shows as less. This step allows for that.
             feedback = (time_s - self.time_s) / (2 * capacity_j_m2_k * inferred.resistance_m2_k_w)
             step_kw_m2 = filled(shown_kw_m2, then.clear_kw_m2, receiver) - excess_kw_m2

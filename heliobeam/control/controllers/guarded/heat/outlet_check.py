@@ -15,10 +15,10 @@ class OutletCheck:
 
     `hotter_k` [K] is how much hotter each outlet still is than the model's. `unrest_k` is that
     change, as the rise of the salt that it makes. `agreed_s` is the time for which model and
-    outlets have agreed under a clear sky.
+    outlets have agreed under a clear sky. `is_too_cool` says that an outlet was not believed.
     """
 
-    STATE = ("time_s", "absorbed_w", "unrest_k", "agreed_s", "hotter_k")
+    STATE = ("time_s", "absorbed_w", "unrest_k", "agreed_s", "hotter_k", "is_too_cool")
 
     def __init__(self, observer: SaltObserver, settings: GuardedSettings) -> None:
         self.observer = observer
@@ -27,6 +27,7 @@ class OutletCheck:
         self.absorbed_w = math.nan
         self.unrest_k = 0.0
         self.agreed_s = 0.0
+        self.is_too_cool = False
         self.hotter_k = np.zeros(observer.drawn.path_count)
 
     @property
@@ -47,9 +48,13 @@ class OutletCheck:
         mixing = mixing[mixing @ np.isnan(inputs.outlet_c) == 0]
         surprise_k = mixing @ np.nan_to_num(inputs.outlet_c - observer.outlet_c)
         # Without a map, salt that is cooler than modelled may be a cloud's doing.
-        if len(mixing) and (has_map or not is_shaded):
+        self.is_too_cool = False
+        if has_map or not is_shaded:
             noise_k = math.hypot(settings.outlet_error_k, self.unrest_k)
-            observer.learn(mixing, surprise_k, noise_k)
+            believed = observer.calibration.is_believable(mixing, surprise_k, noise_k)
+            self.is_too_cool = not believed.all()
+            if believed.any():
+                observer.learn(mixing[believed], surprise_k[believed], noise_k)
         left_k = mixing @ np.nan_to_num(inputs.outlet_c - observer.outlet_c)
         self.hotter_k = left_k.clip(0) @ (mixing > 0)
 
