@@ -28,7 +28,7 @@ refusal_warning_s: 240.0      # of refused or dim maps before the alarm; most cl
 sensor_noise: null        # share, independent in each bin; null: estimated from successive maps
 first_noise: 0.02         # share assumed until there are two maps; usual for a flux camera
 least_noise: 0.003        # share; below it, the twin's own rounding would count as news
-most_noise: 0.06          # share; more would blind the supervisor, and is likelier a cloud
+most_noise: 0.05          # share; more would blind the supervisor, and is likelier a cloud
 noise_floor: 0.005        # share of the peak flux: the noise of a dark bin
 noise_maps: 7             # the noise is the median over this many pairs of maps
 camera_blur_bins: 1.0     # standard deviation of the blur that the camera may have; its amount is learned
@@ -70,10 +70,13 @@ clear_dni_w_m2: null      # the DNI between clouds; null: from the readings and 
 dni_tolerance: 0.015      # share by which a pyrheliometer's readings scatter
 dni_glitch: 0.1           # share above both the clear-sky model and all readings: needs confirming
 calm_change: 0.03         # share by which the light may change in a minute under a calm sky
+still_change: 0.01        # and under one so still that it must be clear; thin clouds flicker more
+clearest_model: 1.04      # times the model: planned for until the sky has been clear, as in a dry winter
+cloud_headroom: 0.025     # share above the brightest reading until then, which may be under thin cloud
 clear_share: 0.85         # of the clear-sky model; a calm DNI above it is soon taken for clear
 haziest_share: 0.55       # of the model; a darker sky is cloud however long it lasts
-first_calm_s: 30.0        # of calm from the start, before a DNI under the model's is believed
-calm_s: 300.0             # the same once clouds have been seen
+first_calm_s: 30.0        # of stillness from the start, before the DNI is taken for the clear sky's
+calm_s: 120.0             # the same once clouds have been seen
 haze_s: 900.0             # of calm before the clear DNI is lowered: longer than a cloud is even
 max_cloud_speed_m_s: 20.0 # in any direction, when no cloud velocity is reported
 cloud_edge_error_m: 60.0  # the least error assumed in a reported cloud edge

@@ -1,7 +1,7 @@
 """The twin's beams and flux tables, renewed in the background as the sun and the fit move on."""
 
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from heliobeam.control.controllers.guarded.beam_errors import BeamErrors, coarsened
+from heliobeam.control.controllers.guarded.drives import BeamPositions
 from heliobeam.control.controllers.guarded.settings import GuardedSettings
-from heliobeam.control.flux_tables.field_model import FieldModel
+from heliobeam.control.flux_tables.field_model import FieldMaps, FieldModel
 from heliobeam.control.flux_tables.shared import SharedModels
 from heliobeam.control.flux_tables.tables import Candidates, FluxTables
 from heliobeam.twin import Twin
@@ -26,10 +27,16 @@ class _Result:
     model: FieldModel
     coarse: FieldModel
     tables: FluxTables | None
+    twin_maps: FieldMaps
+    corrected_maps: FieldMaps | None = None
+    corrected_for: NDArray | None = None
 
 
 class Background:
     """Holds the twin's beams `model`, the same with few rays as `coarse`, and `tables`.
+
+    `twin_maps` holds each uncorrected beam's flux, and `corrected_maps` that of each beam with the
+    errors `corrected_for`, if the background has drawn them. Both only save the steps time.
 
     Work takes over `table_delay_steps` steps after it began. A step waits for it if need be, so
     commands do not depend on the machine's speed. The state names only the suns [3] and the beam
@@ -76,7 +83,7 @@ class Background:
             self.drop_job()
             self._take(self._work(self.shared.draw(sun), None), None)
 
-    def start_next(self, sun: Tensor, errors: NDArray) -> None:
+    def start_next(self, sun: Tensor, errors: NDArray, beams: BeamPositions) -> None:
         """Begin on new beams or tables if the sun or the fit has moved far enough for them."""
         if self._job is not None:
             return
@@ -91,7 +98,7 @@ class Background:
             self.job_sun = sun.numpy() if needs_beams else self.sun
             self.job_errors = errors if needs_tables else None
             self.job_steps_left = settings.table_delay_steps
-            self._submit()
+            self._submit(errors, beams)
 
     def rebuild(self) -> None:
         """Draw again what a loaded state names."""
@@ -100,11 +107,12 @@ class Background:
         if self.sun is None or self.tables_sun is None:
             return
         sun = self.sun
+        self.sun = None
         for_tables = self.shared.draw(torch.from_numpy(self.tables_sun))
         self._take(self._work(for_tables, self.tables_errors), self.tables_errors)
         self._take(self._work(self.shared.draw(torch.from_numpy(sun)), None), None)
         if self.job_sun is not None:
-            self._submit()
+            self._submit(self.tables_errors, None)
 
     def drop_job(self) -> None:
         """Wait for the work in the background, and forget it."""
@@ -118,17 +126,22 @@ class Background:
         if self._job is not None:
             self._job.exception()
 
-    def _submit(self) -> None:
+    def _submit(self, fitted: NDArray, beams: BeamPositions | None) -> None:
         sun = torch.from_numpy(np.array(self.job_sun))
         model = self.model
         errors = self.job_errors
 
+        @torch.no_grad()
         def job() -> _Result:
-            with torch.no_grad():
-                has_moved = not torch.equal(sun, model.sun)
-                return self._work(
-                    FieldModel.of(self._own_twin, sun) if has_moved else model, errors
-                )
+            if torch.equal(sun, model.sun):
+                return self._work(model, errors)
+            result = self._work(FieldModel.of(self._own_twin, sun), errors)
+            if beams is None:
+                return result
+            corrected = FieldMaps(self.beam_errors.applied(result.model, fitted))
+            for maps in (result.twin_maps, corrected):
+                maps.aim(beams.aims_m, beams.lit)
+            return replace(result, corrected_maps=corrected, corrected_for=fitted)
 
         executor = ThreadPoolExecutor(1, thread_name_prefix="heliobeam-tables")
         self._job = executor.submit(job)
@@ -139,14 +152,18 @@ class Background:
         for each in (model, coarse):
             _ = each.sigma_mrad, each.middle_m  # slow, so better worked out here than in a step
         if errors is None:
-            return _Result(model, coarse, None)
+            return _Result(model, coarse, None, FieldMaps(coarse))
         tables = self.beam_errors.applied(model, errors).tables(self.candidates)
         _ = tables.intercept
-        return _Result(model, coarse, tables)
+        return _Result(model, coarse, tables, FieldMaps(coarse))
 
     def _take(self, result: _Result, errors: NDArray | None) -> None:
-        self.model = result.model
-        self.coarse = result.coarse
+        if self.sun is None or result.model is not self.model:
+            self.model = result.model
+            self.coarse = result.coarse
+            self.twin_maps = result.twin_maps
+            self.corrected_maps = result.corrected_maps
+            self.corrected_for = result.corrected_for
         self.sun = result.model.sun.numpy()
         if result.tables is not None and errors is not None:
             self.tables = result.tables

@@ -13,6 +13,7 @@ _SIGMA_PER_MAD = 1.4826
 # Noise is measured on bins with this share of the peak flux, if there are this many of them.
 _BRIGHT_SHARE = 0.3
 _FEWEST_BINS = 12
+_PATCHY_QUANTILE = 0.25
 # A bin's 4 nearest are its shoulders. A spike is no beam if they have less than this share of
 # what the sharpest beam would put on them.
 _SHOULDERS = slice(1, 5)
@@ -120,6 +121,11 @@ class Camera:
         settings = self.settings
         first = [settings.first_noise, 0.0]
         noise, patchy_noise = np.median(self.noises, 0) if len(self.noises) else first
+        # A passing cloud looks like patchy noise, so only what most pairs of maps show counts.
+        if len(self.noises) < settings.noise_maps // 2:
+            noise, patchy_noise = min(noise, settings.first_noise), 0.0
+        else:
+            patchy_noise = np.quantile(self.noises[:, 1], _PATCHY_QUANTILE)
         noise = min(noise, settings.most_noise)
         if settings.sensor_noise is not None:
             noise = settings.sensor_noise
@@ -137,7 +143,8 @@ class Camera:
         change = np.zeros(len(used))
         change[used] = np.log(flux_kw_m2[used] / twin_kw_m2[used])
         change[used] -= np.log(self.last_kw_m2[used] / self.last_twin_kw_m2[used])
-        if abs(np.median(change[used])) > self.settings.calm_change / 2:
+        total_change = np.average(change[used], weights=twin_kw_m2[used])
+        if max(abs(total_change), abs(np.median(change[used]))) > self.settings.calm_change / 2:
             return
         local, count = self.bins.local_mean(change, used)
         used &= count > 1
@@ -148,6 +155,8 @@ class Camera:
         independent_var = noise**2 * np.mean(1 / count[used])
         patchy_var = _spread(local[used]) ** 2 / 2 - independent_var
         pair = [noise, np.sqrt(max(patchy_var, 0.0))]
+        if pair[1] > self.settings.most_noise:
+            return
         self.noises = np.vstack([self.noises, pair])[-self.settings.noise_maps :]
 
     def _spikes(

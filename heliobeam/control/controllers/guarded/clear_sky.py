@@ -16,14 +16,15 @@ class ClearSky:
     """Follows the sky's clearness, which is its DNI over that of the clear-sky model.
 
     `seen` is the clearest sky that two readings in a row have shown. It rises at once, and falls
-    only under a sky that stays calm for longer than any cloud does. Until a calm sky has
-    `confirmed` it, the model's own clearness of 1 is planned for as well.
+    only under a sky that stays calm for longer than any cloud does. Until a still sky has
+    `confirmed` it, a little more is planned for, and at least the model's own.
     """
 
     STATE = (
         "seen",
         "confirmed",
         "calm_s",
+        "still_s",
         "was_cloudy",
         "readings",
         "means",
@@ -39,6 +40,7 @@ class ClearSky:
         self.seen = 0.0
         self.confirmed = False
         self.calm_s = 0.0
+        self.still_s = 0.0
         self.was_cloudy = False
         # The last three readings, and the running means of the readings and of the maps' light.
         self.readings = np.zeros(0)
@@ -65,9 +67,14 @@ class ClearSky:
     def highest(self) -> float:
         """The clearness to plan for, before `rise`."""
         is_known = self.is_confirmed or self.settings.clear_dni_w_m2 is not None
-        clearness = self.reference if is_known else max(self.seen, 1.0)
+        clearness = self.reference if is_known else self._unconfirmed
         is_above = len(self.readings) and self.readings[-1] > self._above(clearness)
         return float(self.readings[-1]) if is_above else clearness
+
+    @property
+    def _unconfirmed(self) -> float:
+        brightest = self.seen or float(self.readings.max(initial=0.0))
+        return max(brightest * (1 + self.settings.cloud_headroom), self.settings.clearest_model)
 
     def follow_sun(self, sun_up: float, elapsed_s: float) -> None:
         """Take the model's DNI for a sun whose unit vector has the upward part `sun_up`."""
@@ -104,14 +111,14 @@ class ClearSky:
         signal = float(np.median(self.readings))
         # A jump of the clock is no evidence of calm.
         elapsed_s = min(elapsed_s, 2 * self.step_s)
-        if self._is_calm(np.array([signal, map_light]), dni_w_m2, elapsed_s):
-            self.calm_s += elapsed_s
-        else:
-            self.calm_s = 0.0
-            self.was_cloudy = True
+        change = self._change(np.array([signal, map_light]), dni_w_m2, elapsed_s)
+        self.calm_s = self.calm_s + elapsed_s if change <= settings.calm_change else 0.0
+        self.still_s = self.still_s + elapsed_s if change <= settings.still_change else 0.0
+        self.was_cloudy = self.was_cloudy or change > settings.calm_change
 
         needed_s = settings.calm_s if self.was_cloudy else settings.first_calm_s
-        if self.calm_s >= needed_s and signal >= settings.clear_share:
+        is_clear = signal >= settings.clear_share and self._above(signal) >= self.seen
+        if self.still_s >= needed_s and is_clear:
             self.confirmed = True
         if self.calm_s < settings.haze_s or signal < settings.haziest_share or not self.seen:
             return 1.0
@@ -139,15 +146,16 @@ class ClearSky:
         if before * self._above(1.0) >= self.seen > 0 and now > self._above(max(before, self.seen)):
             self.rise *= min(now / before, 1 + self.settings.dni_glitch)  # a haze is clearing
         supported = float(min(before, now))
-        if supported > self.seen * (1 + self.settings.calm_change):
-            self.confirmed = False
         if supported > self._above(self.seen):
+            self.confirmed = False
             self.seen = supported
 
-    def _is_calm(self, lights: NDArray, dni_w_m2: NDArray, elapsed_s: float) -> bool:
+    def _change(self, lights: NDArray, dni_w_m2: NDArray, elapsed_s: float) -> float:
+        """The share by which the light has left its running mean. An uneven DNI map counts as 1."""
         means = np.where(np.isnan(self.means), lights, self.means)
         changes = np.nan_to_num(lights - means)
         self.means = means - np.expm1(-elapsed_s / _MEAN_S) * changes
         known_w_m2 = dni_w_m2[np.isfinite(dni_w_m2)]
-        is_even = np.quantile(known_w_m2, 0.1) >= self._sunlit_w_m2(known_w_m2)
-        return bool(is_even and not (np.abs(changes) > self.settings.calm_change * means).any())
+        if np.quantile(known_w_m2, 0.1) < self._sunlit_w_m2(known_w_m2):
+            return 1.0
+        return float((np.abs(changes) / np.fmax(means, 1e-9)).max())

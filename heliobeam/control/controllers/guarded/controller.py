@@ -76,7 +76,9 @@ class Guarded(Controller):
         # The matrices are small, and idle threads would only spin on the background's core.
         with self._threads.limit(limits=1, user_api="blas"):
             command = self._decide(readings, model)
-        self.parts.background.start_next(readings.sun, self.parts.predictor.errors)
+        self.parts.background.start_next(
+            readings.sun, self.parts.predictor.errors, self.parts.drives.beams
+        )
         return command
 
     def stow(self, readings: Readings, reason: str) -> Command:
@@ -117,12 +119,15 @@ class Guarded(Controller):
         if self.heat is not None:
             readings = through_heat(self.heat, parts, self.clock_s, readings, collecting_m2)
             self.afd_kw_m2 = np.asarray(readings.afd_kw_m2)
+        errors = parts.predictor.errors
         situation = parts.monitor.assess(self.clock_s, elapsed_s, readings, collecting_m2)
         blind = parts.monitor.is_blind(self.clock_s, readings.flux_age_s)
         parts.supervisor.lift_old_caps(self.clock_s, blind)
         task = self._task(readings, situation, collecting_m2, blind)
 
-        parts.planner.revise(task, may_gain=not parts.supervisor.is_shedding, rng=self.rng)
+        # A step that had to draw every beam again has taken long enough.
+        has_time = errors is parts.predictor.errors or readings.setpoint_kw is not None
+        parts.planner.revise(task, has_time and not parts.supervisor.is_shedding, self.rng)
         if self.heat is not None:
             likely_kw = collecting_m2 * situation.likely_w_m2 / 1000
             task = replanned_for_heat(self.heat, parts, task, likely_kw, self.rng)
@@ -217,10 +222,10 @@ class Guarded(Controller):
         if not parts.supervisor.is_shedding:
             return shed
         goal = parts.planner.goal(task)
-        lit = np.flatnonzero(goal.lit)
-        twin_maps = parts.background.coarse.maps(lit, goal.aims_m[lit])
-        power_kw = collecting_m2[lit] * parts.sky.model_w_m2 / 1000
-        shed[lit] = parts.supervisor.to_defocus(twin_maps, power_kw, ~task.stuck[lit])
+        twin_maps = parts.background.twin_maps
+        twin_maps.aim(goal.aims_m, goal.lit)
+        power_kw = collecting_m2 * goal.lit * parts.sky.model_w_m2 / 1000
+        shed = parts.supervisor.to_defocus(twin_maps.maps, power_kw, ~task.stuck)
         parts.planner.defocus(shed, task)
         # Until the caps are met, no move towards the goal can wait for a clear route.
         return np.full_like(shed, parts.supervisor.strikes > 0) | shed

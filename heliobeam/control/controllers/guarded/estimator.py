@@ -109,7 +109,10 @@ class Estimator:
     def is_under_known_sky(self, light: float, reference: float) -> bool:
         """Whether a map is fit to learn from: at full light, or dim but as dim as the last."""
         settings = self.settings
-        change = abs(light / self.last_light - 1) if self.last_light > 0 else 0.0
+        # A first map has none to agree with, and counts if it is about as bright as a clear sky's.
+        change = 0.0 if light >= settings.clear_share * reference else np.inf
+        if self.last_light > 0:
+            change = abs(light / self.last_light - 1)
         self.last_light = light
         is_bright = light >= (1 - settings.calm_change) * max(reference, self.gain.highest)
         is_steady = light >= settings.least_light * reference and change < settings.calm_change / 2

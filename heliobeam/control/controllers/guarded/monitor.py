@@ -18,7 +18,7 @@ from heliobeam.control.readings import Readings
 # A map whose valid bins hold less than this share of the twin's power is dark.
 _DARK_SHARE = 0.02
 # The narrowest beams may be narrower than the twin's by this factor.
-_NARROWER = 0.8
+_NARROWER = 0.65
 # A map's power may correct that of a DNI map by a factor in this range.
 _POWER_FACTORS = (0.5, 2.0)
 
@@ -164,8 +164,9 @@ class Monitor:
 
         camera = self.supervisor.camera
         coarse = self.background.coarse
-        lit = np.flatnonzero(moment.beams.lit)
-        twin_kw_m2 = coarse.flux_kw_m2(lit, moment.beams.aims_m[lit], model_kw[lit])
+        twin_maps = self.background.twin_maps
+        twin_maps.aim(moment.beams.aims_m, moment.beams.lit)
+        twin_kw_m2 = twin_maps.flux_kw_m2(model_kw * moment.beams.lit)
         taken_s = now_s - readings.flux_age_s
         # A camera that is slower than the steps hands in the same map again.
         is_new = taken_s > self.map_at_s + 1e-3

@@ -272,9 +272,9 @@ class Planner:
             gain = -search.shortfall_kw(solution.choices) / held_kw - 1
             if gain > settings.worth_a_search:
                 self._take(solution, task)
-                self.fruitless += gain < settings.worth_a_restart
-                self.resting_gap = gap
-                return
+            self.fruitless += gain < settings.worth_a_restart
+            self.resting_gap = gap
+            return
         choices = self._solve(search, _FEW_SWEEPS, rng, only_few=True).choices
         is_worth_it = -search.shortfall_kw(choices) > held_kw * (1 + settings.worth_a_step)
         self.fruitless += 1

@@ -35,12 +35,18 @@ class PowerRange:
 
         `measured_kw` is the power at the step's start and end, under the light that was last seen.
         `by_dni_kw` is the twin's at the pyrheliometer's DNI, which is the truth if the camera reads
-        low. `clear_kw` is the most that a clear sky gives.
+        wrong. `clear_kw` is the most that a clear sky gives.
         """
         tolerance = self.settings.power_tolerance
         if not self.from_map:
             tolerance = max(tolerance, twin_error)
+        low_kw = min(measured_kw) * (1 - tolerance)
+        high_kw = max(measured_kw) * (1 + tolerance)
+        # Where camera and pyrheliometer disagree, either may be right.
+        is_far_apart = abs(by_dni_kw - measured_kw[-1]) > 2 * tolerance * by_dni_kw
+        doubt_kw = 2 * tolerance * by_dni_kw * is_far_apart
+        high_kw = max(high_kw, by_dni_kw + doubt_kw)
+        low_kw = min(low_kw, by_dni_kw - doubt_kw)
         swing_kw = _SWING_FACTOR * self.swing * clear_kw
-        high_kw = max(*measured_kw, by_dni_kw) * (1 + tolerance)
         high_kw = max(high_kw, min(high_kw + swing_kw, clear_kw * (1 + tolerance)))
-        return max(min(measured_kw) * (1 - tolerance) - swing_kw, 0.0), high_kw
+        return max(low_kw - swing_kw, 0.0), high_kw

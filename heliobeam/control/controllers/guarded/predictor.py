@@ -1,5 +1,7 @@
 """The corrected twin: the flux to expect at any aim points, from what was learned at others."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,6 +14,24 @@ from heliobeam.control.flux_tables.field_model import FieldMaps, FieldModel
 
 # Keeps ratios finite in bins without any flux.
 _TINY = 1e-12
+# A step asks for the same few aim points many times, under brighter and dimmer skies.
+_RECENT_SUMS = 3
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """What `Predictor.aim` gave for beams with these `shares` [N] of one kW."""
+
+    aims_m: NDArray
+    shares: NDArray
+    age: float
+    flux_per_m2: NDArray
+    own_per_m2: NDArray
+    correlation: NDArray
+
+    def is_of(self, beams: BeamPositions, shares: NDArray, age: float) -> bool:
+        is_same_field = age == self.age and np.array_equal(beams.aims_m, self.aims_m)
+        return is_same_field and np.allclose(shares, self.shares, rtol=1e-9, atol=0)
 
 
 class Predictor:
@@ -76,9 +96,11 @@ class Predictor:
         self.age = 0.0
         self.scatter = 1.0
         self.gain_error = 0.0
+        self._recent: list[_Sums] = []
 
     def take_beams(self, model: FieldModel, errors: NDArray) -> None:
         """Take the twin's beams, as for a new sun, and give them these errors."""
+        self._recent = []
         self.model = model
         self.errors = errors
         self.maps = FieldMaps(self.beam_errors.applied(model, errors))
@@ -102,6 +124,7 @@ class Predictor:
         self, correction: Correction, beams: BeamPositions, power_kw: NDArray, own_kw_m2: NDArray
     ) -> None:
         """Take what a map has shown of `beams` with `power_kw` [N]."""
+        self._recent = []
         self.ratio = correction.ratio
         self.own = correction.own
         self.variance = correction.variance
@@ -118,6 +141,15 @@ class Predictor:
         """
         self.maps.aim(beams.aims_m, beams.lit)
         power_kw = power_kw * beams.lit
+        total_kw = max(float(power_kw.sum()), _TINY)
+        shares = power_kw / total_kw
+        sums = next((each for each in self._recent if each.is_of(beams, shares, self.age)), None)
+        if sums is None:
+            sums = _Sums(beams.aims_m, shares, self.age, *self._sum(beams, shares))
+            self._recent = [sums, *self._recent[: _RECENT_SUMS - 1]]
+        return total_kw * sums.flux_per_m2, total_kw * sums.own_per_m2, sums.correlation
+
+    def _sum(self, beams: BeamPositions, power_kw: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         alike = np.zeros(len(power_kw))
         if self.seen_aims_m is not None:
             shift_m2 = ((beams.aims_m - self.seen_aims_m) ** 2).sum(1)

@@ -19,6 +19,7 @@ _MAY_BE_ZERO = (
     "turn_cost",
     "defocus_cost",
     "max_dimming",
+    "cloud_headroom",
     "halo_share",
     "spare_share",
     "parking_s",
@@ -91,6 +92,9 @@ class GuardedSettings:
     dni_tolerance: float
     dni_glitch: float
     calm_change: float
+    still_change: float
+    clearest_model: float
+    cloud_headroom: float
     clear_share: float
     haziest_share: float
     first_calm_s: float

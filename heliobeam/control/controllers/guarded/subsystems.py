@@ -121,6 +121,9 @@ class Subsystems:
         self.background.follow(sun, self.predictor.errors)
         if self.predictor.model is not self.background.model:
             self.predictor.take_beams(self.background.model, self.predictor.errors)
+            maps = self.background.corrected_maps
+            if maps is not None and self.background.corrected_for is self.predictor.errors:
+                self.predictor.maps = maps
 
     def grow_older(self, age: float) -> None:
         """Let what was learned fade by `age`, where 1 is a whole memory."""

@@ -26,6 +26,8 @@ _PRICE_RATE = 0.06
 # Until the final sweeps, the flux is steered this many spots' peaks under the limit, so that few
 # ripples are left to cut.
 _AIM_BELOW = 0.3
+# A sweep tries about this many heliostats at most. In a larger field, the rest are much like them.
+_MOST_TRIED = 1200
 # Stands in for an infinite limit, and stays finite in float32 at any stiffness.
 _NO_LIMIT_KW_M2 = 1e9
 
@@ -86,12 +88,12 @@ def polish(
     limit_kw_m2 = problem.limit_kw_m2.clip(0, _NO_LIMIT_KW_M2)
     prices = np.zeros_like(limit_kw_m2) if problem.prices is None else problem.prices
     prices = prices * (limit_kw_m2 < _NO_LIMIT_KW_M2)
-    net_kw = problem.power_kw[:, None].astype(np.float32) * tables.intercept[
-        candidates.group
-    ].astype(np.float32)
+    intercept = tables.intercept.astype(np.float32)[candidates.group]
+    net_kw = problem.power_kw[:, None].astype(np.float32) * intercept
     if problem.move_cost_kw is not None:
         net_kw -= problem.move_cost_kw
-    priced_kw = net_kw - problem.load_kw[:, None] * tables.weighted(prices)[candidates.group]
+    charge = tables.weighted(prices).astype(np.float32)
+    priced_kw = net_kw - problem.load_kw[:, None].astype(np.float32) * charge[candidates.group]
     tries = min(_DISTANT_TRIES, priced_kw.shape[1])
     arrays = _Arrays(
         tables.flux,
@@ -119,7 +121,8 @@ def polish(
     def sweep(price_at_limit: NDArray, stiffness: float, allowed_moves: int) -> NDArray:
         order = rng.permutation(len(tables.flux))
         offset = (price_at_limit / stiffness).astype(np.float32)
-        _sweep(arrays, order, choices, over, squared, offset, stiffness, allowed_moves)
+        tried = rng.random(len(choices)) * len(choices) < _MOST_TRIED
+        _sweep(arrays, order, tried, choices, over, squared, offset, stiffness, allowed_moves)
         return over + np.sqrt(np.minimum(squared, arrays.most_variance).clip(0))
 
     below_kw_m2 = np.minimum(_AIM_BELOW * spot_kw_m2, limit_kw_m2 / 10)
@@ -186,6 +189,7 @@ def _tries(arrays: _Arrays, heliostat: int, choice: int, out: NDArray) -> NDArra
 def _sweep(
     arrays: _Arrays,
     order: NDArray,
+    tried: NDArray,
     choices: NDArray,
     over: NDArray,
     squared: NDArray,
@@ -193,7 +197,7 @@ def _sweep(
     stiffness: float,
     most_moves: int,
 ) -> None:
-    """Move each heliostat in turn to the try that pays best, and keep `over` and `squared`.
+    """Move each `tried` heliostat in turn to where it pays best, and keep `over` and `squared`.
 
     With `most_moves` of -1, only heliostats that reach a bin over its limit may move.
     """
@@ -209,6 +213,8 @@ def _sweep(
         areas = arrays.areas_m2[bins]
         slope = arrays.slope[bins]
         for h in arrays.members[arrays.starts[group] : arrays.starts[group + 1]]:
+            if not tried[h]:
+                continue
             old = choices[h]
             home = arrays.home[h]
             if most_moves < 0 and not _heats(flux[old], level - offset[bins], own, most):
