@@ -55,7 +55,7 @@ outlier_share: 0.05       # of the patches; with more outliers the fit does not 
 change_odds: 5.0          # natural logarithm of the odds at which a sudden change is believed
 change_error: 0.05        # share by which a zone's light may change suddenly: washing, or a thin cloud
 refit_change: 0.04        # of a beam's log variance, or its miss over its sigma, before it is redrawn
-least_light: 0.7          # share of the clear sky's; darker maps are cloud, and teach nothing
+least_light: 0.82         # share of the clear sky's; darker maps are cloud, and teach nothing
 light_tolerance: 0.01     # share by which the twin's power may be high before a cloud is suspected
 steady_light: 0.006       # share by which a map's total light varies by noise alone
 thin_cloud_depth: 0.15    # share of the light that an unseen cloud is taken to remove where it lies

@@ -127,6 +127,10 @@ class ClearSky:
         self.seen *= factor
         return factor
 
+    def forget_map_light(self) -> None:
+        """A new fit changes what a map's light means, which is no change of the sky."""
+        self.means = np.array([self.means[0], np.nan])
+
     def _above(self, clearness: float) -> float:
         return clearness * (1 + self.settings.dni_tolerance)
 

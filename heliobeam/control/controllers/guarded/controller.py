@@ -206,14 +206,19 @@ class Guarded(Controller):
             stuck=(readings.stuck | parts.drives.found_stuck) & readings.available,
             blind=blind,
             in_shade=in_shade,
-            is_wary=self._has_stray_light or parts.supervisor.is_wary(self.clock_s),
+            is_wary=self._has_stray_light(load_kw, blind) or parts.supervisor.is_wary(self.clock_s),
             deadline_s=time.monotonic() + allowed_s,
         )
 
-    @property
-    def _has_stray_light(self) -> bool:
+    def _has_stray_light(self, load_kw: NDArray, blind: bool) -> bool:
+        """Whether the maps have shown more light than the twin's own errors could account for."""
+        predictor = self.parts.predictor
         allowed_kw_m2 = self.settings.stray_share * self.afd_kw_m2
-        return bool((self.parts.predictor.excess_kw_m2 > allowed_kw_m2).any())
+        if not (predictor.excess_kw_m2 > allowed_kw_m2).any():
+            return False
+        sigma_kw_m2 = predictor.predict(self.parts.drives.beams, load_kw, blind).sigma
+        allowed_kw_m2 = np.maximum(allowed_kw_m2, self.settings.sigmas * sigma_kw_m2)
+        return bool((predictor.excess_kw_m2 > allowed_kw_m2).any())
 
     def _shed(self, task: Task, collecting_m2: NDArray) -> NDArray:
         """Defocus the beams [N] that the supervisor's caps have no room for, and return them."""
@@ -251,7 +256,7 @@ class Guarded(Controller):
         supervisor = self.parts.supervisor
         conditions = {
             "overflux": supervisor.is_shedding,
-            "unexplained_light": self._has_stray_light,
+            "unexplained_light": self._has_stray_light(task.load_kw, task.blind),
             "flux_maps_refused": supervisor.has_refused_for_long,
             "stuck_heliostats": task.stuck.any(),
         }
@@ -270,7 +275,7 @@ class Guarded(Controller):
         predictor = parts.predictor
         areas_m2 = task.tables.areas_m2
         has_map = bool(np.isfinite(situation.light))
-        light = float(situation.likely_w_m2.mean()) / situation.clear_w_m2
+        light = float(situation.likely_w_m2.mean()) / parts.sky.model_w_m2
         parts.power_range.take_light(light, has_map, elapsed_s)
 
         def flux_kw_m2(positions: BeamPositions, dni_w_m2: NDArray | float) -> NDArray:

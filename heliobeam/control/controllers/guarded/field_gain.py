@@ -72,6 +72,11 @@ class FieldGain:
         latest = float(self.lights[-1])
         return latest if latest > lasting * (1 + self.settings.steady_light) else lasting
 
+    def without_noise(self, light: float) -> float:
+        """The mean of the last maps' light if this one differs from it by noise alone."""
+        mean = float(self.lights.mean()) if len(self.lights) else light
+        return mean if abs(light - mean) <= self.settings.steady_light * mean else light
+
     def shortfall(self, light: float, reference: float) -> float:
         """The share of the light that a map lacks, beyond what a sound plant may lack."""
         settings = self.settings

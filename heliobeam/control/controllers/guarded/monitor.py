@@ -107,7 +107,10 @@ class Monitor:
         steady_light = light if is_fresh and self.supervisor.started else np.nan
         self.estimator.gain.scale(sky.take_reading(dni_w_m2, steady_light, elapsed_s))
         if sample is not None and sample.is_new:
+            errors = self.estimator.predictor.errors
             self._take_map(now_s, elapsed_s, readings, sample, model_kw, alarms)
+            if errors is not self.estimator.predictor.errors:
+                sky.forget_map_light()
             light = self.estimator.light_of(self._measurement(sample, model_kw))
 
         clear_w_m2 = self.estimator.gain.clearness(sky.highest) * sky.model_w_m2 * sky.rise
@@ -235,7 +238,7 @@ class Monitor:
     ) -> NDArray:
         """The reported DNI [N], scaled so that it gives the power that the map shows."""
         reported_w_m2 = situation.reported_w_m2
-        seen_w_m2 = situation.light * self.sky.model_w_m2
+        seen_w_m2 = self.estimator.gain.without_noise(situation.light) * self.sky.model_w_m2
         if np.ptp(reported_w_m2) == 0:
             return np.full_like(reported_w_m2, seen_w_m2)
         weights = collecting_m2 * sample.moment.beams.lit

@@ -9,7 +9,7 @@ _SWING_FACTOR = 1.5
 
 
 class PowerRange:
-    """`swing` is the light's largest recent change in a step, as a share of the clear sky's."""
+    """`swing` is the light's largest recent change in a step, as a share of the model sky's."""
 
     STATE = ("swing", "last_light", "from_map")
 
@@ -20,7 +20,7 @@ class PowerRange:
         self.from_map = False
 
     def take_light(self, light: float, from_map: bool, elapsed_s: float) -> None:
-        """Take the field's light as a share of the clear sky's, by a flux map or by the DNI."""
+        """Take the field's light as a share of the model sky's, by a flux map or by the DNI."""
         self.swing *= float(np.exp(-elapsed_s / self.settings.cloud_memory_s))
         change = abs(light - self.last_light)
         if from_map == self.from_map and change > self.settings.power_tolerance:

@@ -180,9 +180,16 @@ class Predictor:
             (self.variance + self.gain_error**2 + (self.shared_error * unseen) ** 2) * flux_kw_m2**2
             + self.scatter * (unseen + self.unresolved) * own_kw_m2**2,
         )
-        if blind or not self.has_learned:
-            mean_kw_m2 = np.maximum(mean_kw_m2 * self.has_learned, self.blind_gain * flux_kw_m2)
+        if not self.has_learned:
+            mean_kw_m2 = self.blind_gain * flux_kw_m2
             variance = open_var
+        elif blind:
+            # The higher of two bounds holds: the twin's with its open-loop margin, and the fit's.
+            twin_sigma_kw_m2 = np.hypot(self.shared_error * flux_kw_m2, own_kw_m2)
+            below_twin_kw_m2 = self.blind_gain * flux_kw_m2 - mean_kw_m2
+            needed_kw_m2 = twin_sigma_kw_m2 + below_twin_kw_m2 / max(self.settings.sigmas, 1.0)
+            variance = np.maximum(variance, needed_kw_m2.clip(0) ** 2)
+            open_var = np.maximum(open_var, variance)
         if beams.lit.sum() == 1:
             # A margin must not keep the only beam off, or nothing could ever be measured.
             variance = np.zeros_like(variance)

@@ -254,7 +254,8 @@ def test_the_others_take_the_place_of_dead_heliostats(plant):
 def test_a_late_sensor_does_no_harm(field):
     sensor = {"noise": 0.02, "delay_steps": 2}
     run = loop_of(field, errors={"width": 0.8}, sensor=sensor, steps=12).run("guarded")
-    assert run.steps[-1].exceedance_pct > -6 and run.column("exceedance_pct")[3:].max() < 1
+    assert run.column("exceedance_pct")[3:].max() < 1
+    assert run.steps[-1].power_mw > 0.99 * run.steps[-1].bound_mw
 
 
 def test_a_lone_heliostat_whose_peak_is_under_the_afd_is_switched_on(make_twin, sun):
