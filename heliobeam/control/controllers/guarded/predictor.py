@@ -104,6 +104,7 @@ class Predictor:
         self.model = model
         self.errors = errors
         self.maps = FieldMaps(self.beam_errors.applied(model, errors))
+        self._uncorrected_maps: FieldMaps | None = None
         self.sigma_mrad = sigma_mrad = model.sigma_mrad * np.exp(
             self.beam_errors.loadings[:, 0] @ errors / 2
         )
@@ -161,6 +162,14 @@ class Predictor:
         correlation = shared_var / (own_kw_m2 * self.seen_own_kw_m2 + _TINY)
         return flux_kw_m2, own_kw_m2, correlation.clip(0, 1)
 
+    def _uncorrected_flux_kw_m2(self, beams: BeamPositions, power_kw: NDArray) -> NDArray:
+        """The flux [B] of the twin as it came, without the fitted errors."""
+        assert self.model is not None
+        if self._uncorrected_maps is None:
+            self._uncorrected_maps = FieldMaps(self.model)
+        self._uncorrected_maps.aim(beams.aims_m, beams.lit)
+        return self._uncorrected_maps.flux_kw_m2(power_kw * beams.lit)
+
     def doubt(self, turns_deg: NDArray, power_kw: NDArray) -> NDArray:
         """The variance [N, S] that turning a beam so far adds, per unit of its flux per kW."""
         sigma_deg = np.degrees(self.sigma_mrad / 1000).astype(np.float32)
@@ -185,8 +194,9 @@ class Predictor:
             variance = open_var
         elif blind:
             # The higher of two bounds holds: the twin's with its open-loop margin, and the fit's.
-            twin_sigma_kw_m2 = np.hypot(self.shared_error * flux_kw_m2, own_kw_m2)
-            below_twin_kw_m2 = self.blind_gain * flux_kw_m2 - mean_kw_m2
+            twin_kw_m2 = self._uncorrected_flux_kw_m2(beams, power_kw)
+            twin_sigma_kw_m2 = np.hypot(self.shared_error * twin_kw_m2, own_kw_m2)
+            below_twin_kw_m2 = self.blind_gain * twin_kw_m2 - mean_kw_m2
             needed_kw_m2 = twin_sigma_kw_m2 + below_twin_kw_m2 / max(self.settings.sigmas, 1.0)
             variance = np.maximum(variance, needed_kw_m2.clip(0) ** 2)
             open_var = np.maximum(open_var, variance)
