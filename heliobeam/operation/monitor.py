@@ -70,7 +70,7 @@ class Monitor:
             expected = getattr(controller, "expected_flux_kw_m2", None)
             is_known = decision.by_controller and expected is not None
             self._held = decision.command
-            self._expected_kw_m2 = np.array(expected, dtype=float) if is_known else None
+            self._expected_kw_m2 = np.asarray(expected).astype(float) if is_known else None
         heat = getattr(getattr(controller, "heat", None), "latest", None)
         temperatures = () if heat is None else (heat.film_c.copy(), heat.surface_c.copy())
         return FluxView(predicted, prediction, afd_kw_m2, figures, *temperatures)
