@@ -132,6 +132,9 @@ def _time_series(steps: pd.DataFrame) -> Figure:
     times = pd.to_datetime(steps.time)
     intervals = times.diff()
     stretch = (intervals.abs() > _GAP_STEPS * intervals.median()).cumsum()
+    # Starts with the same time=, or on a fast clock, would be drawn over each other.
+    is_in_order = times.is_monotonic_increasing
+    places = times if is_in_order else steps.index.to_series() + 1
     figure = Figure(figsize=(8, 7), layout="constrained")
     power, exceedance, error = figure.subplots(3, sharex=True)
     lines = (
@@ -145,13 +148,14 @@ def _time_series(steps: pd.DataFrame) -> Figure:
         style = ":" if column == "replayed_power_mw" else "-"
         for number, values in steps[column].astype(float).groupby(stretch):
             name = None if number else label
-            axes.plot(times[values.index], values, style, color=colour, label=name)
+            axes.plot(places[values.index], values, style, color=colour, label=name)
     power.set_ylabel("power (MW)")
     exceedance.set_ylabel("measured exceedance (%)")
     exceedance.axhline(0, color="black", linestyle="--", linewidth=1)
-    error.set(ylabel="error of the predicted map (%)", xlabel="time (UTC)")
-    error.xaxis.set_major_formatter(
-        matplotlib.dates.ConciseDateFormatter(error.xaxis.get_major_locator())
-    )
+    error.set(ylabel="error of the prediction (%)", xlabel="step of the log")
+    if is_in_order:
+        dates = matplotlib.dates.ConciseDateFormatter(error.xaxis.get_major_locator())
+        error.xaxis.set_major_formatter(dates)
+        error.set_xlabel("time (UTC)")
     figure.legend(*power.get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure
