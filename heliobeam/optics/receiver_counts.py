@@ -86,7 +86,7 @@ def _on_plane(start: Triple, heading: Triple, surface: tuple) -> Hit:
     distance = start[2] / max(-heading[2], f32(_TINY))
     row = f32(0.5) * rows - (start[1] + distance * heading[1]) * rows_per_m
     column = f32(0.5) * columns + (start[0] + distance * heading[0]) * columns_per_m
-    return row, column, heading[2] < 0
+    return row, column, bool(heading[2] < 0)
 
 
 @inlined

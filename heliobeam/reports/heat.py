@@ -1,6 +1,7 @@
 """The figures of a salt receiver's heat: its steady balance, and its course in a closed loop."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -20,7 +21,7 @@ def heat_maps(
     """Maps of the three temperatures, the AFD and the flux over it, and the salt's way."""
     afd_kw_m2 = heat.afd_kw_m2.numpy()
     load_pct = 100 * np.asarray(flux_kw_m2) / afd_kw_m2.clip(1e-6)
-    maps = {
+    maps: dict[str, tuple[Any, dict[str, Any]]] = {
         "salt (°C)": (heat.bulk_c, {"cmap": "magma"}),
         "film at the crown (°C)": (heat.film_c, {"cmap": "magma"}),
         "surface at the crown (°C)": (heat.surface_c, {"cmap": "magma"}),

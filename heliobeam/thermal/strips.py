@@ -65,7 +65,7 @@ class Strips:
     @cached_property
     def at_inlet(self) -> NDArray:
         """Whether each strip [S] is in the first panel of its path."""
-        return ~self.feeding.any(1)
+        return np.asarray(~self.feeding.any(1))
 
     def entering(self, leaving_c: NDArray, inlet_c: float) -> NDArray:
         """The temperature [R, S] of the salt that enters each cell, from what leaves each."""

@@ -59,7 +59,7 @@ def run(
     """Plan each plant at each azimuth and elevation, and trace the plan with `rays` in all."""
     if not plants or not suns_deg or any(len(sun) != 2 or sun[1] <= 0 for sun in suns_deg):
         raise InputError("give plants, and suns_deg as [azimuth, elevation] above the horizon")
-    rows = []
+    rows: list[dict[str, Any]] = []
     figures = {}
     for name in plants:
         twin = Twin.from_plant(name, spots=spots)

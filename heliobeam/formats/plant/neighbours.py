@@ -3,6 +3,7 @@
 import logging
 from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -45,7 +46,9 @@ def with_layout(plant: Plant, path: Path | str | None) -> Plant:
         name, other = layout.ids[new[gaps_m.argmin()]], field.ids[nearest[gaps_m.argmin()]]
         raise InputError(f"{path}: {name!r} stands where the plant has {other!r}")
     added_m = torch.tensor(positions_m[new], dtype=torch.float32)
-    stated = {name: torch.tensor(column[new]).float() for name, column in layout.properties.items()}
+    stated: dict[str, Any] = {
+        name: torch.tensor(column[new]).float() for name, column in layout.properties.items()
+    }
     stated.setdefault("focal_length_m", (plant.receiver.middle_m(added_m) - added_m).norm(dim=-1))
     ids = tuple(layout.ids[row] for row in new)
     added = replace(field.select(torch.from_numpy(nearest)), ids=ids, positions_m=added_m, **stated)
@@ -94,5 +97,7 @@ def _shifts_m(
 def _joined(first: Field, second: Field) -> Field:
     """The heliostats of both fields."""
     names = [part.name for part in fields(first) if isinstance(getattr(first, part.name), Tensor)]
-    columns = {name: torch.cat([getattr(first, name), getattr(second, name)]) for name in names}
+    columns: dict[str, Any] = {
+        name: torch.cat([getattr(first, name), getattr(second, name)]) for name in names
+    }
     return replace(first, ids=first.ids + second.ids, **columns)

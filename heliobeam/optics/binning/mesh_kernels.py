@@ -168,8 +168,8 @@ def _light_on_lattice(
                 x, y = _pixel(lattice, across + points[face, 0], down + points[face, 1])
                 place = (x, y, nearest[row, column])
                 light = _take_light(side, images, place, points[face, 2], face, taken)
-                landed += light[0] + light[1] * (own_x - x) + light[2] * (own_y - y)
-    return landed * lattice[2] * lattice[3]
+                landed += float(light[0] + light[1] * (own_x - x) + light[2] * (own_y - y))
+    return landed * float(lattice[2]) * float(lattice[3])
 
 
 @kernel

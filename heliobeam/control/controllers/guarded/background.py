@@ -159,7 +159,7 @@ class Background:
 
     def _take(self, result: _Result, errors: NDArray | None) -> None:
         if self.sun is None or result.model is not self.model:
-            self.model = result.model
+            self.model: FieldModel = result.model
             self.coarse = result.coarse
             self.twin_maps = result.twin_maps
             self.corrected_maps = result.corrected_maps

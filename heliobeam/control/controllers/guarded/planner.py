@@ -244,6 +244,7 @@ class Planner:
         # The flux itself is still under the AFD, so the rest can wait for the next step.
         on_hot_bins = task.tables.weighted((held_kw_m2 > task.afd_kw_m2).astype(float))
         group = self.candidates.group
+        assert self.choices is not None
         relief = on_hot_bins[group, self.choices] - on_hot_bins[group, choices]
         rank = np.where(choices != self.choices, -task.load_kw * relief, np.inf).argsort().argsort()
         is_steady = self.fruitless >= self.settings.searches
