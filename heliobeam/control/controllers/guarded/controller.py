@@ -276,7 +276,7 @@ class Guarded(Controller):
         areas_m2 = task.tables.areas_m2
         has_map = bool(np.isfinite(situation.light))
         light = float(situation.likely_w_m2.mean()) / parts.sky.model_w_m2
-        parts.power_range.take_light(light, has_map, elapsed_s)
+        parts.power_range.take_light(light, has_map, elapsed_s, not parts.supervisor.started)
 
         def flux_kw_m2(positions: BeamPositions, dni_w_m2: NDArray | float) -> NDArray:
             return predictor.predict(positions, collecting_m2 * dni_w_m2 / 1000).mean

@@ -6,6 +6,8 @@ from heliobeam.control.controllers.guarded.settings import GuardedSettings
 
 # The range allows for this many times the largest recent change of the light in one step.
 _SWING_FACTOR = 1.5
+# The light that is read from the first few beams wanders by up to this under a steady sky.
+_START_UP_CHANGE = 0.05
 
 
 class PowerRange:
@@ -19,11 +21,15 @@ class PowerRange:
         self.last_light = np.nan
         self.from_map = False
 
-    def take_light(self, light: float, from_map: bool, elapsed_s: float) -> None:
-        """Take the field's light as a share of the model sky's, by a flux map or by the DNI."""
+    def take_light(self, light: float, from_map: bool, elapsed_s: float, starting: bool) -> None:
+        """Take the field's light as a share of the model sky's, by a flux map or by the DNI.
+
+        While the field is `starting`, a map shows other beams in every step.
+        """
         self.swing *= float(np.exp(-elapsed_s / self.settings.cloud_memory_s))
         change = abs(light - self.last_light)
-        if from_map == self.from_map and change > self.settings.power_tolerance:
+        least_change = _START_UP_CHANGE if starting and from_map else self.settings.power_tolerance
+        if from_map == self.from_map and change > least_change:
             self.swing = max(self.swing, change)
         self.last_light = light
         self.from_map = from_map
