@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliobeam.errors import InputError
-from heliobeam.formats.tables.numbers import KW_M2, NumberStyle, Units
+from heliobeam.formats.tables.numbers import KW_M2, NumberStyle, Units, looks_numeric
 from heliobeam.formats.tables.sheet import Row, Sheet, read_sheets
 from heliobeam.plant.receivers.salt_circuit import FREEZING_C, AfdTable
 
@@ -35,6 +35,9 @@ def read_afd_table(path: Path | str, net: bool = False) -> AfdTable:
     else:
         raise InputError(f"{path}: an AFD table needs two or more of each, as {_FORM}")
     header, *body = rows
+    # A number in the corner means that the speeds or the temperatures are missing.
+    if looks_numeric(header.cell(0)) and header.cell(0) != "0":
+        raise InputError(f"{path}: expected {_FORM}, with no number in the first cell")
     width = len(header.cells)
     speed_m_s = np.array([_number(sheet, header, n, style, _LABEL_UNITS) for n in range(1, width)])
     salt_c = np.array([_number(sheet, row, 0, style, _LABEL_UNITS) for row in body])

@@ -96,6 +96,7 @@ def test_a_table_may_be_turned_titled_and_in_any_order(tmp_path, text):
         (",1,2\n290,600,\n565,400,600\n", "line 2, cell 3"),
         (",1,1\n290,600,900\n565,400,600\n", "twice"),
         ("290,600,900\n450,500,700\n565,400,600\n", "first row of speeds"),
+        (",1,2,4\n,630,940,1340\n,410,580,790\n", "first cell"),
         (",1,2\n290,600,900\n", "two or more"),
     ],
 )
