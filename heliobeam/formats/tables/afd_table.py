@@ -1,5 +1,6 @@
 """A maker's table of the allowable flux density, over the salt's temperature and speed."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,10 @@ _HOTTEST_FIRST_C = 500.0
 _HOTTEST_LAST_C = 750.0
 # A table whose highest value lies outside this range is in MW/m² or in W/m².
 _PLAUSIBLE_PEAK_KW_M2 = (20.0, 20_000.0)
+# Units in which a maker's numbers can pass for m/s and kW/m².
+_OTHER_UNIT = re.compile(
+    r"(?<![a-z])(?:(?:ft|kg|lbm?)[/_]s(?:ec)?|fps|w[/_]cm[2²]?|k?btu)(?![a-z])", re.I
+)
 _FORM = "a first row of speeds in m/s, a first column of salt temperatures in °C, and kW/m² between"
 
 
@@ -38,6 +43,7 @@ def read_afd_table(path: Path | str, net: bool = False) -> AfdTable:
     # A number in the corner means that the speeds or the temperatures are missing.
     if looks_numeric(header.cell(0)) and header.cell(0) != "0":
         raise InputError(f"{path}: expected {_FORM}, with no number in the first cell")
+    _check_units(sheet, header)
     width = len(header.cells)
     speed_m_s = np.array([_number(sheet, header, n, style, _LABEL_UNITS) for n in range(1, width)])
     salt_c = np.array([_number(sheet, row, 0, style, _LABEL_UNITS) for row in body])
@@ -70,6 +76,14 @@ def _matrix_rows(sheet: Sheet, style: NumberStyle) -> list[Row]:
     with_numbers = [row for row in rows if any(map(is_number, row.cells))]
     start = next((n for n, row in enumerate(with_numbers) if len(row.cells) > 2), len(rows))
     return with_numbers[start:]
+
+
+def _check_units(sheet: Sheet, header: Row) -> None:
+    """Refuse a first cell which shows that the numbers are not what they would be taken for."""
+    corner = header.cell(0)
+    where = f"{sheet.path}, line {header.line}, cell 1"
+    if unit := _OTHER_UNIT.search(corner):
+        raise InputError(f"{where}: {unit[0]} is not converted; expected {_FORM}")
 
 
 def _values(sheet: Sheet, row: Row, style: NumberStyle, width: int) -> list[float]:

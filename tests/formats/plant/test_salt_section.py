@@ -98,9 +98,12 @@ def test_a_table_may_be_turned_titled_and_in_any_order(tmp_path, text):
         ("290,600,900\n450,500,700\n565,400,600\n", "first row of speeds"),
         (",1,2,4\n,630,940,1340\n,410,580,790\n", "first cell"),
         (",1,2\n290,600,900\n", "two or more"),
+        ("ft/s,3,6\n290,600,900\n565,400,600\n", "cell 1: ft/s is not converted"),
+        ("°C \\ kg/s,1,2\n290,600,900\n565,400,600\n", "cell 1: kg/s is not converted"),
+        ("AFD (W/cm²),1,2\n290,60,90\n565,40,60\n", "cell 1: W/cm² is not converted"),
     ],
 )
 def test_an_impossible_table_is_refused(tmp_path, text, message):
-    (tmp_path / "maker.csv").write_text(text)
+    (tmp_path / "maker.csv").write_text(text, "utf-8")
     with pytest.raises(InputError, match=message):
         read_afd_table(tmp_path / "maker.csv")
