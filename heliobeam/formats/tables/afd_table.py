@@ -73,9 +73,18 @@ def _matrix_rows(sheet: Sheet, style: NumberStyle) -> list[Row]:
             return False
         return True
 
-    with_numbers = [row for row in rows if any(map(is_number, row.cells))]
-    start = next((n for n, row in enumerate(with_numbers) if len(row.cells) > 2), len(rows))
-    return with_numbers[start:]
+    def has_number(row: Row) -> bool:
+        return any(map(is_number, row.cells))
+
+    def is_marked_up(row: Row) -> bool:
+        """Whether every cell is a number with something after it, such as a footnote's mark."""
+        return len(row.cells) > 2 and all(cell[:1].isdigit() for cell in row.cells)
+
+    kept = [row for row in rows if has_number(row) or is_marked_up(row)]
+    start = next(
+        (n for n, row in enumerate(kept) if len(row.cells) > 2 and has_number(row)), len(rows)
+    )
+    return kept[start:]
 
 
 def _check_units(sheet: Sheet, header: Row) -> None:

@@ -98,6 +98,7 @@ def test_a_table_may_be_turned_titled_and_in_any_order(tmp_path, text):
         ("290,600,900\n450,500,700\n565,400,600\n", "first row of speeds"),
         (",1,2,4\n,630,940,1340\n,410,580,790\n", "first cell"),
         (",1,2\n290,600,900\n", "two or more"),
+        (",1,2\n290,600,900\n440,500,800\n565*,400*,600*\n", "line 4, cell 1"),
         ("ft/s,3,6\n290,600,900\n565,400,600\n", "cell 1: ft/s is not converted"),
         ("°C \\ kg/s,1,2\n290,600,900\n565,400,600\n", "cell 1: kg/s is not converted"),
         ("AFD (W/cm²),1,2\n290,60,90\n565,40,60\n", "cell 1: W/cm² is not converted"),
