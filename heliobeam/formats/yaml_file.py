@@ -67,13 +67,27 @@ def validated(path: Path | str, values: dict[str, Any], model: type[Model]) -> M
     except ValidationError as error:
         # An unknown key goes first: it is usually why another one is missing.
         faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        described = [_describe(fault, model) for fault in faults[:_MAX_FAULTS_SHOWN]]
+        described = [_describe(fault, model, values) for fault in faults[:_MAX_FAULTS_SHOWN]]
         raise InputError(f"{path}: {'; '.join(described)}") from None
 
 
-def _describe(fault: Any, model: type[BaseModel]) -> str:
+def _key(location: tuple[Any, ...], values: Any) -> str:
+    """The key as the file has it: pydantic puts a section's `type` among the steps to it."""
+    steps = []
+    for step in location:
+        if isinstance(values, dict):
+            if step not in values and step == values.get("type"):
+                continue
+            values = values.get(step)
+        elif isinstance(values, list) and step in range(len(values)):
+            values = values[step]
+        steps.append(str(step))
+    return ".".join(steps)
+
+
+def _describe(fault: Any, model: type[BaseModel], values: dict[str, Any]) -> str:
     """One of pydantic's faults in words for the user."""
-    key = ".".join(map(str, fault["loc"]))
+    key = _key(fault["loc"], values)
     if fault["type"] == "missing":
         return f"{key} is missing"
     if fault["type"] == "union_tag_not_found":

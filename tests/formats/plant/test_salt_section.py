@@ -39,7 +39,7 @@ def test_the_default_paths_enter_on_the_fields_side_and_cross(tmp_path, keys, pa
         ({"inlet_c": 220}, "inlet_c: .* freeze"),
         ({"outlet_c": 280}, "outlet_c: .* not above inlet_c"),
         ({"film_limit_c": 873}, "film_limit_c"),
-        ({"absorptance": 94}, "absorptance"),
+        ({"absorptance": 94}, r"receiver\.salt\.absorptance"),
         ({"alloy": "Haynes 230"}, "alloy: .* afd_table"),
         ({"afd_table": "missing.csv"}, "missing.csv"),
         ({"receiver": CURVED}, "only a cylinder or a flat receiver"),
