@@ -13,6 +13,14 @@ from heliobeam.thermal.receiver import SaltReceiver
 
 # The scale of the flux over the AFD is white at 100%, and red above.
 _LOAD_SCALE = {"cmap": "RdBu_r", "vmin": 50, "vmax": 150}
+# A narrower scale would show the rounding errors of an even temperature as hot spots.
+_LEAST_SPAN_K = 10.0
+
+
+def _temperature_scale(values_c: ArrayLike) -> dict[str, Any]:
+    values_c = np.asarray(values_c)
+    lowest_c, highest_c = float(values_c.min()), float(values_c.max())
+    return {"cmap": "magma", "vmin": lowest_c, "vmax": max(highest_c, lowest_c + _LEAST_SPAN_K)}
 
 
 def heat_maps(
@@ -22,9 +30,9 @@ def heat_maps(
     afd_kw_m2 = heat.afd_kw_m2.numpy()
     load_pct = 100 * np.asarray(flux_kw_m2) / afd_kw_m2.clip(1e-6)
     maps: dict[str, tuple[Any, dict[str, Any]]] = {
-        "salt (°C)": (heat.bulk_c, {"cmap": "magma"}),
-        "film at the crown (°C)": (heat.film_c, {"cmap": "magma"}),
-        "surface at the crown (°C)": (heat.surface_c, {"cmap": "magma"}),
+        "salt (°C)": (heat.bulk_c, _temperature_scale(heat.bulk_c)),
+        "film at the crown (°C)": (heat.film_c, _temperature_scale(heat.film_c)),
+        "surface at the crown (°C)": (heat.surface_c, _temperature_scale(heat.surface_c)),
         "AFD (kW/m²)": (afd_kw_m2, {"cmap": "viridis", "vmin": 0, "vmax": afd_kw_m2.max() or 1}),
         "flux (% of the AFD)": (load_pct, _LOAD_SCALE),
     }
