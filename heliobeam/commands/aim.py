@@ -83,8 +83,6 @@ def run(cfg: DictConfig) -> None:
     for_drives = command.motor_positions, command.corrected_aim_points_m
     write_aims(out / "aims.csv", twin.ids, aims_m, active, *for_drives)
     summary = write_prediction(out, moment, aims_m, active, extra | {"active": int(active.sum())})
-    if (summary.get("exceedance_pct") or 0) > 0.01:
-        log.warning("these aim points exceed the AFD by %.1f%%", summary["exceedance_pct"])
     if "margin_needed" in summary:
         _tell_margin(cfg, summary)
 

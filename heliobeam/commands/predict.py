@@ -64,8 +64,16 @@ def write_prediction(
     write_report(out / "report.html", title, prediction_sections(summary, pictures))
     if "note" in summary:
         log.warning("%s", summary["note"])
+    _warn_of_excess(summary.get("exceedance_pct", 0))
     print(f"{len(twin.ids):,} heliostats: {headline}\nResults: {out}")
     return summary
+
+
+def _warn_of_excess(exceedance_pct: float | None) -> None:
+    if exceedance_pct is None:
+        log.warning("these aim points send light to a bin whose AFD is 0")
+    elif exceedance_pct > 0.01:
+        log.warning("these aim points exceed the AFD by %.1f%%", exceedance_pct)
 
 
 def _summary(

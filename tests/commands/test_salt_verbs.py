@@ -32,6 +32,14 @@ def test_predict_gives_the_heat_balance_of_its_flux(plant, tmp_path):
     assert summary["exceedance_pct"] > 20 and (tmp_path / "heat.png").is_file()
 
 
+@pytest.mark.parametrize(
+    ("flow", "warning"), [("null", "exceed the AFD by"), ("0", "a bin whose AFD is 0")]
+)
+def test_predict_warns_of_a_flux_over_the_afd(plant, tmp_path, capsys, flow, warning):
+    summary_of(tmp_path, "predict", f"plant={plant}", MORNING, f"mass_flow_kg_s={flow}")
+    assert warning in capsys.readouterr().err
+
+
 def test_aim_keeps_the_afd_that_its_own_flux_produces_and_uses_it_up(plant, tmp_path):
     summary = summary_of(tmp_path, "aim", f"plant={plant}", MORNING, "grid.groups=20")
     flux_kw_m2 = table(tmp_path / "flux.csv")
