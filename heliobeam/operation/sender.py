@@ -25,11 +25,17 @@ _ASSUMED_WATCHDOG_STEPS = 4
 _JUST_BEFORE_S = 1e-3
 
 
-def check_writable(link: LinkFile, twin: Twin) -> None:
+def check_writable(link: LinkFile, twin: Twin, step_s: float) -> None:
     """Refuse a link through which the field could not be steered, or not be defocused."""
     problems = []
     if "heartbeat" not in link.write:
         problems.append("write.heartbeat, for the plant's watchdog")
+    interval_s = step_s / link.clock_speed
+    if link.watchdog_s is not None and link.watchdog_s <= interval_s:
+        problems.append(
+            f"steps that are shorter than watchdog_s, or the plant defocuses in each: they take "
+            f"{interval_s:g} s by step_s=, and the watchdog waits {link.watchdog_s:g} s"
+        )
     if not {"aim_points_m", "corrected_aim_points_m", "motor_positions"} & set(link.write):
         problems.append("write.aim_points_m, corrected_aim_points_m or motor_positions")
     if "active" not in link.write and twin.plant.beam_speed_deg_s is None:

@@ -43,7 +43,7 @@ class Service:
         self, steering: Steering, link: LinkFile, run: RunDescription, settings: ServiceSettings
     ) -> None:
         if run.writes:
-            check_writable(link, steering.twin)
+            check_writable(link, steering.twin, run.step_s)
         self.steering = steering
         self.settings = settings
         self.writes = run.writes

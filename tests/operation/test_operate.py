@@ -144,6 +144,14 @@ def test_it_will_not_write_through_a_link_that_cannot_defocus(operator, tower, c
     assert f"write=true needs write.{key}" in capsys.readouterr().err
 
 
+def test_it_will_not_write_in_steps_that_the_watchdog_does_not_wait_for(operator, tower, capsys):
+    link = {"clock_speed": 150, "watchdog_s": 0.04}
+    assert operator.run("write=true", "steps=1", **link) == 2
+    assert "they take 0.05 s by step_s=, and the watchdog waits 0.04 s" in capsys.readouterr().err
+    assert not tower.writes
+    assert operator.run("steps=1", **link) == 0
+
+
 def test_motor_positions_are_rounded_and_a_drive_without_one_keeps_its_last(
     operator, tower, monkeypatch, capsys
 ):
