@@ -131,6 +131,16 @@ def test_the_check_names_every_unfit_node_at_once_and_nothing_is_written(operato
     assert not tower.writes
 
 
+def test_a_command_may_be_read_back_but_may_not_overwrite_another_signal(operator, tower, capsys):
+    tower.read["active"] = tower.write["active"]
+    assert operator.run("steps=1") == 0
+    tower.add("write", "power_mw", 5.0)
+    tower.read["power_setpoint_mw"] = tower.write["power_mw"]
+    assert operator.run("write=true", "steps=1") == 2
+    assert "it would overwrite read.power_setpoint_mw" in capsys.readouterr().err
+    assert not tower.writes
+
+
 def test_a_node_may_name_its_namespace_by_uri(operator, tower):
     tower.read["dni_w_m2"] = tower.read["dni_w_m2"].replace("ns=2", "nsu=urn:tower")
     assert operator.run("steps=1") == 0

@@ -87,6 +87,12 @@ async def check_nodes(
             if side == "write":
                 twice = [other for other in found if found[other].id == node_id]
                 faults += [f"write.{other} names the same node" for other in twice]
+                # A command may be read back under its own key, but must not replace another signal.
+                faults += [
+                    f"it would overwrite read.{other}, which names the same node"
+                    for other, read in checked.read.items()
+                    if read.id == node_id and other != key.removeprefix("corrected_")
+                ]
             else:
                 outside = _range_faults(attributes["Value"], signals[key])
                 checked.out_of_range += [f"{name}: {fault}" for fault in outside]
