@@ -49,6 +49,13 @@ def test_the_report_of_a_watched_run_says_how_well_the_twin_predicts(operator, t
     assert "How well the twin predicts" in report
 
 
+def test_the_report_accounts_for_a_step_that_was_not_the_controllers(operator):
+    assert operator.run("write=true", "controller=saps", "steps=2") == 0
+    assert replayed(operator)["replayed"] == 1
+    report = (operator.folder / "replay" / "report.html").read_text("utf-8")
+    assert "In 1 of the 2 steps, heliobeam chose standby without the controller" in report
+
+
 def test_a_damaged_log_is_read_as_far_as_it_goes_and_a_newer_one_is_refused(operator, capsys):
     assert operator.run("steps=4") == 0
     (path,) = log_files(operator.out / "log")

@@ -116,6 +116,11 @@ def _counts(name: str, counts: Counter[str]) -> list[dict[str, Any]]:
 def _about_the_replay(summary: dict[str, Any]) -> str:
     same = summary["replayed"] - summary["different"]
     text = f"{same:,} of {summary['replayed']:,} replayed commands are the logged ones."
+    if not_asked := summary["steps"] - summary["replayed"]:
+        text += (
+            f" In {not_asked:,} of the {summary['steps']:,} steps, heliobeam chose standby without "
+            "the controller, so there is nothing to replay."
+        )
     if summary["different"] and summary["past_deadline"]:
         text += (
             f" {summary['past_deadline']:,} steps passed the controller's deadline at the plant."
