@@ -16,6 +16,8 @@ from heliobeam.control.slew import slewed
 _RIM_SHARE = 0.002
 # Beams come on in waves while more than this share of them is waiting.
 _WAVE_FROM_SHARE = 0.03
+# The goal empties a bin if it leaves no more than this share of its present flux.
+_EMPTIED_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -114,8 +116,15 @@ class Dispatcher:
     def _room(self, task: Task, goal: BeamPositions) -> tuple[Room, float]:
         """The room for moves, and the share by which the flux is now expected over the AFD."""
         sigmas = self.settings.hold_share * self.settings.sigmas
-        factor = task.estimate(goal).margin_factor(sigmas)
+        at_goal = task.estimate(goal)
         at_present = task.estimate(task.now)
+        # A bin that the goal leaves dark says nothing of the margin that passing beams need there.
+        is_emptied = at_goal.twin <= _EMPTIED_SHARE * at_present.twin
+        factor = np.where(
+            is_emptied, at_present.margin_factor(sigmas), at_goal.margin_factor(sigmas)
+        )
+        is_dark = np.maximum(at_goal.twin, at_present.twin) <= _RIM_SHARE * at_present.twin.max()
+        factor = np.where(is_dark, np.maximum(factor, 1.0), factor)
         load_kw_m2 = at_present.twin * factor + at_present.excess
         afd_kw_m2 = task.afd_kw_m2.clip(1e-9)
         least_kw_m2 = _RIM_SHARE * np.minimum(afd_kw_m2, afd_kw_m2[load_kw_m2.argmax()])

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 import torch
 
-from heliobeam import InputError, Observation, make_controller
+from heliobeam import InputError, Observation, Twin, make_controller
 from heliobeam.control.flux_tables.aim_grid import AimGrid
 from heliobeam.control.slew import slewed
 from heliobeam.control.standby import standby_points_m
+from heliobeam.formats.plant.file import read_plant
 from heliobeam.plant.sun import sun_vector
 from heliobeam.simulation.closed_loop import ClosedLoop
 from heliobeam.simulation.reference_power import bound_mw
@@ -271,6 +272,19 @@ def test_slow_beams_come_on_and_go_off_within_the_afd(slow_field, sun, plant):
     command = slow.step(12, power_setpoint_mw=0.0)
     assert command.state == "standby" and not command.active.any()
     assert slow.highest_load < 1.01 and slow.load < 0.01
+
+
+def test_beams_that_all_leave_at_once_do_not_pile_up_on_their_way():
+    plant = read_plant("small")
+    receiver = replace(plant.receiver, bins=(16, 16))
+    twin = Twin.from_plant(replace(plant, receiver=receiver, beam_speed_deg_s=0.5))
+    scenario = Scenario.named("twin", time="2025-06-21T07:00:00Z", sensor={"noise": 0.02})
+    simulated = ClosedLoop(scenario, twin).start()
+    controller = make_controller("guarded", twin, deadline_s=1e9)
+    for setpoint_mw in [None] * 16 + [0.0] * 6:
+        command = controller.step(replace(simulated.observe(), power_setpoint_mw=setpoint_mw))
+        assert simulated.apply(command).exceedance_pct.max() < 0.5
+    assert command.state == "standby"
 
 
 def test_drives_that_report_no_movement_are_worked_around_until_they_move(slow_field, sun):
