@@ -278,7 +278,7 @@ def test_beams_that_all_leave_at_once_do_not_pile_up_on_their_way():
     plant = read_plant("small")
     receiver = replace(plant.receiver, bins=(16, 16))
     twin = Twin.from_plant(replace(plant, receiver=receiver, beam_speed_deg_s=0.5))
-    scenario = Scenario.named("twin", time="2025-06-21T07:00:00Z", sensor={"noise": 0.02})
+    scenario = Scenario.named("twin", sensor={"noise": 0.02})
     simulated = ClosedLoop(scenario, twin).start()
     controller = make_controller("guarded", twin, deadline_s=1e9)
     for setpoint_mw in [None] * 16 + [0.0] * 6:
