@@ -127,7 +127,8 @@ class Guarded(Controller):
 
         # A step that had to draw every beam again has taken long enough.
         has_time = errors is parts.predictor.errors or readings.setpoint_kw is not None
-        parts.planner.revise(task, has_time and not parts.supervisor.is_shedding, self.rng)
+        may_gain = has_time and not parts.supervisor.is_shedding
+        parts.planner.revise(self._with_headroom(task), may_gain, self.rng)
         if self.heat is not None:
             likely_kw = collecting_m2 * situation.likely_w_m2 / 1000
             task = replanned_for_heat(self.heat, parts, task, likely_kw, self.rng)
@@ -209,6 +210,16 @@ class Guarded(Controller):
             is_wary=self._has_stray_light(load_kw, blind) or parts.supervisor.is_wary(self.clock_s),
             deadline_s=time.monotonic() + allowed_s,
         )
+
+    def _with_headroom(self, task: Task) -> Task:
+        """Lower the AFD to plan for while stray light follows overflux: a shed beam may stick."""
+        is_wary = self.parts.supervisor.is_wary(self.clock_s)
+        if not (is_wary and self._has_stray_light(task.load_kw, task.blind)):
+            return task
+        # Each map in a row with overflux shows that fewer beams obey than was thought.
+        strikes = min(self.parts.supervisor.strikes, len(self.settings.shed_factors))
+        kept_share = (1 - self.settings.stray_share) ** (1 + strikes)
+        return replace(task, afd_kw_m2=task.afd_kw_m2 * kept_share)
 
     def _has_stray_light(self, load_kw: NDArray, blind: bool) -> bool:
         """Whether the maps have shown more light than the twin's own errors could account for."""
