@@ -51,6 +51,11 @@ def with_salt(path: Path, plant: Plant, spec: SaltSpec, table_path: Path | None)
         values["alloy"] = BUILT_IN_ALLOY
     if table_path is not None:
         values["afd_table"] = read_afd_table(table_path, net=spec.afd_table_flux == "net")
+    elif "afd_table_flux" in spec.model_fields_set:
+        raise InputError(
+            f"{path}: receiver.salt.afd_table_flux says which flux a maker's table holds, but "
+            "there is no afd_table; give one, or remove afd_table_flux"
+        )
     if spec.flow_paths is None:
         values["flow_paths"] = crossing_paths(spec.panels, _brightest_edge(plant, spec.panels))
     try:

@@ -42,6 +42,8 @@ def test_the_default_paths_enter_on_the_fields_side_and_cross(tmp_path, keys, pa
         ({"absorptance": 94}, r"receiver\.salt\.absorptance"),
         ({"alloy": "Haynes 230"}, "alloy: .* afd_table"),
         ({"afd_table": "missing.csv"}, "missing.csv"),
+        ({"afd_table_flux": "net"}, "afd_table_flux .* no afd_table"),
+        ({"afd_table_flux": "incident"}, "afd_table_flux .* no afd_table"),
         ({"receiver": CURVED}, "only a cylinder or a flat receiver"),
         ({"tube_mm": 20}, "unknown key .*tube_mm"),
     ],
