@@ -3,7 +3,8 @@
 # Writes aims.csv and what `predict` writes. bound_mw in summary.json is the most that any choice
 # among the grid's aim points can give within the AFD. The AFD is kept on the twin, so keep a
 # margin for the twin's error: margin_needed says how much that calls for, and margin=auto takes it.
-# On a salt receiver it finds the most power to the salt, under the AFD that this flux produces.
+# On a salt receiver it finds the most power to the salt, under the AFD that this flux produces,
+# and bound_mw holds only under that AFD.
 #
 # Example: heliobeam aim plant=juelich time=2025-06-21T12:00:00+02:00 out=outputs/aim
 defaults:

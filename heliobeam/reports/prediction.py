@@ -73,6 +73,11 @@ def _aiming(summary: Mapping[str, Any]) -> str:
         "aims.csv has their aim points. No choice among the grid's aim points gives more than "
         f"{summary['bound_mw']:.4g} MW within the AFD and the margin."
     )
+    if "to_salt_mw" in summary:
+        text += (
+            " That holds only under the AFD of this flux: other aim points give another flow and "
+            "another AFD, which may allow more."
+        )
     if "target_error_pct" in summary:
         text += f" The flux is {summary['target_error_pct']:.1f}% off the target's."
     return text

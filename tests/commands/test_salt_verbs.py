@@ -47,6 +47,7 @@ def test_aim_keeps_the_afd_that_its_own_flux_produces_and_uses_it_up(plant, tmp_
     assert 0.98 < (flux_kw_m2 / heat.afd_kw_m2.numpy()).max() <= 1.0001
     assert heat.peak_film_c <= 600.05 and summary["outlet_c"] == pytest.approx(565, abs=0.2)
     assert summary["power_mw"] > 0.95 * summary["bound_mw"]
+    assert "only under the AFD of this flux" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("verb", ["predict", "aim"])
