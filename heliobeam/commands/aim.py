@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from torch import Tensor
 
 from heliobeam.commands.config import chosen_part, config_dirs_of, group_config, plain_values
 from heliobeam.commands.inputs import Moment, load_moment
+from heliobeam.commands.lost_power import lost_power_note
 from heliobeam.commands.predict import write_prediction
 from heliobeam.control.aiming import AimTask
 from heliobeam.control.drive_commands import with_drive_commands
@@ -29,6 +30,7 @@ from heliobeam.errors import InputError
 from heliobeam.formats.tables.aims import write_aims
 from heliobeam.formats.tables.maps import read_flux_map
 from heliobeam.parts import Part
+from heliobeam.thermal.balance import HeatBalance
 
 log = logging.getLogger(__name__)
 
@@ -68,15 +70,22 @@ def run(cfg: DictConfig) -> None:
     target = None if cfg.target is None else read_flux_map(cfg.target, twin.receiver.shape)
     if moment.sun[2] <= 0 or moment.dni_w_m2 == 0:
         nobody = torch.zeros(len(twin.ids), dtype=torch.bool)
-        aims_m, active, extra = twin.default_aim_points_m, nobody, {"bound_mw": 0.0}
+        aims_m, active = twin.default_aim_points_m, nobody
+        extra: dict[str, Any] = {"bound_mw": 0.0}
     else:
         model = FieldModel.of(twin, moment.sun, exact=True)
         afd_kw_m2 = twin.receiver.afd_map_kw_m2.double().numpy().ravel()
         power_kw = model.power_kw(moment.dni_w_m2)
         task = AimTask(model, grid.candidates(twin.plant), power_kw, afd_kw_m2)
-        plan = _with_margin(cfg, moment, partial(_plan, cfg, moment, task, optimizer, target))
+        plan_with = cache(partial(_plan, cfg, moment, task, optimizer, target))
+        plan = _with_margin(cfg, moment, plan_with)
         aims_m, active = plan.aims_m, plan.active
         extra = {"bound_mw": plan.task.bound_kw(plan.prices) / 1000} | plan.extra
+        if twin.receiver.salt is not None and target is None:
+            note = lost_power_note(
+                moment, plan.extra["margin"], lambda margin: _heat(moment, plan_with(margin))
+            )
+            extra |= {"note": note} if note else {}
 
     out = Path(cfg.out)
     command = with_drive_commands(Command(aims_m, active), twin, moment.sun)
@@ -102,7 +111,9 @@ def _with_margin(cfg: DictConfig, moment: Moment, plan_with: Callable[[float], _
         margin = min(round(risk.margin_needed + _AUTO_SPARE, 3), _MOST_AUTO_MARGIN)
         plan = plan_with(margin)
         risk = _risk(moment, plan, cfg.seed)
-        if risk.margin_needed <= margin:
+        # On salt, more margin means fewer beams, which call for more still. So the first plan that
+        # keeps the AFD on the true field ends the rounds, whatever it calls for.
+        if risk.margin_needed <= margin or (receiver.salt is not None and risk.worst_case <= 1):
             break
     entries = {
         "margin": margin,
@@ -112,13 +123,17 @@ def _with_margin(cfg: DictConfig, moment: Moment, plan_with: Callable[[float], _
     return replace(plan, extra=plan.extra | entries)
 
 
+def _heat(moment: Moment, plan: _Plan) -> HeatBalance:
+    aims_m, active = plan.aims_m.detach().cpu().float(), plan.active.cpu()
+    return moment.heat_balance(moment.twin.flux(moment.sun, aims_m, moment.dni_w_m2, active))
+
+
 def _risk(moment: Moment, plan: _Plan, seed: int) -> Risk:
     twin = moment.twin
     aims_m, active = plan.aims_m.detach().cpu().float(), plan.active.cpu()
     afd_kw_m2 = twin.receiver.afd_map_kw_m2
     if twin.receiver.salt is not None:
-        flux_kw_m2 = twin.flux(moment.sun, aims_m, moment.dni_w_m2, active)
-        afd_kw_m2 = moment.heat_balance(flux_kw_m2).afd_kw_m2
+        afd_kw_m2 = _heat(moment, plan).afd_kw_m2
     beams = twin.beams(moment.sun).to("cpu")
     uncertain = UncertainField(beams, twin.receiver, twin.expected_error, twin.tracking_error_mrad)
     return uncertain.risk(aims_m, beams.power_kw(moment.dni_w_m2) * active, afd_kw_m2, seed)
@@ -130,10 +145,20 @@ def _tell_margin(cfg: DictConfig, summary: dict[str, Any]) -> None:
     if summary["worst_case_exceedance_pct"] > 0:
         can_take_it = cfg.margin != "auto" and cfg.target is None
         log.warning(
-            "the true flux may be %.1f%% over the AFD: the twin's error calls for margin=%.3f%s",
+            "the true flux may be %.1f%% over the AFD: the twin's error calls for margin=%.3f, "
+            "not %g%s",
             summary["worst_case_exceedance_pct"],
             needed,
-            f", not {margin:g}; margin=auto takes it" if can_take_it else "",
+            margin,
+            "; margin=auto takes it" if can_take_it else "",
+        )
+    elif margin < needed:
+        log.warning(
+            "the twin's error calls for margin=%.3f, not %g; these aim points keep more free "
+            "than was asked for, so the true flux should still stay %.1f%% under the AFD",
+            needed,
+            margin,
+            -summary["worst_case_exceedance_pct"],
         )
 
 

@@ -40,12 +40,18 @@ def write_prediction(
     active: Tensor | None = None,
     extra: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
-    """Write flux.csv, flux.png, losses.csv, report.html, and summary.json with `extra` in it."""
+    """Write flux.csv, flux.png, losses.csv, report.html, and summary.json with `extra` in it.
+
+    A `note` in `extra` follows the prediction's own.
+    """
     twin = moment.twin
     flux_kw_m2 = twin.flux(moment.sun, aim_points_m, moment.dni_w_m2, active).cpu()
     budget_kw = twin.power_budget(moment.sun, aim_points_m, moment.dni_w_m2, active)
     heat = None if twin.receiver.salt is None else moment.heat_balance(flux_kw_m2)
-    summary = _summary(moment, flux_kw_m2, budget_kw, heat) | dict(extra or {})
+    own = _summary(moment, flux_kw_m2, budget_kw, heat)
+    summary = own | dict(extra or {})
+    if extra and "note" in extra and "note" in own:
+        summary["note"] = f"{own['note']} {extra['note']}"
     columns = {f"{name}_kw": power_kw.tolist() for name, power_kw in budget_kw.items()}
     rows = [
         {"id": name, **{key: column[row] for key, column in columns.items()}}

@@ -15,7 +15,7 @@ from heliobeam.thermal import salt
 
 # Flow in a tube is laminar below the first Reynolds number, and turbulent above the second.
 LAMINAR_REYNOLDS = 2300.0
-_TURBULENT_REYNOLDS = 4000.0
+TURBULENT_REYNOLDS = 4000.0
 _LAMINAR_NUSSELT = 4.36
 # Density times specific heat of stainless steel near 500 °C. Nickel alloys are within a tenth.
 _WALL_HEAT_CAPACITY_J_M3_K = 4.5e6
@@ -68,7 +68,7 @@ class Tube:
         reynolds = self.reynolds(flow_kg_s, bulk_c)
         prandtl = salt.viscosity_pa_s(bulk_c) * salt.heat_capacity_j_kg_k(bulk_c) / conductivity
         turbulent = 0.023 * reynolds**0.8 * prandtl**0.4
-        share = np.interp(reynolds, (LAMINAR_REYNOLDS, _TURBULENT_REYNOLDS), (0, 1))
+        share = np.interp(reynolds, (LAMINAR_REYNOLDS, TURBULENT_REYNOLDS), (0, 1))
         nusselt = share * turbulent + (1 - share) * _LAMINAR_NUSSELT
         return nusselt * conductivity / (self.bore_m * self.resistance_factor)
 
