@@ -55,6 +55,7 @@ def test_a_fault_is_named_with_its_file(tmp_path, old, new, message):
         ("//127", "//operator:hunter2@127"),
         ("none", f"{{{FILES}, user: operator, password: hunter2}}"),
         ("none", "none\nPassword: hunter2"),
+        ("none", "none\npassword: *hunter2"),
     ],
 )
 def test_a_password_in_the_file_is_refused_and_not_repeated(tmp_path, old, new):

@@ -104,6 +104,14 @@ def test_a_published_controller_runs_too_and_ends_at_standby(operator, tower, sm
     assert small_twin.flux(tower.sun, waiting_m).max() < 1e-3 * lit_kw_m2
 
 
+@pytest.mark.parametrize(("bad_pixels", "status"), [(1, 0), (20, 2)])
+def test_a_bad_pixel_does_not_block_the_start_but_many_do(operator, tower, bad_pixels, status):
+    flux_kw_m2 = np.zeros(144)
+    flux_kw_m2[:bad_pixels] = -9999.0
+    tower.add("read", "flux_kw_m2", flux_kw_m2)
+    assert operator.run("steps=1") == status
+
+
 def test_the_check_names_every_unfit_node_at_once_and_nothing_is_written(operator, tower, capsys):
     tower.add("read", "dni_w_m2", 90_000.0)
     tower.add("read", "flux_kw_m2", np.zeros(100))

@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
@@ -14,6 +15,7 @@ from heliobeam.operation.link.signals import READ_KEYS, WRITE_KEYS
 
 PASSWORD_VARIABLE = "HELIOBEAM_PASSWORD"
 KEY_PASSWORD_VARIABLE = "HELIOBEAM_KEY_PASSWORD"
+_PASSWORD_KEY = re.compile(rb"^[^#\n]*passw\w*\s*:", re.IGNORECASE | re.MULTILINE)
 # Four steps of the default length. A cloud's edge moves some 300 m in this time.
 DEFAULT_MAX_AGE_S = 30.0
 
@@ -75,13 +77,16 @@ class LinkFile(BaseModel):
 def read_link_file(path: Path | str) -> LinkFile:
     """Read a link file. The certificates that it names lie relative to it."""
     path = Path(path)
-    values = read_yaml(path)
+    try:
+        values = read_yaml(path)
+    except InputError as error:
+        # A password such as *abc is no valid YAML, and the parser's message would quote it.
+        if "not valid YAML" in str(error) and _PASSWORD_KEY.search(path.read_bytes()):
+            raise _password_refusal(path) from None
+        raise
     # This goes first, since the message about any other fault may quote the value.
     if _holds_a_password(values) or "@" in str(values.get("endpoint")):
-        raise InputError(
-            f"{path}: a link file holds no password, nor a login in its endpoint; "
-            f"give security.user, and the password in the environment as {PASSWORD_VARIABLE}"
-        )
+        raise _password_refusal(path)
     security = values.get("security")
     if isinstance(security, str) and security.lower() == "none":
         values["security"] = None
@@ -98,6 +103,13 @@ def read_link_file(path: Path | str) -> LinkFile:
     if "dni_w_m2" not in link.read:
         raise InputError(f"{path}: read.dni_w_m2 is missing; no flux is known without the DNI")
     return link
+
+
+def _password_refusal(path: Path) -> InputError:
+    return InputError(
+        f"{path}: a link file holds no password, nor a login in its endpoint; "
+        f"give security.user, and the password in the environment as {PASSWORD_VARIABLE}"
+    )
 
 
 def _holds_a_password(values: Any) -> bool:

@@ -19,6 +19,8 @@ from heliobeam.operation.link.values import (
     out_of_bounds,
 )
 
+# Up to this share of a map out of range are bad pixels, and more is a wrong unit.
+_BAD_ENTRIES_SHARE = 0.01
 _ATTRIBUTES = (
     "Value",
     "DataType",
@@ -185,7 +187,7 @@ def _range_faults(value: ua.DataValue, signal: Signal) -> list[str]:
     if numbers is None or not is_good(value):
         return []
     wrong = numbers[out_of_bounds(numbers, signal) & ~np.isnan(numbers)]
-    if not wrong.size:
+    if wrong.size <= signal.has_gaps * _BAD_ENTRIES_SHARE * numbers.size:
         return []
     lowest, highest = signal.bounds
     worst = wrong[np.abs(wrong).argmax()]
