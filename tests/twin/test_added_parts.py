@@ -16,6 +16,7 @@ from heliobeam.formats.storage.weights import read_tensors, write_tensors
 from heliobeam.parts import resource_dir
 from heliobeam.twin.export import build_twin
 from heliobeam.twin.spot_models import spot_model_names
+from heliobeam.twin.twin_file import TWIN_VERSION
 
 CODE = """
 from dataclasses import dataclass
@@ -108,9 +109,9 @@ def test_a_part_that_a_twin_would_store_under_another_name_is_refused(added):
 @pytest.mark.parametrize("name", ["added.WideSpots", "../receiver/framed"])
 def test_a_twin_file_can_name_only_a_config_of_the_package(added, name):
     Twin.from_plant("small").save(added / "field.twin")
-    stored = read_tensors(added / "field.twin", "twin", 1)
+    stored = read_tensors(added / "field.twin", "twin", TWIN_VERSION)
     info = {**stored.info, "model": {"name": name, "settings": {}}}
-    write_tensors(added / "other.twin", "twin", 1, stored.tensors, info)
+    write_tensors(added / "other.twin", "twin", TWIN_VERSION, stored.tensors, info)
     with pytest.raises(InputError, match="other.twin.*does not know"):
         Twin.load(added / "other.twin")
 
