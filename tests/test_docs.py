@@ -60,21 +60,28 @@ def here(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "name",
-    ["api.md", "commands.md", "formats.md", "tracking.md", "salt-receiver.md", "training.md"],
+    [
+        "api.md",
+        "commands.md",
+        "formats.md",
+        "how-to/tracking.md",
+        "how-to/salt-receiver.md",
+        "training.md",
+    ],
 )
 def test_the_examples_of_a_reference_page_run(here, name):
     follow(name)
 
 
 def test_the_tutorial_for_another_plant_ends_in_a_closed_loop(here):
-    follow("tutorial-other-plant.md")
+    follow("tutorials/other-plant.md")
     report = (here / "outputs/control/report.html").read_text("utf-8")
     assert "Measured and predicted spots" in report and "Controller guarded" in report
 
 
 def test_the_paint_tutorial_shows_real_spots_beside_the_predicted_ones(here, real_data):
     (here / "paint").symlink_to(real_data / "paint")
-    follow("tutorial-paint.md")
+    follow("tutorials/paint.md")
     assert "Heliostat AA39: mean error" in (here / "outputs/control/report.html").read_text("utf-8")
 
 
