@@ -7,17 +7,18 @@
 # Example: heliobeam train stage=all data=outputs/dataset out=outputs/train
 defaults:
   - stage: all
+  - logger: csv
   - _self_
 
-preset: quick       # quick: minutes on two cores; cpu: an hour; gpu: the thesis' scale
+preset: quick       # quick: minutes on two cores; cpu: an hour; gpu: larger models
 data: null          # a prepared dataset or a folder of photographs; null: simulated data alone
 out: outputs/train
 init: null          # shipped, scratch, or a folder of weights; null: shipped (scratch for gpu)
-logger: csv         # csv, tensorboard or wandb (offline unless WANDB_MODE=online)
 seed: 0
 steps: null         # training steps, in place of the preset's
 settings: {}        # keys of configs/stage/*.yaml: settings.KEY=... or settings.STAGE.KEY=...
 overwrite: false    # start a stage anew although it is done or was stopped
+num_workers: null   # DataLoader workers of each process; null: 0 on a CPU, up to 8 for a GPU
 trainer:            # for Lightning's Trainer; +trainer.KEY=... adds another of its arguments
   accelerator: auto # a GPU where there is one
   devices: 1        # more than 1 trains with DDP

@@ -224,7 +224,7 @@ def _take_controller_settings_of_scenario(cfg: DictConfig) -> None:
     name = cfg.choices.controller
     of_scenario = plain_values(cfg.scenario.controllers.get(name) or {})
     defaults = group_config("controller", name, config_dirs_of(cfg))
-    changed = _differences(plain_values(cfg.controller), defaults)
+    changed = differences(plain_values(cfg.controller), defaults)
     # An experiment may also state a value that happens to be the default.
     changed = merged(changed, _stated_by_experiment(cfg, "controller"))
     with open_dict(cfg):
@@ -243,10 +243,10 @@ def _stated_by_experiment(cfg: DictConfig, group: str) -> dict[str, Any]:
     return {}
 
 
-def _differences(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+def differences(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
     """The entries of nested dictionaries that are not those of `defaults`."""
     return {
-        key: _differences(value, defaults[key])
+        key: differences(value, defaults[key])
         if isinstance(value, dict) and isinstance(defaults.get(key), dict)
         else value
         for key, value in values.items()

@@ -14,11 +14,12 @@ from heliobeam.errors import InputError
 from heliobeam.formats.plant.file import with_afd
 from heliobeam.formats.plant.neighbours import with_layout
 from heliobeam.formats.tables.table import write_table
+from heliobeam.parts import find_part
 from heliobeam.plant.plant import Plant
 from heliobeam.reports.page import write_report
 from heliobeam.reports.samples import attach_samples
 from heliobeam.reports.sections import heliostat_rows, twin_sections
-from heliobeam.stages.loggers import WandbLog, logger_named
+from heliobeam.stages.loggers import log_twin
 from heliobeam.tracking.tracking import Tracking
 from heliobeam.twin.export import build_twin, check_projector
 from heliobeam.twin.own_tracking import (
@@ -59,9 +60,7 @@ def run(cfg: DictConfig) -> None:
     write_table(_beside(out, "heliostats.csv"), heliostat_rows(twin))
     report = write_report(_beside(out, "html"), f"Twin {out.name}", twin_sections(twin))
     if cfg.logger == "wandb":
-        run_log = WandbLog(out.parent, "export", plain_values(cfg))
-        run_log.twin(out)
-        run_log.close()
+        log_twin(out, plain_values(cfg))
     unseen = twin.without_images
     if twin.model.uses_images and unseen:
         names = ", ".join(unseen[:_NAMES_SHOWN]) + ", ..." * (len(unseen) > _NAMES_SHOWN)
@@ -92,7 +91,7 @@ def _beside(out: Path, suffix: str) -> Path:
 
 def _check(cfg: DictConfig) -> None:
     """Refuse a slip before the photographs are prepared, which may take hours."""
-    logger_named(cfg.logger)
+    find_part("logger", cfg.logger, "logger")
     find_spot_model(cfg.generator)
     check_projector(cfg.projector)
     for key, highest in (("reflectivity", 1), ("tracking_error_mrad", 50)):

@@ -30,6 +30,7 @@ PATH_KEYS = (
     "positions",
     "readings",
     "references",
+    "save_dir",
     "spots",
     "target",
     "time",

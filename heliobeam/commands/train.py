@@ -1,12 +1,20 @@
 """`train`: one stage, or all of them in order."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from omegaconf import DictConfig
 
-from heliobeam.commands.config import config_dirs_of, group_config, plain_values
+from heliobeam.commands.config import (
+    chosen_part,
+    config_dirs_of,
+    differences,
+    group_config,
+    load_config,
+    plain_values,
+)
 from heliobeam.commands.dispatch import is_first_process
 from heliobeam.commands.inputs import prepared_dataset
 from heliobeam.commands.overrides import closest
@@ -15,7 +23,6 @@ from heliobeam.parts import Part, merged, read_config
 from heliobeam.reports.page import write_report
 from heliobeam.reports.sections import training_section
 from heliobeam.stages.callbacks import Stopped
-from heliobeam.stages.loggers import logger_named
 from heliobeam.stages.runner import RUNNER_SETTINGS, TrainingRun, run_stage
 
 log = logging.getLogger(__name__)
@@ -28,19 +35,33 @@ def run(cfg: DictConfig) -> None:
     """Train the chosen stages in order, and report their learning curves."""
     plans = stage_settings(cfg)
     builders = {name: Part.from_config(name, c).cls for name, c in stage_configs(cfg).items()}
-    logger_named(cfg.logger)
     # The gpu preset's models are larger than the shipped ones.
     init = str(cfg.init or ("scratch" if cfg.preset == "gpu" else "shipped"))
     if init not in ("shipped", "scratch") and not Path(init).is_dir():
         raise InputError(f"init={init} is not shipped, scratch, or a folder of weights")
     out = Path(cfg.out)
-    data = None if cfg.data is None else _dataset(Path(cfg.data), out, plans)
     shared = TrainingRun(
-        out, data, cfg.seed, init, cfg.logger, cfg.overwrite, plain_values(cfg.trainer)
+        out,
+        seed=cfg.seed,
+        init=init,
+        logger=_logger(cfg),
+        overwrite=cfg.overwrite,
+        trainer=plain_values(cfg.trainer),
+        num_workers=cfg.num_workers,
     )
+    shared.check()
+    from_data: dict[str, Any] = {}
+    if cfg.data is not None and list(plans) == ["unet"]:
+        from_data = _empty_targets(Path(cfg.data))
+    elif cfg.data is not None:
+        shared = replace(shared, data=prepared_dataset(Path(cfg.data), out / "dataset"))
+    released = first_release_settings(cfg)
     try:
         for name, settings in plans.items():
-            run_stage(name, settings, shared, builders[name])
+            # A run that release 0.1.0 began goes on with the settings that it had.
+            choices = [plan | from_data for plan in (settings, released.get(name)) if plan]
+            begun = (plan for plan in choices if not cfg.overwrite and shared.has_begun(name, plan))
+            run_stage(name, next(begun, choices[0]), shared, builders[name])
     except Stopped as stop:
         log.warning("Stopped, with a checkpoint saved. The same command resumes from it.")
         raise SystemExit(128 + stop.signal_number) from None
@@ -50,18 +71,25 @@ def run(cfg: DictConfig) -> None:
         print(f"Weights: {out}\nLearning curves: {report}")
 
 
-def _dataset(data: Path, out: Path, plans: dict[str, dict[str, Any]]) -> Path | None:
+def _logger(cfg: DictConfig) -> Part:
+    """The chosen logger. An experiment's file may name it with a plain `logger: NAME`."""
+    if not isinstance(cfg.logger, str):
+        return chosen_part(cfg, "logger")
+    return chosen_part(
+        load_config("train", [f"logger={cfg.logger}", f"out={cfg.out}"], config_dirs_of(cfg)),
+        "logger",
+    )
+
+
+def _empty_targets(data: Path) -> dict[str, Any]:
     """The segmenter reads no spots. On its own it takes a folder of empty targets as data=."""
-    if list(plans) != ["unet"]:
-        return prepared_dataset(data, out / "dataset")
     if not data.is_dir():
         raise InputError(f"{data}: there is no such folder")
     if any(next(data.glob(pattern), None) for pattern in _NOT_EMPTY_TARGETS):
         log.info("The segmenter trains on synthetic images, and does not read %s", data)
-    else:
-        log.info("Taking the images in %s as empty targets", data)
-        plans["unet"]["empty_targets"] = str(data)
-    return None
+        return {}
+    log.info("Taking the images in %s as empty targets", data)
+    return {"empty_targets": str(data)}
 
 
 def all_stages() -> list[str]:
@@ -78,10 +106,28 @@ def stage_configs(cfg: DictConfig) -> dict[str, dict[str, Any]]:
 
 def stage_settings(cfg: DictConfig) -> dict[str, dict[str, Any]]:
     """For each stage to run: its config, then its preset, then the user's own settings."""
+    return _settings(cfg, stage_configs(cfg))
+
+
+def first_release_settings(cfg: DictConfig) -> dict[str, dict[str, Any]]:
+    """The settings that the same command gave its stages in release 0.1.0."""
+    released = read_config("stage", "_first_release")
+    configs = {
+        stage: merged(released[stage], differences(values, read_config("stage", stage)))
+        for stage, values in stage_configs(cfg).items()
+        if stage in released
+    }
+    try:
+        return _settings(cfg, configs)
+    except InputError:  # the command has a key that is newer
+        return {}
+
+
+def _settings(cfg: DictConfig, configs: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
     if cfg.preset not in PRESETS:
         raise InputError(f"preset={cfg.preset} is not one of {', '.join(PRESETS)}")
     plans = {}
-    for name, values in stage_configs(cfg).items():
+    for name, values in configs.items():
         common = {key: value for key, value in values.items() if key not in (*PRESETS, "_target_")}
         mixed = {"precision": "bf16-mixed"} if cfg.preset == "gpu" else {}
         plans[name] = merged(RUNNER_SETTINGS | mixed | common, values.get(cfg.preset) or {})

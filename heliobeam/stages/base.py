@@ -24,12 +24,15 @@ class StageInputs:
     """`data` is a prepared dataset, or None to train on simulated data alone.
 
     `initial_weights` are the weights to start from, or None to start from scratch.
+    `resumed_weights` are the best ones of a stopped run that goes on, whose network may be older
+    than the shipped one.
     """
 
     data: Path | None
     out: Path
     seed: int
     initial_weights: Weights | None = None
+    resumed_weights: Weights | None = None
     # The earlier stages that were asked for: training them anew makes this one out of date.
     used: set[str] = field(default_factory=set)
 
@@ -49,12 +52,13 @@ class StageInputs:
         return load_weights(self.path_of(stage))
 
     def model(self, build: Callable[..., Model], **settings: Any) -> Model:
-        """The model of the initial weights, at their size; without them, a new one."""
-        if self.initial_weights is None:
+        """The model of the resumed or the initial weights, at their size; or else a new one."""
+        weights = self.resumed_weights or self.initial_weights
+        if weights is None:
             return build(**settings)
         try:
-            model = build(**self.initial_weights.settings)
-            model.load_state_dict(self.initial_weights.state)
+            model = build(**weights.settings)
+            model.load_state_dict(weights.state)
         except (RuntimeError, TypeError) as error:
             raise InputError(
                 f"the weights that init= names do not fit {build.__name__}; try init=scratch"
@@ -90,14 +94,20 @@ class Stage(LightningModule):
         """Rows of images to log after each validation: a label, and images [n, H, W]."""
         return {}
 
+    def write_results(self, out: Path) -> None:
+        """Write further files into `out`. It is called at the end, with the best weights."""
+
     def training_step(self, batch: Any, batch_index: int = 0) -> Tensor:
         loss = self.loss(batch)
-        self.log("train_loss", loss.detach(), batch_size=1)
+        # The runner's callbacks take both values to the logger: this one as a mean over steps.
+        self.log("train_loss", loss.detach(), batch_size=1, logger=False)
         return loss
 
     def validation_step(self, batch: Any, batch_index: int = 0) -> None:
         errors = self.error(batch).detach().float()
-        self.log("val_error", errors.mean(), batch_size=errors.numel(), sync_dist=True)
+        self.log(
+            "val_error", errors.mean(), batch_size=errors.numel(), sync_dist=True, logger=False
+        )
 
     def parameter_groups(self) -> list[dict[str, Any]]:
         """Override this to give parts of the model their own learning rate."""

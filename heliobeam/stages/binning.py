@@ -145,6 +145,7 @@ def build(
             draw_misses(beams_at(angle), seed) for seed, angle in enumerate(_VALIDATION_SUNS_DEG)
         ],
         inputs.seed,
+        in_workers=False,  # a batch holds every beam, and only its misses are new
     )
     receiver = field.receiver
     wanted = _plateau(receiver) if target is None else read_flux_map(target, receiver.shape)

@@ -5,7 +5,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +18,15 @@ from heliobeam.formats.tables.table import write_table
 from heliobeam.progress import track
 from heliobeam.reports.figures import image_rows, rgb_pixels
 from heliobeam.stages.batches import step_seed
-from heliobeam.stages.loggers import RunLog
+from heliobeam.stages.loggers import log_panel, log_values
+from heliobeam.stages.run_files import RunFiles
 
 log = logging.getLogger(__name__)
 
 _SAVE_EVERY_S = 60.0
 _PANEL_COLUMNS = 8
+# LearningRateMonitor's values. They are left out of the curve, which the logger must not change.
+_RATE_PREFIX = "lr-"
 
 
 class Stopped(BaseException):
@@ -34,16 +37,13 @@ class Stopped(BaseException):
 
 
 class Recorder(Callback):
-    """Keeps the learning curve and the best weights in `folder`, and feeds the logger."""
+    """Keeps the learning curve and the best weights in a run's files, and logs each validation."""
 
-    def __init__(self, name: str, folder: Path, best: Path, open_log: Callable[[], RunLog]) -> None:
-        self.name = name
-        self.folder = folder
-        self.best = best
-        self._open_log = open_log
+    def __init__(self, files: RunFiles) -> None:
+        self.files = files
+        self.name = files.name
         self.curve: list[dict[str, Any]] = []
         self._losses: list[torch.Tensor] = []
-        self._log: RunLog | None = None
         self._progress: Iterator[int] = iter(())
 
     @property
@@ -77,7 +77,11 @@ class Recorder(Callback):
     def on_validation_end(self, trainer: Trainer, stage: Any) -> None:
         """Add a point to the curve, save the weights if they are the best, and log the panel."""
         step = trainer.global_step
-        values = {name: float(value) for name, value in trainer.callback_metrics.items()}
+        values = {
+            name: float(value)
+            for name, value in trainer.callback_metrics.items()
+            if not name.startswith(_RATE_PREFIX)
+        }
         if self.curve and self.curve[-1]["step"] >= step:
             return
         if self._losses:
@@ -89,22 +93,16 @@ class Recorder(Callback):
             return
         log.info("%s, step %d: validation error %.4g", self.name, step, values["val_error"])
         if improved:
-            scores = {"step": step, "val_error": values["val_error"]}
-            save_weights(self.best, stage.model, stage.model.settings, scores)
-        write_table(self.folder / "curve.csv", self.curve)
-        self._log = self._log or self._open_log()
-        self._log.metrics(values, step)
+            scores = {"step": step, "val_error": values["val_error"], "used": self.files.used}
+            save_weights(self.files.best, stage.model, stage.model.settings, scores)
+        write_table(self.files.folder / "curve.csv", self.curve)
+        log_values(trainer, {"val_error": values["val_error"]})
         rows = stage.panel()
         if rows:
             shown = {k: v[:_PANEL_COLUMNS].detach().float().cpu() for k, v in rows.items()}
             pixels = rgb_pixels(image_rows(shown))
-            write_png(self.folder / "panel.png", pixels)
-            self._log.panel(pixels, step)
-
-    def close(self) -> None:
-        """Close the logger, if one was opened."""
-        if self._log is not None:
-            self._log.close()
+            write_png(self.files.folder / "panel.png", pixels)
+            log_panel(trainer, pixels)
 
 
 class Resumable(Callback):

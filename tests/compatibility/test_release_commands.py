@@ -40,6 +40,7 @@ def resolved_config(capsys, words):
 def test_a_command_takes_its_keys(capsys, command):
     words = [f"{key}={as_typed(value)}" for key, value in KEYS[command].items()]
     config = resolved_config(capsys, [*command.split(), *words])
+    config |= {"logger": config["choices"]["logger"]} if command == "train" else {}  # a group now
     for key, value in KEYS[command].items():
         if value is not None:
             assert value_at(config, key) == value, key

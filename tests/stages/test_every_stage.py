@@ -1,11 +1,13 @@
 """What holds for every stage: loggers, seeds, DDP, a GPU's devices, and being killed."""
 
 import json
+import os
 import signal
 import struct
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 import torch
@@ -41,14 +43,15 @@ def dataset(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def trained(dataset, tmp_path_factory):
-    """The folder of the same run under each logger."""
+    """The folder of the same run under each logger: one without workers, and one with two."""
     outs = {logger: tmp_path_factory.mktemp(logger) for logger in ("tensorboard", "wandb")}
     with pytest.MonkeyPatch.context() as patch:
         patch.delenv("WANDB_MODE", raising=False)
         for name in ("WANDB_CACHE_DIR", "WANDB_DATA_DIR", "WANDB_CONFIG_DIR"):
             patch.setenv(name, str(tmp_path_factory.mktemp("home")))
-        for logger, out in outs.items():
-            run_verb("train", [*TINY, f"data={dataset}", f"logger={logger}", f"out={out}"])
+        for workers, (logger, out) in enumerate(outs.items()):
+            own = [f"logger={logger}", f"num_workers={2 * workers}", f"out={out}"]
+            run_verb("train", [*TINY, f"data={dataset}", *own])
         twin = outs["wandb"] / "field.twin"
         run_verb("export", [f"data={dataset}", "generator=gaussian", "logger=wandb", f"out={twin}"])
     return outs
@@ -85,7 +88,7 @@ def test_tensorboard_holds_the_config_the_curve_and_the_panels(trained, stage):
     events = EventAccumulator(str(trained["tensorboard"] / "tensorboard" / stage)).Reload()
     logged = [(event.step, event.value) for event in events.Scalars("val_error")]
     assert logged == curve(trained["tensorboard"], stage)
-    assert [event.step for event in events.Scalars("train_loss")] == [2]
+    assert [event.step for event in events.Scalars("train_loss")] == [1, 2]
     assert [event.step for event in events.Images("panel")] == [0, 2]
     (config,) = events.Tensors("config/text_summary")
     assert f"stage: {stage}" in config.tensor_proto.string_val[0].decode()
@@ -94,11 +97,15 @@ def test_tensorboard_holds_the_config_the_curve_and_the_panels(trained, stage):
 @pytest.mark.parametrize("stage", STAGES)
 def test_wandb_holds_the_config_the_curve_and_the_panels_offline(trained, stage):
     folder, records = wandb_runs(trained["wandb"])[stage]
-    config = items(next(r.run for r in records if r.HasField("run")).config.update)
+    config = items(update for r in records if r.HasField("config") for update in r.config.update)
     history = [items(r.history.item) for r in records if r.HasField("history")]
     assert (config["stage"], config["settings"]["steps"]) == (stage, 2)
-    assert [(row["_step"], row["val_error"]) for row in history] == curve(trained["wandb"], stage)
-    assert (folder / "files" / history[-1]["panel.path"]).read_bytes().startswith(b"\x89PNG")
+    errors = [
+        (row["trainer/global_step"], row["val_error"]) for row in history if "val_error" in row
+    ]
+    assert errors == curve(trained["wandb"], stage)
+    (panel,) = history[-1]["panel.filenames"]
+    assert (folder / "files" / panel).read_bytes().startswith(b"\x89PNG")
 
 
 def test_wandb_gets_the_exported_twin_as_an_artifact(trained):
@@ -106,11 +113,12 @@ def test_wandb_gets_the_exported_twin_as_an_artifact(trained):
     (artifact,) = (record.artifact for record in records if record.HasField("artifact"))
     (entry,) = artifact.manifest.contents
     assert (artifact.type, entry.path) == ("twin", "field.twin")
+    assert Path(entry.local_path).is_relative_to(trained["wandb"])
     assert Twin.load(entry.local_path).ids == Twin.load(trained["wandb"] / "field.twin").ids
 
 
 @pytest.mark.parametrize("stage", STAGES)
-def test_the_same_seed_gives_the_same_weights_file(trained, stage):
+def test_the_same_seed_gives_the_same_weights_file_with_any_logger_and_workers(trained, stage):
     first, second = (out / f"{stage}.safetensors" for out in trained.values())
     assert first.read_bytes() == second.read_bytes()
 
@@ -178,7 +186,7 @@ def test_a_twins_flux_leaves_nothing_on_the_cpu(dataset, fake_cuda, monkeypatch,
 
 def start(entry, *arguments):
     command = [sys.executable, "-m", *entry.split(), *arguments]
-    return subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+    return subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True)
 
 
 def test_every_stage_runs_under_ddp_with_two_cpu_processes(trained, dataset, tmp_path):
@@ -206,7 +214,7 @@ def test_the_same_command_resumes_after_sigterm_under_ddp_and_after_sigkill(data
         try:
             while process.poll() is None and saved_step() == before:
                 time.sleep(0.2)
-            process.send_signal(number)
+            os.killpg(process.pid, number)  # the workers too, as SLURM and a terminal do
             messages = process.communicate(timeout=300)[1]
         finally:
             process.kill()
@@ -216,7 +224,7 @@ def test_the_same_command_resumes_after_sigterm_under_ddp_and_after_sigkill(data
     killed_at = saved_step()
     assert status == -signal.SIGKILL and killed_at > 0, messages
 
-    status, messages = run_until_it_saves(signal.SIGTERM, "trainer.devices=2")
+    status, messages = run_until_it_saves(signal.SIGTERM, "trainer.devices=2", "num_workers=1")
     assert status == 128 + signal.SIGTERM, messages
     assert "Resuming vae" in messages and "step 0:" not in messages
     assert "Traceback" not in messages and saved_step() > killed_at

@@ -1,8 +1,12 @@
 """The runner, on a stage so small that every way of stopping it can be tried."""
 
+import csv
 import errno
+import itertools
+import multiprocessing
 import os
 import signal
+from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,7 +16,7 @@ from torch import nn
 
 from heliobeam.errors import InputError
 from heliobeam.formats.storage.weights import load_weights
-from heliobeam.parts import Part
+from heliobeam.parts import Part, find_part
 from heliobeam.stages.base import Stage
 from heliobeam.stages.batches import SeededBatches
 from heliobeam.stages.callbacks import Stopped
@@ -113,18 +117,24 @@ def test_a_missing_input_names_the_command_that_makes_it(line, tmp_path):
         train(tmp_path, "later")
 
 
-@pytest.mark.parametrize(("number", "step"), [(signal.SIGTERM, 5), (signal.SIGINT, 7)])
-def test_a_signal_loses_no_step_and_the_result_is_as_without_it(line, tmp_path, number, step):
+@pytest.mark.parametrize(
+    ("number", "step", "workers"),
+    [(signal.SIGTERM, 5, 0), (signal.SIGINT, 7, 0), (signal.SIGTERM, 4, 2)],
+)
+def test_a_signal_loses_no_step_and_the_result_is_as_without_it(
+    line, tmp_path, number, step, workers
+):
     undisturbed = train(tmp_path / "undisturbed")
     handler = signal.getsignal(number)
     line.at_step = lambda now: now == step and os.kill(os.getpid(), number)
     with pytest.raises(Stopped):
-        train(tmp_path)
+        train(tmp_path, num_workers=workers)
+    assert not multiprocessing.active_children()
     assert not (tmp_path / "line.safetensors").exists()
     assert signal.getsignal(number) == handler
 
     line.steps.clear()
-    assert train(tmp_path).read_bytes() == undisturbed.read_bytes()
+    assert train(tmp_path, num_workers=workers + 1).read_bytes() == undisturbed.read_bytes()
     assert line.steps == list(range(step + 1, 14))
 
 
@@ -160,3 +170,52 @@ def test_a_damaged_checkpoint_is_refused_by_name(line, tmp_path):
         train(tmp_path)
     line.at_step = lambda now: None
     assert train(tmp_path, overwrite=True).is_file()
+
+
+def test_a_dashboard_gets_the_loss_the_rate_and_the_throughput_throughout_a_run(line, tmp_path):
+    logger = find_part("logger", "csv", "logger")
+    logger.defaults["save_dir"] = tmp_path / "csv"
+    train(tmp_path, settings=SETTINGS | {"steps": 200}, logger=logger)
+    with (tmp_path / "csv/line/version_0/metrics.csv").open() as file:
+        rows = list(csv.DictReader(file))
+
+    def logged(name):
+        return {int(row["step"]): float(row[name]) for row in rows if row[name]}
+
+    for name in ("train_loss", "lr-AdamW", "throughput/steps_per_s"):
+        assert len(logged(name)) >= 20 and min(logged(name).values()) > 0
+    assert max(logged("lr-AdamW").values()) == pytest.approx(SETTINGS["learning_rate"], rel=0.02)
+    assert list(logged("val_error")) == [0, 50, 100, 150, 200]
+
+
+def test_batches_are_made_in_the_workers_and_even_unseeded_draws_do_not_depend_on_them():
+    def first_batches(workers):
+        data = SeededBatches(lambda seed: (os.getpid(), torch.rand(1).item()), list, seed=3)
+        data.num_workers = workers
+        return zip(*itertools.islice(data.train_dataloader(), 6), strict=True)
+
+    (_, alone), (makers, shared) = first_batches(0), first_batches(2)
+    assert shared == alone and len(set(alone)) == 6
+    assert len(set(makers) - {os.getpid()}) == 2
+
+
+@pytest.mark.parametrize(
+    ("tasks", "nodes", "devices", "job", "fits"),
+    [
+        (1, 1, 1, "job", True),
+        (2, 1, 2, "job", True),
+        (1, 1, 2, "job", False),
+        (2, 1, 1, "job", False),
+        (1, 2, 1, "job", False),
+        (1, 1, 2, "bash", True),
+        (2, 1, 2, "bash", False),
+    ],
+)
+def test_slurms_tasks_have_to_fit_the_devices(monkeypatch, tasks, nodes, devices, job, fits):
+    slurm = {"NTASKS": tasks, "STEP_NUM_TASKS": tasks, "NNODES": nodes, "JOB_NAME": job}
+    slurm |= {"PROCID": 0, "LOCALID": 0, "NODEID": 0}
+    given = {f"SLURM_{name}": str(value) for name, value in slurm.items()}
+    monkeypatch.setattr(os, "environ", {**os.environ, **given})
+    run = TrainingRun(Path(), trainer={"accelerator": "cpu", "devices": devices})
+    with nullcontext() if fits else pytest.raises(InputError, match=f"SLURM .* {tasks} task"):
+        run.check()
