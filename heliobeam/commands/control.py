@@ -35,7 +35,9 @@ def run(cfg: DictConfig) -> None:
     results = write_runs(loop, records, out)
     write_json(out / "summary.json", results.summary)
     sections = [*results.sections, *twin_sections(twin)]
-    report = write_report(out / "report.html", f"Control of {scenario.name}", sections)
+    report = write_report(
+        out / "report.html", f"Control of {scenario.name}", sections, results.result
+    )
     for name, figures in results.summary["controllers"].items():
         print(
             f"{name}: {figures['power_mw']:.4g} MW and an exceedance of "

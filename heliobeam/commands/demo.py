@@ -55,15 +55,17 @@ def run(cfg: DictConfig) -> None:
         "was learned from those photographs, and then drove the aim points in a closed loop."
     )
     sections = [
-        Section("What ran", about, [rows]),
         *twin_sections(twin, training=False),
         *aiming.sections,
         *accuracy.sections,
         training_section(out / "train", all_stages()),
         *control.sections,
+        Section("What ran", tables=[rows]),
     ]
     write_json(out / "summary.json", control.summary | accuracy.summary | aiming.summary)
-    print(f"Report: {write_report(out / 'report.html', 'heliobeam demo', sections).resolve()}")
+    result = "\n\n".join([about, f"{accuracy.result} {aiming.result}", control.result])
+    report = write_report(out / "report.html", "heliobeam demo", sections, result)
+    print(f"Report: {report.resolve()}")
 
 
 def _commands(cfg: DictConfig, out: Path) -> dict[str, list[str]]:

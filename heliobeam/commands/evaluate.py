@@ -24,7 +24,9 @@ def run(cfg: DictConfig) -> None:
     name = protocol.name
     evaluation = protocol.cls(out, **_settings(cfg, protocol))
     write_json(out / "summary.json", _as_json({"protocol": name, **evaluation.summary}))
-    report = write_report(out / "report.html", f"Protocol {name}", evaluation.sections)
+    report = write_report(
+        out / "report.html", f"Protocol {name}", evaluation.sections, evaluation.result
+    )
     print(f"Figures: {out / 'summary.json'}\nReport: {report}")
 
 

@@ -18,7 +18,7 @@ from heliobeam.parts import find_part
 from heliobeam.plant.plant import Plant
 from heliobeam.reports.page import write_report
 from heliobeam.reports.samples import attach_samples
-from heliobeam.reports.sections import heliostat_rows, twin_sections
+from heliobeam.reports.sections import heliostat_rows, twin_result, twin_sections
 from heliobeam.stages.loggers import log_twin
 from heliobeam.tracking.tracking import Tracking
 from heliobeam.twin.export import build_twin, check_projector
@@ -58,7 +58,9 @@ def run(cfg: DictConfig) -> None:
     attach_samples(twin, dataset)
     twin.save(out)
     write_table(_beside(out, "heliostats.csv"), heliostat_rows(twin))
-    report = write_report(_beside(out, "html"), f"Twin {out.name}", twin_sections(twin))
+    report = write_report(
+        _beside(out, "html"), f"Twin {out.name}", twin_sections(twin), twin_result(twin)
+    )
     if cfg.logger == "wandb":
         log_twin(out, plain_values(cfg))
     unseen = twin.without_images

@@ -37,7 +37,9 @@ def run(cfg: DictConfig) -> None:
     replayed = replay(Path(cfg.log), steering_for, from_saved_states=is_logged_controller)
     results = write_replay(track(replayed, "Replaying steps"), out)
     write_json(out / "summary.json", results.summary)
-    report = write_report(out / "report.html", "A run at the plant", results.sections)
+    report = write_report(
+        out / "report.html", "A run at the plant", results.sections, results.result
+    )
     count, different = results.summary["replayed"], results.summary["different"]
     print(f"{count - different} of {count} replayed commands are the logged ones")
     print(f"Report: {report}")

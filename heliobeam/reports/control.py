@@ -15,6 +15,7 @@ from heliobeam.control.flux_tables.field_model import BeamSource
 from heliobeam.control.observation import STATES
 from heliobeam.formats.tables.table import write_table
 from heliobeam.reports.figures import field_map, flux_map
+from heliobeam.reports.headings import heading
 from heliobeam.reports.heat import heat_figures, heat_series_figure
 from heliobeam.reports.page import Evaluation, Section
 from heliobeam.simulation.closed_loop import ClosedLoop, LoopRecord, Step
@@ -23,6 +24,11 @@ from heliobeam.twin import Twin
 
 # The report shows the most uneven sky among so many moments of the run.
 _SKY_SAMPLES = 9
+_AT_THE_END = {
+    "power_mw": "power at the end (MW)",
+    "peak_kw_m2": "peak flux at the end (kW/m²)",
+    "exceedance_pct": "exceedance at the end (%)",
+}
 
 
 def control_twin(
@@ -61,7 +67,23 @@ def write_runs(loop: ClosedLoop, runs: Sequence[LoopRecord], out: Path) -> Evalu
         **figures[runs[0].controller],
         "controllers": figures,
     }
-    return Evaluation(summary, _sections(loop, runs, figures))
+    result = "\n\n".join(_result(name, own, loop) for name, own in figures.items())
+    return Evaluation(summary, _sections(loop, runs, figures), result)
+
+
+def _result(controller: str, figures: Mapping[str, Any], loop: ClosedLoop) -> str:
+    """One run in two sentences, from its `run_figures`."""
+    text = (
+        f"On the simulated plant, {controller} gave {figures['mean_power_mw']:.4g} MW on average, "
+        f"and {figures['of_middle_pct']:.1f}% of the energy of all beams aimed at the middle."
+    )
+    worst_pct = figures["max_exceedance_pct"]
+    if figures["steps_over_afd"]:
+        return (
+            f"{text} The flux was over the allowable flux density in {figures['steps_over_afd']} "
+            f"of {loop.scenario.steps + 1} steps, by up to {worst_pct:.1f}%."
+        )
+    return f"{text} The flux stayed at least {-worst_pct:.1f}% under the allowable flux density."
 
 
 def run_figures(run: LoopRecord, scenario: Scenario) -> dict[str, Any]:
@@ -172,8 +194,10 @@ def _sections(
         "bins, at the worst moment of each step; it is negative while all bins are below the AFD."
     )
     for run in runs:
-        if settings := scenario.controllers.get(run.controller):
-            text += f"\n\nThe scenario's settings for {run.controller}: {settings}."
+        # Every scenario lifts the deadline, since simulated time waits.
+        own = scenario.controllers.get(run.controller, {})
+        if settings := [f"{key}={value}" for key, value in own.items() if key != "deadline_s"]:
+            text += f"\n\nThe scenario's settings for {run.controller}: {', '.join(settings)}."
     times_s = np.linspace(0, scenario.steps * scenario.step_s, _SKY_SAMPLES)
     time_s = max(times_s, key=lambda time_s: loop.weather.dni_w_m2(time_s).std())
     pictures = {
@@ -186,7 +210,11 @@ def _sections(
     dni_w_m2 = loop.weather.dni_w_m2(time_s)
     if np.ptp(dni_w_m2) > 0:
         pictures[f"The sky at {time_s:.0f} s"] = field_map(twin.positions_m, dni_w_m2, "DNI (W/m²)")
-    table = [{"controller": name, **values} for name, values in figures.items()]
+    table = [
+        {"figure": _AT_THE_END.get(key, heading(key))}
+        | {f"with {name}": own[key] for name, own in figures.items()}
+        for key in figures[runs[0].controller]
+    ]
     overview = Section(f"Control: scenario {scenario.name}", text, [table], pictures)
     return [overview, *(_run_section(run, twin) for run in runs)]
 

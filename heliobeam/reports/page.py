@@ -13,6 +13,7 @@ from jinja2 import Environment, PackageLoader
 
 from heliobeam import __version__
 from heliobeam.formats.storage.atomic import write_text
+from heliobeam.reports.headings import heading
 
 # Two figures of up to this width fit side by side on the page.
 _MAX_PAIRED_WIDTH_PX = 700
@@ -26,7 +27,8 @@ class Section:
 
     `text` is plain text, with an empty line between paragraphs. A table is a DataFrame or a list of
     dictionaries, and a figure is a matplotlib Figure or PNG bytes. Give either as a list, or as a
-    dictionary from captions.
+    dictionary from captions. A column that is named as in the code, such as `power_mw`, gets its
+    heading in words.
     """
 
     title: str
@@ -37,14 +39,25 @@ class Section:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """What a protocol found: the figures for summary.json, and the sections of its report."""
+    """What a protocol found: the figures for summary.json, and the sections of its report.
+
+    `result` says it in a few sentences, with which the report opens.
+    """
 
     summary: dict[str, Any]
     sections: list[Section]
+    result: str = ""
 
 
-def write_report(path: Path | str, title: str, sections: Sequence[Section]) -> Path:
-    """Write the sections as one HTML file that holds its own figures, and return its path."""
+def write_report(
+    path: Path | str, title: str, sections: Sequence[Section], result: str = ""
+) -> Path:
+    """Write the sections as one HTML file that holds its own figures, and return its path.
+
+    The page opens with the text `result`, if there is one.
+    """
+    if result:
+        sections = [Section("Result", result), *sections]
     pages = Environment(loader=PackageLoader("heliobeam.reports"), autoescape=True)
     shown = [
         {
@@ -85,7 +98,8 @@ def _cells(table: Any) -> tuple[list[str], list[list[tuple[str, bool]]]]:
     rows = table.to_dict("records") if hasattr(table, "to_dict") else list(table)
     header = list(dict.fromkeys(name for row in rows for name in row))
     values = [[row.get(name) for name in header] for row in rows]
-    return header, [[(_text(value), isinstance(value, Real)) for value in row] for row in values]
+    cells = [[(_text(value), isinstance(value, Real)) for value in row] for row in values]
+    return [heading(str(name)) for name in header], cells
 
 
 def _text(value: Any) -> str:

@@ -3,18 +3,34 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from heliobeam.control.margin import CONFIDENCE
 from heliobeam.reports.page import Section
+
+_LOSSES = {
+    "inactive": "heliostats that are switched off",
+    "night": "the night",
+    "cosine": "the mirrors' slant to the sun (cosine)",
+    "reflectivity": "the mirrors' reflectivity",
+    "attenuation": "the air (attenuation)",
+    "spillage": "spillage beside the receiver",
+}
 
 
 def prediction_sections(summary: Mapping[str, Any], pictures: Sequence[bytes]) -> list[Section]:
     """The result with its pictures, and the losses, from the entries of summary.json."""
     paragraphs = [_result(summary), summary.get("note", ""), _limit(summary), _aiming(summary)]
     powers_mw = {"on the receiver": summary["power_mw"]} | {
-        f"lost: {name}": power_mw for name, power_mw in summary["losses_mw"].items() if power_mw > 0
+        f"lost to {_LOSSES.get(name, name)}": power_mw
+        for name, power_mw in summary["losses_mw"].items()
+        if power_mw > 0
     }
     incident_mw = summary["incident_mw"]
     rows = [
-        {"light": name, "MW": power_mw, "%": round(100 * power_mw / incident_mw, 1)}
+        {
+            "light": name,
+            "power (MW)": round(power_mw, 4),
+            "share (%)": round(100 * power_mw / incident_mw, 1),
+        }
         for name, power_mw in powers_mw.items()
         if incident_mw > 0
     ]
@@ -50,11 +66,14 @@ def _limit(summary: Mapping[str, Any]) -> str:
         "density (AFD)."
     )
     if "margin_needed" not in summary:
-        return text
+        return text + (
+            " These aim points are not safe to use." if summary["exceedance_pct"] > 0 else ""
+        )
     text += (
-        f" On the true field it may be {_against(summary['worst_case_exceedance_pct'])} it. "
+        f" On the true field, it is at worst {_against(summary['worst_case_exceedance_pct'])} it, "
+        f"in {CONFIDENCE:.0%} of fields that are as wrong as the twin expects. "
         f"The twin's error calls for a margin of {summary['margin_needed']:.1%}, "
-        f"and {summary['margin']:.1%} was asked for."
+        f"and these aim points were planned with {summary['margin']:.1%}."
     )
     if summary["worst_case_exceedance_pct"] > 0:
         text += " These aim points are not safe to use."

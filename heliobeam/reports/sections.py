@@ -35,6 +35,16 @@ def twin_sections(twin: Twin, training: bool = True) -> list[Section]:
     return sections
 
 
+def twin_result(twin: Twin) -> str:
+    """What an exported twin rests on, and how well it should predict a spot."""
+    errors = twin.expected_error
+    return (
+        f"The twin has {len(twin.ids):,} heliostats, and rests on {int(twin.image_counts.sum()):,} "
+        f"images. On a new photograph, expect a spot error of {errors.median():.1%} for the median "
+        f"heliostat, and of {errors.max():.1%} for the worst."
+    )
+
+
 def heliostat_rows(twin: Twin) -> list[dict[str, Any]]:
     """Every heliostat, starting with the one that most needs another photograph."""
     ids = twin.needing_photographs(len(twin.ids))
@@ -91,9 +101,16 @@ def _training(infos: Mapping[str, Any]) -> Section:
         }
         for name, info in infos.items()
     ]
+    trained = [name for name, info in infos.items() if info.get("file") != "shipped"]
+    if improved := [name for name in trained if infos[name]["step"] > 0]:
+        outcome = f"Training lowered the error of these stages: {', '.join(improved)}."
+    elif trained:
+        outcome = "No stage did better than the weights that it started from."
+    else:
+        outcome = "All weights are as shipped."
     text = (
-        "Each stage is scored on data that it does not train on, first before any step. "
-        "It keeps the weights that score best, which may be those that it started from."
+        f"{outcome}\n\nEach stage is scored on data that it does not train on, first before any "
+        "step. It keeps the weights that score best, which may be those that it started from."
     )
     curves = {name: info["curve"] for name, info in infos.items()}
     return Section("Training", text, [rows], [learning_curves(curves)] if curves else [])

@@ -6,6 +6,18 @@ from heliobeam.reports.figures import image_rows
 from heliobeam.reports.page import Section
 
 
+def system_result(rows: list[dict]) -> str:
+    """The first twin's figures on the largest field, for each tracking error."""
+    largest = max(row["heliostats"] for row in rows)
+    return " ".join(
+        f"With {row['tracking_mrad']:g} mrad of tracking error, the {row['twin']} twin of "
+        f"{largest:,} simulated heliostats has a mean deviation of "
+        f"{row['mean_deviation_pct']:.2f}% and a utilization of {row['utilization_pct']:.1f}%."
+        for row in rows
+        if (row["twin"], row["heliostats"]) == (rows[0]["twin"], largest)
+    )
+
+
 def system_sections(rows: list[dict], pictures: dict, stages: dict, images: int) -> list[Section]:
     """The deviations, as means over the seeds, and the first seed's maps and stages."""
     method = (
@@ -15,7 +27,7 @@ def system_sections(rows: list[dict], pictures: dict, stages: dict, images: int)
         "the expected total flux; the maximum is the 99% quantile, over the draws, of the worst "
         "bin's deviation over the peak flux. The twin named true has the true spots, and shows the "
         "floor that the projector, the binning, the tracing noise and the tracking error leave. "
-        "Each figure is the mean over the seeds, and std is their standard deviation."
+        "Each figure is the mean over the seeds, with their standard deviation beside it."
     )
     figures = {
         "Against the field's size": _curves(rows),

@@ -129,12 +129,14 @@ def field_section(tracking: Tracking) -> Section:
     when = f" on {tracking.time:%Y-%m-%d}" if tracking.time else ""
     text = (
         f"{len(errors_mrad):,} of {len(tracking.ids):,} heliostats are calibrated, from "
-        f"{int(tracking.record_counts.sum()):,} records, and get {gives}. The expected error is "
-        "the standard deviation per axis of a calibrated beam's miss, over a year's suns. Nine in "
-        f"ten beams land within {BOUND_SIGMAS:.2f} times that."
+        f"{int(tracking.record_counts.sum()):,} records, and get {gives}."
     )
     if len(errors_mrad):
-        text += f" Its median{when} is {np.median(errors_mrad):.2f} mrad."
+        text += f" Their median expected error{when} is {np.median(errors_mrad):.2f} mrad."
+    text += (
+        "\n\nThe expected error is the standard deviation per axis of a calibrated beam's miss, "
+        f"over a year's suns. Nine in ten beams land within {BOUND_SIGMAS:.2f} times that."
+    )
     if tracking.time:
         text += " It grows with the time since a heliostat's last record."
     if unseen := tracking.without_records:

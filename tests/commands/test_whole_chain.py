@@ -81,7 +81,7 @@ def test_the_report_is_one_page_that_needs_no_other_file(demo):
     page = (demo[0] / "report.html").read_text("utf-8")
     titles = re.findall("<h2>(.*?)</h2>", page)
     assert {"Measured and predicted spots", "The field", "Training"} < set(titles)
-    assert any(title.startswith("Control") for title in titles)
+    assert titles[0] == "Result" and any(title.startswith("Control") for title in titles)
     sources = re.findall(r'(?:src|href)="(.{1,22})', page)
     assert all(source.startswith(("#", "data:image/png;base64,")) for source in sources)
 

@@ -13,6 +13,7 @@ from heliobeam.evaluation.control.scores import (
     logged,
     summarized,
     summary_table,
+    summary_text,
 )
 from heliobeam.reports.control import time_series_figure
 from heliobeam.reports.page import Evaluation, Section
@@ -77,7 +78,8 @@ def run(out: Path, passages: int = 20, seeds: int = 5, seed: int = 0) -> Evaluat
     shares = _shares(passage_rows)
     if shares:
         tables.insert(0, [shares])
-    return Evaluation(summary | shares, [Section("Clouds", _TEXT, tables, pictures)])
+    result = summary_text(summary, ["max_exceedance_pct", "gain_over_fixed_pct"])
+    return Evaluation(summary | shares, [Section("Clouds", _TEXT, tables, pictures)], result)
 
 
 def _published_row(name: str, seed: int, run: LoopRecord, fixed: LoopRecord) -> Row:

@@ -14,6 +14,7 @@ from heliobeam.evaluation.control.scores import (
     seed_range,
     summarized,
     summary_table,
+    summary_text,
 )
 from heliobeam.parts import read_config
 from heliobeam.reports.control import time_series_figure
@@ -81,7 +82,8 @@ def run(
         sections.append(Section(f"Scenario {name}", loop.scenario.about, figures=pictures))
     summary = summarized(rows, by=["scenario", "controller"])
     overview = Section("Model errors", _TEXT, [summary_table(summary), rows])
-    return Evaluation(summary, [overview, *sections])
+    keys = ["last_of_bound_pct", "max_exceedance_pct", "exceedance_from_step_1_pct"]
+    return Evaluation(summary, [overview, *sections], summary_text(summary, keys))
 
 
 def _published_row(loop: ClosedLoop, run: LoopRecord, best_mw: float, limit_mw: float) -> Row:

@@ -106,7 +106,13 @@ def run(
         "at any moment, with the infrared camera. Each case has its own best constant AFD."
     )
     section = Section("A salt receiver under control", text, [[summary], rows], figures)
-    return Evaluation(summary | {"by_case": rows}, [section])
+    result = (
+        f"In {len(rows)} simulated cases with the infrared camera, the film was at worst "
+        f"{summary['film_over_k']:+.1f} K from its limit, and the stress "
+        f"{summary['stress_over_pct']:+.1f}%; below zero is within the limit. The salt took up "
+        f"{summary['of_perfect_sensor_pct']:.1f}% of what it does with a perfect flux sensor."
+    )
+    return Evaluation(summary | {"by_case": rows}, [section], result)
 
 
 @dataclass(frozen=True)

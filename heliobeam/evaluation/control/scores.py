@@ -9,6 +9,7 @@ import numpy as np
 
 from heliobeam.control.controllers.base import PAPER_GRID
 from heliobeam.errors import InputError
+from heliobeam.reports.headings import heading
 
 log = logging.getLogger(__name__)
 
@@ -55,10 +56,22 @@ def summarized(rows: Sequence[Mapping[str, Any]], by: Sequence[str]) -> dict[str
 def summary_table(summary: Mapping[str, Row]) -> list[Row]:
     """The result of `summarized` as a table, with a row for each case and figure."""
     return [
-        {"case": name, "figure": key, **spread}
+        {"case": name, "figure": heading(key), **spread}
         for name, figures in summary.items()
         for key, spread in figures.items()
     ]
+
+
+def summary_text(summary: Mapping[str, Row], keys: Sequence[str]) -> str:
+    """The means of the figures `keys` in the result of `summarized`, a paragraph for each case."""
+    paragraphs = ["Simulated, as means over the runs."]
+    for name, figures in summary.items():
+        said = [
+            f"the {heading(key)} is {figures[key]['mean']:.4g}" for key in keys if key in figures
+        ]
+        if said:
+            paragraphs.append(f"In the case {name}, {', and '.join(said)}.")
+    return "\n\n".join(paragraphs)
 
 
 def _spread(values: Sequence[float]) -> dict[str, float]:

@@ -12,6 +12,7 @@ from heliobeam.evaluation.control.scores import (
     seed_range,
     summarized,
     summary_table,
+    summary_text,
 )
 from heliobeam.reports.control import run_figures, time_series_figure
 from heliobeam.reports.page import Evaluation, Section
@@ -89,4 +90,5 @@ def run(
     }
     summary = summarized(rows + bias_rows, by=["controller"])
     section = Section("Scenario sector", _TEXT, [[wins], summary_table(summary), rows], pictures)
-    return Evaluation({"passages": passages, **wins, **summary}, [section])
+    result = summary_text(summary, ["tracking_rmse_mw", "max_exceedance_pct"])
+    return Evaluation({"passages": passages, **wins, **summary}, [section], result)

@@ -5,7 +5,13 @@ from pathlib import Path
 import torch
 
 from heliobeam.control.shaping import match_flux
-from heliobeam.evaluation.control.scores import Row, seed_range, summarized, summary_table
+from heliobeam.evaluation.control.scores import (
+    Row,
+    seed_range,
+    summarized,
+    summary_table,
+    summary_text,
+)
 from heliobeam.optics.beams import Beams
 from heliobeam.optics.binning import bin_beams
 from heliobeam.plant.sun import sun_vector
@@ -74,5 +80,7 @@ def run(
         pictures[f"{count} heliostats"] = image_rows({"flux": maps}, ["target", "known", "chosen"])
     summary = summarized(rows, by=["case"])
     return Evaluation(
-        summary, [Section("Shaping", _TEXT, [summary_table(summary), rows], pictures)]
+        summary,
+        [Section("Shaping", _TEXT, [summary_table(summary), rows], pictures)],
+        summary_text(summary, ["spot_error_pct"]),
     )

@@ -13,6 +13,7 @@ from heliobeam.evaluation.control.scores import (
     seed_range,
     summarized,
     summary_table,
+    summary_text,
 )
 from heliobeam.reports.control import time_series_figure
 from heliobeam.reports.page import Evaluation, Section
@@ -60,7 +61,8 @@ def run(out: Path, seeds: int = 5, seed: int = 0) -> Evaluation:
     )
     pictures = {"The last seed": time_series_figure(runs, loop)}
     section = Section("Scenario small", text, [summary_table(summary), rows], pictures)
-    return Evaluation({"maximum_mw": best_mw, "bound_mw": limit_mw, **summary}, [section])
+    result = summary_text(summary, ["last_20_pct", "max_exceedance_pct"])
+    return Evaluation({"maximum_mw": best_mw, "bound_mw": limit_mw, **summary}, [section], result)
 
 
 def _figures(run: LoopRecord, best_mw: float, limit_mw: float) -> Row:

@@ -60,7 +60,13 @@ def run(
     learned = {row["afd_of_peak"]: row["power_mw"] for row in rows[: len(afd_of_peak)]}
     for row in rows:
         row["learned_twin_gains_pct"] = 100 * (learned[row["afd_of_peak"]] / row["power_mw"] - 1)
-    return Evaluation({"rows": rows}, [Section("Twins without a flux sensor", _TEXT, [rows])])
+    result = " ".join(
+        f"Under an AFD of {row['afd_of_peak']:.0%} of the peak, the learned twin gives "
+        f"{row['learned_twin_gains_pct']:+.1f}% of simulated power against the {row['twin']} one."
+        for row in rows[len(afd_of_peak) :]
+    )
+    section = Section("Twins without a flux sensor", _TEXT, [rows])
+    return Evaluation({"rows": rows}, [section], result)
 
 
 def _centered_peak_kw_m2(loop: ClosedLoop) -> float:

@@ -74,7 +74,12 @@ def run(
     rows = [{"projector": name, **errors} for name, errors in summary["by_depth_pct"].items()]
     figure = _depth_figure(depths_m, summary["by_depth_pct"])
     tables = {"Mean spot error in percent (simulated)": rows}
-    return Evaluation(summary, [*sections, Section("Against depth", "", tables, [figure])])
+    result = " ".join(
+        f"On the {kind} receiver, the CNN's mean spot error against simulated ray traces is "
+        f"{summary[kind]['cnn']['mean_pct']:.2f}%."
+        for kind in dict.fromkeys([own.type, "cavity"])
+    )
+    return Evaluation(summary, [*sections, Section("Against depth", "", tables, [figure])], result)
 
 
 _METHOD = (

@@ -110,7 +110,13 @@ def run(out: Path, data: Path, spots: Sequence[str]) -> Evaluation:
         figure = _difference_figure(references[worst], {tool: maps[tool][worst] for tool in maps})
         figures = {f"{worst}, where {spots[0]} spots have their largest map error": figure}
         sections.append(Section(group.replace("_", " ").capitalize(), "", tables, figures))
-    return Evaluation(summary, sections)
+    furthest = summary["fields"][spots[0]]["worst"]
+    result = (
+        f"On whole fields, {spots[0]} spots differ from the outside ray tracers by at most "
+        f"{furthest['power_pct']:+.2f}% in power, {furthest['peak_pct']:+.2f}% in the peak and "
+        f"{furthest['map_pct']:.2f}% over the map."
+    )
+    return Evaluation(summary, sections, result)
 
 
 def _worst(by_case: Mapping[str, Mapping[str, float]]) -> dict[str, float]:

@@ -29,7 +29,7 @@ from heliobeam.plant.plant import Plant
 from heliobeam.plant.sun import sun_vector
 from heliobeam.progress import track
 from heliobeam.reports.page import Evaluation
-from heliobeam.reports.system import system_sections
+from heliobeam.reports.system import system_result, system_sections
 from heliobeam.simulation.photographs.campaign import PhotographPlan, spread_subset, with_targets
 from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin import Twin
@@ -97,7 +97,7 @@ def run(
     sections = system_sections(rows, results[0]["pictures"], stages, images)
     for file in files:
         file.unlink()
-    return Evaluation(summary, sections)
+    return Evaluation(summary, sections, system_result(rows))
 
 
 def _resumed(file: Path, settings: _Settings, seed: int, with_propagation: bool) -> dict[str, Any]:

@@ -82,7 +82,12 @@ def run(
         "worst_exceedance_pct": max(row["traced_exceedance_pct"] for row in rows),
         "plans": rows,
     }
-    return Evaluation(summary, [Section("Method", _METHOD), Section("Plans", "", [rows], figures)])
+    result = (
+        f"Ray traced on simulated mirrors, the worst of {len(rows)} plans has an exceedance of "
+        f"{summary['worst_exceedance_pct']:+.2f}%."
+    )
+    sections = [Section("Method", _METHOD), Section("Plans", "", [rows], figures)]
+    return Evaluation(summary, sections, result)
 
 
 def _plan(

@@ -49,7 +49,12 @@ def run(out: Path, data: Path) -> Evaluation:
         Section("Logie's tube", "One tube under 850 kW/m².", [[each.row() for each in tube]]),
         Section("The AFD", "In kW/m² of incident flux.", [[each.row() for each in table]]),
     ]
-    return Evaluation(summary, sections)
+    result = (
+        f"The heat balance is within {summary['worst_mass_flow_error_pct']:.2f}% of SAM's flow "
+        f"and {summary['worst_efficiency_error_points']:.2f} points of its efficiency, and within "
+        f"{summary['worst_tube_error_pct']:.2f}% of Logie's tube. None of these is a measurement."
+    )
+    return Evaluation(summary, sections, result)
 
 
 def sam_case(case: Mapping[str, Any]) -> dict[str, Any]:

@@ -50,7 +50,11 @@ def run(out: Path, data: Path, checkpoints: Path | None = None, seed: int = 0) -
         "ray-traced spot at the image's own size. The thesis reports a mean of 1.5%."
     )
     section = Section("Composites", text, [[summary]], {"The largest errors": sheet})
-    return Evaluation(summary, [section])
+    result = (
+        f"On {len(errors)} simulated spots over real empty targets, the mean spot error is "
+        f"{errors.mean():.1%}, and the median {np.median(errors):.1%}."
+    )
+    return Evaluation(summary, [section], result)
 
 
 def composite(

@@ -30,4 +30,5 @@ def run(out: Path, data: Path, checkpoints: Path | None = None) -> Evaluation:
         sheet = spots_sheet(stretched, [spots[i] for i in missed], [paths[i].name for i in missed])
         figures[f"Not flagged, with {_STRETCH} times the contrast"] = sheet
     text = "The test photographs of an empty target, and the share that is flagged as no spot."
-    return Evaluation(summary, [Section("Empty targets", text, [[summary]], figures)])
+    result = f"{len(paths) - len(missed)} of {len(paths)} real empty targets are flagged as empty."
+    return Evaluation(summary, [Section("Empty targets", text, [[summary]], figures)], result)

@@ -56,7 +56,11 @@ def run(out: Path, data: Path, checkpoints: Path | None = None) -> Evaluation:
     )
     table = [{"ids": "all", **_figures(rows)}, {"ids": "odd", **_figures(odd)}]
     figures = {"Camera image and flux, the farthest centroid first": sheet}
-    return Evaluation(summary, [Section("Real images", text, [table], figures)])
+    result = (
+        f"On {summary['within_10_cm_pct']:.1f}% of {summary['images']} real images, the centroid "
+        "lies within 10 cm of the recorded one."
+    )
+    return Evaluation(summary, [Section("Real images", text, [table], figures)], result)
 
 
 def _row(campaign: Campaign, record: Record, spot: Spot) -> dict[str, Any]:

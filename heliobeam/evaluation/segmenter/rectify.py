@@ -49,7 +49,11 @@ def run(out: Path, data: Path) -> Evaluation:
     text = "The mean shift of the four corners under the affine map that fits one to the other."
     figures = {"Ours, PAINT's, and four times their difference": sheet_png(tiles, captions)}
     section = Section("Rectified images", text, [[summary]], figures)
-    return Evaluation({**summary, "shift_px": shifts_px}, [section])
+    result = (
+        f"{len(records)} real photographs were rectified to within "
+        f"{summary['worst_shift_px']:.2f} px of PAINT's crop."
+    )
+    return Evaluation({**summary, "shift_px": shifts_px}, [section], result)
 
 
 def corner_shift_px(ours: np.ndarray, theirs: np.ndarray) -> float:

@@ -84,6 +84,7 @@ def run(
     return Evaluation(
         summary | scores.summary(real=False),
         [Section("Method", about), *scores.sections(real=False)],
+        scores.result(real=False),
     )
 
 

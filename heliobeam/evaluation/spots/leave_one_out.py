@@ -49,4 +49,6 @@ def run(
         f"\n\n{MASKS}"
     )
     summary = {"data": "real", "records": len(records), **scores.summary(real=True)}
-    return Evaluation(summary, [Section("Method", about), *scores.sections(real=True)])
+    return Evaluation(
+        summary, [Section("Method", about), *scores.sections(real=True)], scores.result(real=True)
+    )

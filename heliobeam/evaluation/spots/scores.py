@@ -139,6 +139,18 @@ class SpotScores:
             summary.setdefault(case, {})[model] = figures
         return summary
 
+    def result(self, real: bool) -> str:
+        """The first model's mean and median spot error, in a sentence for each case."""
+        sentences = []
+        for case, models in self.summary(real).items():
+            name, figures = next(iter(models.items()))
+            sentences.append(
+                f"In the case {case.replace('_', ' ')}, {name} has a mean spot error of "
+                f"{figures['mean_pct']:.1f}% and a median of {figures['median_pct']:.1f}%, on "
+                f"{figures['count']} {'real' if real else 'simulated'} spots."
+            )
+        return "\n\n".join(sentences)
+
     def sections(self, real: bool) -> list[Section]:
         """A report section for each case, with the summary's tables and a picture."""
         sections = []

@@ -66,5 +66,7 @@ def run(
     )
     summary = {"data": "real", "records": len(records), "spots": len(spots), "sun_derived": derived}
     return Evaluation(
-        summary | scores.summary(real=True), [Section("Method", about), *scores.sections(real=True)]
+        summary | scores.summary(real=True),
+        [Section("Method", about), *scores.sections(real=True)],
+        scores.result(real=True),
     )

@@ -35,6 +35,9 @@ def unseen_suns(twin: Twin, truth: TrueField, seed: int) -> Evaluation:
         "from the twin's best prediction to its worst."
     )
     summary = {"spot_error_pct": {name: float(e.mean()) for name, e in errors_pct.items()}}
-    return Evaluation(
-        summary, [Section("Under new suns", text, [rows], [image_rows(images, titles)])]
+    result = (
+        f"Under new suns, the twin's mean spot error is {errors_pct['learned twin'].mean():.1f}%, "
+        f"where the plant file alone gives {errors_pct['plant file alone'].mean():.1f}%."
     )
+    section = Section("Under new suns", text, [rows], [image_rows(images, titles)])
+    return Evaluation(summary, [section], result)

@@ -72,7 +72,13 @@ def run(
     misses = before_and_after(built, mounts, tracking, seed + 1)
     summary = {"data": "simulated", "uncalibrated_error_mrad": error_mrad, "rows": rows}
     sections = [Section("Power gained by calibration", _TEXT, [rows]), *misses.sections]
-    return Evaluation(summary | misses.summary, sections)
+    gains = [
+        f"Under an AFD of {row['afd_of_peak']:.0%} of the peak, the simulated power changes by "
+        f"{row['gain_pct']:+.1f}%."
+        for row in rows
+        if row["field"] == "calibrated"
+    ]
+    return Evaluation(summary | misses.summary, sections, " ".join([misses.result, *gains]))
 
 
 def _run(loop: ClosedLoop, twin: Twin, mounts: TrueMounts) -> tuple[float, float]:

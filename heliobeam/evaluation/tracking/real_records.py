@@ -65,7 +65,12 @@ def run(
     table = zip(test.ids, test.heliostats, *columns.values(), strict=True)
     names = ("id", "heliostat", *columns)
     write_table(out / "errors.csv", [dict(zip(names, row, strict=True)) for row in table])
-    return Evaluation(summary, _sections(summary, columns))
+    result = (
+        f"From all earlier records, {len(test):,} later real ones are predicted with a median "
+        f"error of {summary['from_all']['median_mrad']:.2f} mrad, and "
+        f"{summary['from_all']['within_2_mrad_pct']:.0f}% of them within 2 mrad."
+    )
+    return Evaluation(summary, _sections(summary, columns), result)
 
 
 def _split(rows: NDArray) -> tuple[NDArray, NDArray]:

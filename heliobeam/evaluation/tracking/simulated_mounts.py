@@ -76,7 +76,12 @@ def run(
         "is placed between the right two records, and as a false alarm anywhere else."
     )
     rows = [{"mount": mount, **summary[mount]} for mount in MOUNTS]
-    return Evaluation(summary, [Section("Simulated mounts", about, [rows], [figure])])
+    result = " ".join(
+        f"On simulated {row['mount']} mounts, the median miss is {row['median_mrad']:.2f} mrad, "
+        f"and {row['jumps_found_pct']:.0f}% of the jumps are found."
+        for row in rows
+    )
+    return Evaluation(summary, [Section("Simulated mounts", about, [rows], [figure])], result)
 
 
 def _far_heliostats(plant: Plant, count: int, nearest_m: float, seed: int) -> Plant:

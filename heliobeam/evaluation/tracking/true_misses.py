@@ -54,10 +54,14 @@ def before_and_after(plant: Plant, mounts: TrueMounts, tracking: Tracking, seed:
     axes.legend(markerscale=3)
     text = (
         "Each mount is misaligned, so its beam misses the point that it is sent to. The tracking "
-        "was learned from where the spots lay. Under suns that it has not seen, the true beams' "
-        f"median miss falls from {medians_mrad['before']:.2f} to {medians_mrad['after']:.2f} mrad."
+        "was learned from where the spots lay. Each dot is a true beam, under a sun that the "
+        "tracking has not seen."
+    )
+    result = (
+        f"Calibration takes the beams' median miss from {medians_mrad['before']:.2f} to "
+        f"{medians_mrad['after']:.2f} mrad."
     )
     summary = {f"tracking_miss_{name}_mrad": median for name, median in medians_mrad.items()}
     return Evaluation(
-        summary, [Section("Tracking errors, calibrated away", text, figures=[figure])]
+        summary, [Section("Tracking errors, calibrated away", text, figures=[figure])], result
     )

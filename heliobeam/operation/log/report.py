@@ -29,7 +29,23 @@ def write_replay(replayed: Iterable[ReplayedStep], out: Path) -> Evaluation:
     write_table(out / "steps.csv", rows)
     steps = pd.DataFrame(rows)
     summary = _summary(steps)
-    return Evaluation(summary, _sections(steps, summary))
+    return Evaluation(summary, _sections(steps, summary), _result(summary))
+
+
+def _result(summary: dict[str, Any]) -> str:
+    sentences = [f"{summary['commands_sent']:,} commands were sent in {summary['steps']:,} steps."]
+    if summary["mean_measured_mw"] is not None:
+        sentences.append(f"The mean measured power was {summary['mean_measured_mw']:.4g} MW.")
+    if summary["max_exceedance_pct"] is not None:
+        sentences.append(
+            f"The largest measured exceedance was {summary['max_exceedance_pct']:+.1f}%."
+        )
+    if summary["twin_compared_steps"]:
+        sentences.append(
+            f"While it watched, the twin's flux map had a median error of "
+            f"{summary['twin_median_flux_error_pct']:.1f}%."
+        )
+    return " ".join(sentences)
 
 
 def _row(step: ReplayedStep) -> dict[str, Any]:

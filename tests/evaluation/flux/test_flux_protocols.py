@@ -70,7 +70,14 @@ def test_a_stopped_system_run_goes_on_after_its_last_seed_and_gives_the_spread(
             raise KeyboardInterrupt
         case = {"seed": seed, "twin": "ideal", "heliostats": 8, "tracking_mrad": 1}
         return {
-            "rows": [case | {"mean_deviation_pct": 1.0 + seed, "max_deviation_pct": 5.0}],
+            "rows": [
+                case
+                | {
+                    "mean_deviation_pct": 1.0 + seed,
+                    "max_deviation_pct": 5.0,
+                    "utilization_pct": 95.0,
+                }
+            ],
             "pictures": {"ideal": [[[1.0]], [[1.0]]]},
             "propagation": {"stage_errors_pct": {}, "perturbations": {}},
         }

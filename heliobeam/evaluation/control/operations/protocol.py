@@ -8,7 +8,7 @@ from heliobeam.errors import InputError
 from heliobeam.evaluation.control.operations.bench import Bench, CaseRun
 from heliobeam.evaluation.control.operations.cases import Case, named_cases, recorded_cases
 from heliobeam.evaluation.control.operations.random_runs import random_case
-from heliobeam.evaluation.control.operations.report import PARTS, sections, summary
+from heliobeam.evaluation.control.operations.report import PARTS, result, sections, summary
 from heliobeam.evaluation.control.operations.verdicts import scored
 from heliobeam.evaluation.control.scores import logged, seed_range
 from heliobeam.formats.tables.table import write_table
@@ -41,7 +41,7 @@ def run(
         rows.append(logged(scored(bench, runs[-1])))
     write_table(out / "runs.csv", rows)
     settings = {"data": "simulated", "settings": dict(controller or {}), "instant": instant}
-    return Evaluation(settings | summary(rows), sections(bench, runs, rows))
+    return Evaluation(settings | summary(rows), sections(bench, runs, rows), result(rows))
 
 
 def _chosen(

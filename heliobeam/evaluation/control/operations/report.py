@@ -73,6 +73,16 @@ def summary(rows: Sequence[Row]) -> Row:
     }
 
 
+def result(rows: Sequence[Row]) -> str:
+    """How many runs do what is asked of them, and the worst exceedance of each part."""
+    found = summary(rows)
+    worst = [f"{own['exceedance_pct']:+.1f}% ({name})" for name, own in found["parts"].items()]
+    return (
+        f"{found['runs'] - found['missed']} of {found['runs']} simulated runs do all that is asked "
+        f"of them. The worst exceedance is {', '.join(worst)}."
+    )
+
+
 def sections(bench: Bench, runs: Sequence[CaseRun], rows: Sequence[Row]) -> list[Section]:
     """An overview, and for each part its table and its worst runs. `rows` are those of `runs`."""
     overview = [
@@ -82,7 +92,7 @@ def sections(bench: Bench, runs: Sequence[CaseRun], rows: Sequence[Row]) -> list
     settings = f"The controller's settings are the defaults, but for {bench.settings}."
     text = f"{_TEXT}\n\n{settings}" if bench.settings else _TEXT
     run_of = {(run.case.name, run.seed): run for run in runs}
-    result = [Section("The controller on ordinary bad days", text, [overview])]
+    shown = [Section("The controller on ordinary bad days", text, [overview])]
     for part, own in _grouped(rows, "part").items():
         pictures = {}
         for row in _worst_runs(own):
@@ -90,8 +100,8 @@ def sections(bench: Bench, runs: Sequence[CaseRun], rows: Sequence[Row]) -> list
             missed = f"; missed: {row['missed']}" if row["missed"] else ""
             caption = f"{row['case']}, seed {row['seed']}{missed}"
             pictures[caption] = run_figure(run, reference_of(bench, run))
-        result.append(Section(part.capitalize(), PARTS[part], [_table(part, own)], pictures))
-    return result
+        shown.append(Section(part.capitalize(), PARTS[part], [_table(part, own)], pictures))
+    return shown
 
 
 def run_figure(run: CaseRun, reference: CaseRun | None) -> Figure:
