@@ -15,7 +15,7 @@ from heliobeam.control.controllers.base import Controller
 from heliobeam.control.controllers.guarded import saved_state
 from heliobeam.control.controllers.guarded.alarms import OPEN_LOOP, REASONS
 from heliobeam.control.controllers.guarded.drives import BeamPositions
-from heliobeam.control.controllers.guarded.heat.joining import replanned_for_heat, through_heat
+from heliobeam.control.controllers.guarded.heat.joining import planned_for_heat, through_heat
 from heliobeam.control.controllers.guarded.monitor import Situation
 from heliobeam.control.controllers.guarded.search import Task
 from heliobeam.control.controllers.guarded.settings import GuardedSettings
@@ -128,11 +128,15 @@ class Guarded(Controller):
         # A step that had to draw every beam again has taken long enough.
         has_time = errors is parts.predictor.errors or readings.setpoint_kw is not None
         may_gain = has_time and not parts.supervisor.is_shedding
-        parts.planner.revise(self._with_headroom(task), may_gain, self.rng)
-        if self.heat is not None:
+        planned = self._with_headroom(task)
+        if self.heat is None:
+            parts.planner.revise(planned, may_gain, self.rng)
+        else:
             likely_kw = collecting_m2 * situation.likely_w_m2 / 1000
-            task = replanned_for_heat(self.heat, parts, task, likely_kw, self.rng)
-            self.afd_kw_m2 = task.afd_kw_m2
+            self.afd_kw_m2 = planned_for_heat(
+                self.heat, parts, planned, may_gain, likely_kw, self.rng
+            )
+            task = replace(task, afd_kw_m2=self.afd_kw_m2)
         if time.monotonic() > task.deadline_s:
             situation.alarms.append("deadline_missed")
         shed = self._shed(task, collecting_m2)

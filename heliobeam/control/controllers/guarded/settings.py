@@ -26,6 +26,7 @@ _MAY_BE_ZERO = (
     "speed_reserve",
     "rest_steps",
     "resistance_sigmas",
+    "salt_error_k",
     "sudden_shade",
     "shedding_s",
     "confirmed_dimming",
@@ -145,6 +146,7 @@ class GuardedSettings:
     coldest_image_k: float
     hottest_image_k: float
     resistance_sigmas: float
+    salt_error_k: float
     flow_lag_s: float
     sudden_shade: float
     ramp_overshoot_k: float

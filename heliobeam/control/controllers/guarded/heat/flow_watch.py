@@ -17,16 +17,29 @@ from heliobeam.thermal.surroundings import SurfaceLosses
 
 # The sky's light is judged only from beams that give this share of the power at the least flow.
 _TELLING_SHARE = 0.3
+# Nor is it judged while their power grows by more than this factor a step, since the light then
+# shows the errors of other beams each time.
+_STARTING_GROWTH = 1.1
 
 
 class FlowWatch:
     """Keeps the flow `flow_kg_s` [K] at `time_s`, and its change per second `trend_kg_s2` [K].
 
     `light` is the flux over a clear sky's, and `light_fall` the largest share of it that was lost
-    in one step of late. `has_meter` says whether any flow was ever read.
+    in one step of late. `clear_kg_s` is the flow that the beams would need under that clear sky.
+    `has_meter` says whether any flow was ever read.
     """
 
-    STATE = ("time_s", "flow_kg_s", "trend_kg_s2", "has_meter", "light", "light_at_s", "light_fall")
+    STATE = (
+        "time_s",
+        "flow_kg_s",
+        "trend_kg_s2",
+        "has_meter",
+        "light",
+        "light_at_s",
+        "light_fall",
+        "clear_kg_s",
+    )
 
     def __init__(
         self, receiver: SaltReceiver, least_kg_s: float, settings: GuardedSettings
@@ -42,6 +55,7 @@ class FlowWatch:
         self.light = math.nan
         self.light_at_s = -math.inf
         self.light_fall = 0.0
+        self.clear_kg_s = 0.0
 
     def take_reading(self, now_s: float, read_kg_s: NDArray) -> NDArray:
         """Take the meters' readings [K], and give the flow. One that is NaN sinks to the least."""
@@ -63,23 +77,29 @@ class FlowWatch:
         before = self.light
         self.light = math.nan
         clear_kg_s = self._flow_for_kg_s(clear_kw_m2, self.receiver.circuit.inlet_c)
-        if clear_kg_s > _TELLING_SHARE * self.least_kg_s.sum():
+        is_starting = clear_kg_s > _STARTING_GROWTH * self.clear_kg_s
+        self.clear_kg_s = clear_kg_s
+        if clear_kg_s > _TELLING_SHARE * self.least_kg_s.sum() and not is_starting:
             self.light = float(flux_kw_m2.sum() / clear_kw_m2.sum())
         if self.light < before:
             self.light_fall = max(self.light_fall, before - self.light)
 
-    def outlook(
-        self, flux_kw_m2: NDArray, inlet_c: float, leaving_c: NDArray, losses: SurfaceLosses
-    ) -> FlowOutlook:
-        """The least flow to expect, under the flux [B] and with the salt [R, S] of now.
+    @property
+    def light_left(self) -> float:
+        """The share of the present light that a cloud is sure to leave until the next command."""
+        return max(1 - self.settings.sudden_shade - self.light_fall, 0.0)
 
-        It heads for what the power needs once a cloud has taken more of it, or for where its own
-        trend leads. The pumps keep the least flow, unless they are seen to go below it.
+    def outlook(
+        self, dimmest_kw_m2: NDArray, inlet_c: float, leaving_c: NDArray, losses: SurfaceLosses
+    ) -> FlowOutlook:
+        """The least flow to expect, under the least flux [B] and with the salt [R, S] of now.
+
+        It heads for what that flux needs, or for where its own trend leads. The pumps keep the
+        least flow, unless they are seen to go below it.
         """
         settings = self.settings
         lost_w_m2 = losses.total_w_m2(leaving_c).mean() / self.receiver.circuit.absorptance
-        fall = settings.sudden_shade + self.light_fall
-        left_kw_m2 = max(1 - fall, 0.0) * flux_kw_m2 - lost_w_m2 / 1000
+        left_kw_m2 = dimmest_kw_m2 - lost_w_m2 / 1000
         needed_kg_s = self.flow_kg_s * self._flow_for_kg_s(left_kw_m2, inlet_c)
         needed_kg_s /= self.flow_kg_s.sum() or 1.0
         heading_kg_s = self.flow_kg_s + self.trend_kg_s2 * settings.flow_lag_s

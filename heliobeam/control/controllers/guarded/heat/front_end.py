@@ -14,10 +14,11 @@ from heliobeam.control.controllers.guarded.heat.history import Inputs
 from heliobeam.control.controllers.guarded.heat.image_check import ImageCheck
 from heliobeam.control.controllers.guarded.heat.infrared import as_flux_map
 from heliobeam.control.controllers.guarded.heat.instruments import SaltReadings, salt_readings
+from heliobeam.control.controllers.guarded.heat.limit import HeatLimit
 from heliobeam.control.controllers.guarded.heat.observer import SaltObserver
 from heliobeam.control.controllers.guarded.heat.outlet_check import OutletCheck
 from heliobeam.control.controllers.guarded.heat.ramp import Ramp
-from heliobeam.control.controllers.guarded.heat.safe_afd import HeatOutlook
+from heliobeam.control.controllers.guarded.heat.safe_afd import SaltState
 from heliobeam.control.controllers.guarded.settings import GuardedSettings
 from heliobeam.control.flux_tables.field_model import FieldMaps, FieldModel
 from heliobeam.control.readings import Readings
@@ -61,6 +62,7 @@ class HeatFrontEnd:
 
     `given_afd_kw_m2` [B] is the last AFD that an observation gave, and `reported_kw` [N] and
     `clear_kw` [N] are the last step's `Sunlight`. `confirmed_gain` is `FieldGain.confirmed`.
+    `limit` gives this step's AFD for other aim points, unless a given AFD holds alone.
     """
 
     STATE = ("given_afd_kw_m2", "reported_kw", "clear_kw", "confirmed_gain")
@@ -82,7 +84,7 @@ class HeatFrontEnd:
         self.latest: HeatEstimate | None = None
         self.alarms: list[str] = []
         self._maps: FieldMaps | None = None
-        self._ahead: HeatOutlook | None = None
+        self.limit: HeatLimit | None = None
 
     def by_name(self) -> dict[str, Any]:
         """Each part with a `STATE`, under the name that a saved state gives it."""
@@ -125,26 +127,25 @@ class HeatFrontEnd:
         leaving_c = leaving_c + self.drawn.strips.along_paths(self.outlets.hotter_k)
         flux_kw_m2 = observer.flux_kw_m2(now_s).clip(0)
         self.flow.take_light(now_s, flux_kw_m2, inputs.clear_kw_m2)
-        self._ahead = self._outlook(leaving_c, inputs, flux_kw_m2, losses)
-        afd_kw_m2 = self.afd_under_kw_m2(np.maximum(flux_kw_m2, inputs.clear_kw_m2))
+        # A given AFD stands in for a flow meter that the plant does not have.
+        follows_flow = self.flow.has_meter or self.given_afd_kw_m2 is None
+        self.limit = None
+        afd_kw_m2 = self.given_afd_kw_m2
+        if follows_flow:
+            self.limit = self._limit(leaving_c, inputs, flux_kw_m2, losses)
+            afd_kw_m2 = self.limit.as_aimed_kw_m2
+        assert afd_kw_m2 is not None
 
+        self.alarms += ["flow_invalid"] * (follows_flow and self.flow.is_guessed)
         self.alarms += ["outlet_too_cool"] * self.outlets.is_too_cool
         self.alarms += ["camera_disagrees"] * observer.calibration.camera_is_off
         self.latest = self._estimate(leaving_c, inputs, flux_kw_m2, afd_kw_m2, losses)
         setpoint_kw = readings.setpoint_kw
-        if self._ahead is not None:
+        if follows_flow:
             outlet_c = float(self.drawn.strips.path_outlets(leaving_c[-1]).max())
             carried_kw = self.flow.carried_kw(inputs.inlet_c, outlet_c, losses)
             setpoint_kw = self.ramp.setpoint_kw(now_s, carried_kw, setpoint_kw)
         return replace(readings, afd_kw_m2=afd_kw_m2, setpoint_kw=setpoint_kw)
-
-    def afd_under_kw_m2(self, brightest_kw_m2: NDArray) -> NDArray:
-        """The AFD [B] from the last readings on, if the flux [B] is at most this bright."""
-        given_kw_m2 = self.given_afd_kw_m2
-        if self._ahead is None:
-            return self.drawn.afd_cap_kw_m2.ravel() if given_kw_m2 is None else given_kw_m2
-        afd_kw_m2 = self._ahead.safe_afd_kw_m2(brightest_kw_m2)
-        return afd_kw_m2 if given_kw_m2 is None else np.minimum(afd_kw_m2, given_kw_m2)
 
     def _record(
         self,
@@ -215,23 +216,20 @@ class HeatFrontEnd:
         age_s = readings.flux_age_s + inferred.lag_s
         return replace(readings, flux_kw_m2=flux_kw_m2, flux_age_s=age_s)
 
-    def _outlook(
+    def _limit(
         self, leaving_c: NDArray, inputs: Inputs, flux_kw_m2: NDArray, losses: SurfaceLosses
-    ) -> HeatOutlook | None:
-        """What the AFD follows from, or None where a given AFD stands in for a flow meter."""
-        if not self.flow.has_meter and self.given_afd_kw_m2 is not None:
-            return None
-        self.alarms += ["flow_invalid"] * self.flow.is_guessed
+    ) -> HeatLimit:
+        """The limit of tubes whose resistance is as high as it may still turn out to be."""
         calibration = self.observer.calibration
         doubt = self.settings.resistance_sigmas * calibration.sigmas[RESISTANCE]
-        return HeatOutlook(
-            self.drawn.with_resistance(calibration.factors[RESISTANCE] * math.exp(doubt)),
-            leaving_c,
-            inputs.inlet_c,
-            self.flow.outlook(flux_kw_m2, inputs.inlet_c, leaving_c, losses),
-            losses,
-            self.horizon_s,
-        )
+        receiver = self.drawn.with_resistance(calibration.factors[RESISTANCE] * math.exp(doubt))
+        if self.given_afd_kw_m2 is not None:
+            given_kw_m2 = self.given_afd_kw_m2.reshape(receiver.strips.shape)
+            cap_kw_m2 = np.minimum(receiver.afd_cap_kw_m2, given_kw_m2)
+            receiver = replace(receiver, afd_cap_kw_m2=cap_kw_m2)
+        state = SaltState(receiver, leaving_c, inputs.inlet_c, losses, self.settings.salt_error_k)
+        brightest_kw_m2 = np.maximum(flux_kw_m2, inputs.clear_kw_m2)
+        return HeatLimit(state, self.flow, flux_kw_m2, brightest_kw_m2, self.horizon_s)
 
     def _estimate(
         self,

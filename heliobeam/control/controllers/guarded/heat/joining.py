@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from heliobeam.control.controllers.base import known_dni_w_m2
 from heliobeam.control.controllers.guarded.heat.front_end import HeatFrontEnd, Sunlight
+from heliobeam.control.controllers.guarded.heat.limit import HeatLimit
 from heliobeam.control.controllers.guarded.search import Task
 from heliobeam.control.controllers.guarded.subsystems import Subsystems
 from heliobeam.control.readings import Readings
@@ -46,22 +47,46 @@ def through_heat(
     return readings
 
 
-def replanned_for_heat(
-    heat: HeatFrontEnd, parts: Subsystems, task: Task, likely_kw: NDArray, rng: np.random.Generator
-) -> Task:
-    """Lower the AFD by the heat that the planner's new goal brings, and make the goal keep it.
+def planned_for_heat(
+    heat: HeatFrontEnd,
+    parts: Subsystems,
+    task: Task,
+    may_gain: bool,
+    likely_kw: NDArray,
+    rng: np.random.Generator,
+) -> NDArray:
+    """Revise the planner's goal, and give the AFD [B] that holds with the heat of that goal.
 
-    The task's AFD holds for the beams as they are. More of them warm the salt further downstream.
-    `likely_kw` [N] is the power that each beam is expected to have.
+    The task's AFD holds for the beams as they are. More of them warm the salt further downstream,
+    and fewer make the pumps cut the flow. `likely_kw` [N] is each beam's expected power.
     """
-    goal = parts.planner.goal(task)
-    heat.ramp.take_goal(replace(task, power_kw=likely_kw).gain_kw(goal))
-    if np.array_equal(goal.aims_m, task.now.aims_m) and np.array_equal(goal.lit, task.now.lit):
-        return task
-    brightest_kw_m2 = np.maximum(*(task.estimate(at).expected_kw_m2 for at in (task.now, goal)))
-    afd_kw_m2 = np.minimum(task.afd_kw_m2, heat.afd_under_kw_m2(brightest_kw_m2))
+    planner = parts.planner
+    limit = heat.limit
     assert heat.latest is not None
+    if limit is None:
+        planner.revise(task, may_gain, rng)
+        return heat.latest.afd_kw_m2.ravel()
+    planner.revise(_with_room_for_heat(task, limit, parts.settings.sigmas), may_gain, rng)
+    goal = planner.goal(task)
+    now_kw, goal_kw = (replace(task, power_kw=likely_kw).gain_kw(at) for at in (task.now, goal))
+    heat.ramp.take_goal(goal_kw)
+    if np.array_equal(goal.aims_m, task.now.aims_m) and np.array_equal(goal.lit, task.now.lit):
+        return limit.as_aimed_kw_m2
+
+    brightest_kw_m2 = np.maximum(*(task.estimate(at).expected_kw_m2 for at in (task.now, goal)))
+    kept_share = goal_kw / now_kw if goal_kw < now_kw else 1.0
+    afd_kw_m2 = np.minimum(limit.as_aimed_kw_m2, limit.afd_kw_m2(brightest_kw_m2, kept_share))
     heat.latest = replace(heat.latest, afd_kw_m2=afd_kw_m2.reshape(heat.latest.afd_kw_m2.shape))
-    task = replace(task, afd_kw_m2=afd_kw_m2)
-    parts.planner.revise(task, may_gain=False, rng=rng)
-    return task
+    planner.revise(replace(task, afd_kw_m2=np.minimum(task.afd_kw_m2, afd_kw_m2)), False, rng)
+    return afd_kw_m2
+
+
+def _with_room_for_heat(task: Task, limit: HeatLimit, sigmas: float) -> Task:
+    """The task with only that room under the AFD which is left once new flux has heated the salt.
+
+    Near the outlet, each kW/m² more takes about two from the AFD. A planner that filled all the
+    room there would have to shed more than it had gained, and the power would sink step by step.
+    """
+    room_kw_m2 = (task.afd_kw_m2 - task.estimate(task.now).upper_bound_kw_m2(sigmas)).clip(0)
+    cost = limit.cost_of_flux()
+    return replace(task, afd_kw_m2=task.afd_kw_m2 - room_kw_m2 * cost / (1 + cost))

@@ -1,7 +1,8 @@
 """The AFD that holds until the next command has taken effect, and not only now.
 
-Salt warms by several kelvin a second when the sun returns to a flow that was cut. So the receiver
-is run ahead, under the most light that can come and the least flow that can be left.
+The receiver is run ahead twice, with the least flow that can be left. Under the most light that can
+come, the salt warms by several kelvin a second, and the last panels bear less. Under the least, it
+cools and thickens, and the first panels bear less. The true salt lies between the two.
 """
 
 import math
@@ -31,36 +32,52 @@ class FlowOutlook:
 
 
 @dataclass(frozen=True)
-class HeatOutlook:
-    """The receiver with its salt `leaving_c` [R, S] now, and its flow over the next `horizon_s`."""
+class SaltState:
+    """A receiver whose salt leaves each cell at `leaving_c` [R, S] now, give or take `error_k`."""
 
     receiver: SaltReceiver
     leaving_c: NDArray
     inlet_c: float
-    flow: FlowOutlook
     losses: SurfaceLosses
-    horizon_s: float
+    error_k: float
 
-    def safe_afd_kw_m2(self, brightest_kw_m2: NDArray) -> NDArray:
-        """The lowest AFD [B] that each bin has within the horizon.
+    def safe_afd_kw_m2(
+        self, flow: FlowOutlook, dimmest_kw_m2: NDArray, brightest_kw_m2: NDArray, horizon_s: float
+    ) -> NDArray:
+        """The lowest AFD [B] that each bin has within `horizon_s`, under any flux between the two.
 
-        The salt is heated by `brightest_kw_m2` [B], but in no bin by more than the lowest AFD so
-        far, since the controller keeps the flux under that. Any such flux leaves the salt cooler.
+        No bin is heated by more than its lowest AFD so far, since the controller keeps the flux
+        under that.
         """
-        receiver = self.receiver
-        spans = math.ceil(self.horizon_s / LONGEST_SPAN_S)
-        span_s = self.horizon_s / spans
-        leaving_c = self.leaving_c
-        lowest_kw_m2 = self._afd_kw_m2(leaving_c, 0.0)
+        spans = math.ceil(horizon_s / LONGEST_SPAN_S)
+        span_s = horizon_s / spans
+        hottest_c = coolest_c = self.leaving_c
+        lowest_kw_m2 = self._afd_kw_m2(hottest_c, coolest_c, flow.now_kg_s)
         for start_s in span_s * np.arange(spans):
-            absorbed_w_m2 = receiver.absorbed_w_m2(np.minimum(brightest_kw_m2, lowest_kw_m2))
-            flow_kg_s = self.flow.after(start_s + span_s / 2)
-            leaving_c = advanced(
-                receiver, leaving_c, absorbed_w_m2, flow_kg_s, self.inlet_c, self.losses, span_s
+            flow_kg_s = flow.after(start_s + span_s / 2)
+            hottest_c, coolest_c = (
+                self._advanced(salt_c, np.minimum(flux_kw_m2, lowest_kw_m2), flow_kg_s, span_s)
+                for salt_c, flux_kw_m2 in ((hottest_c, brightest_kw_m2), (coolest_c, dimmest_kw_m2))
             )
-            lowest_kw_m2 = np.minimum(lowest_kw_m2, self._afd_kw_m2(leaving_c, start_s + span_s))
+            then_kw_m2 = self._afd_kw_m2(hottest_c, coolest_c, flow.after(start_s + span_s))
+            lowest_kw_m2 = np.minimum(lowest_kw_m2, then_kw_m2)
         return lowest_kw_m2
 
-    def _afd_kw_m2(self, leaving_c: NDArray, ahead_s: float) -> NDArray:
-        bulk_c = bulk_of(self.receiver, leaving_c, self.inlet_c)
-        return self.receiver.afd_kw_m2(bulk_c, self.flow.after(ahead_s), self.losses).ravel()
+    def _advanced(
+        self, leaving_c: NDArray, flux_kw_m2: NDArray, flow_kg_s: NDArray, span_s: float
+    ) -> NDArray:
+        receiver = self.receiver
+        absorbed_w_m2 = receiver.absorbed_w_m2(flux_kw_m2)
+        return advanced(
+            receiver, leaving_c, absorbed_w_m2, flow_kg_s, self.inlet_c, self.losses, span_s
+        )
+
+    def _afd_kw_m2(self, hottest_c: NDArray, coolest_c: NDArray, flow_kg_s: NDArray) -> NDArray:
+        """The AFD has one peak over the salt's temperature, so it is lowest at one of the ends."""
+        receiver = self.receiver
+        hot_c = bulk_of(receiver, hottest_c, self.inlet_c) + self.error_k
+        cool_c = bulk_of(receiver, coolest_c, self.inlet_c) - self.error_k
+        ends_kw_m2 = (
+            receiver.afd_kw_m2(end_c, flow_kg_s, self.losses) for end_c in (hot_c, cool_c)
+        )
+        return np.minimum(*ends_kw_m2).ravel()
