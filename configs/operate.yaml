@@ -10,7 +10,7 @@ defaults:
   - _self_
 
 twin: null            # a twin file from `export`
-plant: null           # or a plant file or built-in plant, which gives Gaussian spots
+plant: null           # or a plant file or built-in plant
 spots: rendered       # with plant=: rendered, or gaussian as in the published aiming studies
 link: ???             # the link file: the server, its security, and which node holds what
 write: false          # true: send the commands and a heartbeat to the plant

@@ -1,5 +1,6 @@
 """The docs' examples run as they are written, but for the size of the training."""
 
+import json
 import re
 import shlex
 from pathlib import Path
@@ -13,7 +14,11 @@ from heliobeam.commands.train import stage_settings
 from heliobeam.formats import limits
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *ROOT.glob("checkpoints/*.md")]
+PAGES = [
+    *sorted(ROOT.glob("*.md")),
+    *sorted(ROOT.glob("docs/**/*.md")),
+    *ROOT.glob("checkpoints/*.md"),
+]
 
 
 def blocks(page):
@@ -64,6 +69,7 @@ def here(tmp_path, monkeypatch):
         "api.md",
         "commands.md",
         "formats.md",
+        "how-to/aim.md",
         "how-to/tracking.md",
         "how-to/salt-receiver.md",
         "training.md",
@@ -71,6 +77,18 @@ def here(tmp_path, monkeypatch):
 )
 def test_the_examples_of_a_reference_page_run(here, name):
     follow(name)
+
+
+def test_the_first_tutorial_shows_what_it_promises(here):
+    follow("tutorials/first-steps.md")
+    middle, spread, safe, loop = (
+        json.loads((here / "outputs" / name / "summary.json").read_text("utf-8"))
+        for name in ("middle", "spread", "safe", "loop")
+    )
+    assert middle["power_mw"] == pytest.approx(0.65, abs=0.01) and middle["exceedance_pct"] > 300
+    assert spread["exceedance_pct"] <= 0 < spread["worst_case_exceedance_pct"]
+    assert safe["worst_case_exceedance_pct"] < 0 and 0.15 < safe["margin"] < 0.25
+    assert loop["max_exceedance_pct"] < 0 and loop["power_mw"] > loop["mean_power_mw"]
 
 
 def test_the_tutorial_for_another_plant_ends_in_a_closed_loop(here):
