@@ -55,13 +55,20 @@ outlier_share: 0.05       # of the patches; with more outliers the fit does not 
 change_odds: 5.0          # natural logarithm of the odds at which a sudden change is believed
 change_error: 0.05        # share by which a zone's light may change suddenly: washing, or a thin cloud
 refit_change: 0.04        # of a beam's log variance, or its miss over its sigma, before it is redrawn
-least_light: 0.82         # share of the clear sky's; darker maps are cloud, and teach nothing
+first_scatter: 2.0        # factor on the variance of the mirrors' own errors, until maps have shown it
+least_light: 0.82         # share of the clear sky's; darker maps under a still sky teach nothing
+least_passing_light: 0.5  # the same under passing clouds, whose shade counts as noise
+restless_s: 45.0          # after a change of the light, in which clouds are taken to be passing
+passing_depth: 1.0        # variance of a zone's light, per share of the field's that passing clouds take
+edge_variance: 0.02       # at most, of a heliostat's light within its zone: a cloud's edge is narrow
 light_tolerance: 0.01     # share by which the twin's power may be high before a cloud is suspected
 steady_light: 0.006       # share by which a map's total light varies by noise alone
 thin_cloud_depth: 0.15    # share of the light that an unseen cloud is taken to remove where it lies
 excess_sigmas: 4.5        # of noise, above which light that the fit lacks is added at once
 stray_share: 0.05         # of the AFD; with more unexplained light, no beam is counted on to leave
-memory_s: 28800.0         # time in which the flux errors that were learned lose their meaning
+stayed_share: 0.2         # of the AFD; more unexplained light comes from beams that do not obey,
+stayed_of_twin: 1.0       # if it is also this many times the twin's flux there. Nothing is learned while it lasts
+memory_s: 172800.0        # time in which the mirrors' own errors lose their meaning under one sun
 memory_deg: 30.0          # the same for the sun's travel, which changes each spot
 gain_withdrawal_s: 300.0  # a rise in gain that ends within this time was the camera's, and is undone
 
@@ -69,6 +76,7 @@ gain_withdrawal_s: 300.0  # a rise in gain that ends within this time was the ca
 clear_dni_w_m2: null      # the DNI between clouds; null: from the readings and the clear-sky model
 dni_tolerance: 0.015      # share by which a pyrheliometer's readings scatter
 dni_glitch: 0.1           # share above both the clear-sky model and all readings: needs confirming
+glitch_s: 60.0            # a sky above the model's that lasts less, unseen by the maps, is forgotten
 calm_change: 0.03         # share by which the light may change in a minute under a calm sky
 still_change: 0.01        # and under one so still that it must be clear; thin clouds flicker more
 clearest_model: 1.04      # times the model: planned for until the sky has been clear, as in a dry winter
@@ -104,6 +112,10 @@ worth_a_step: 0.0001      # the same for a few
 steady_gain: 0.02         # share of a heliostat's power that each of a few must gain, beyond min_gain
 steady_movers: 0.015      # share of the heliostats that count as a few
 rest_steps: 15            # the longest pause between searches that find nothing
+trim_sigmas: 0.4          # of a beam, that it may turn in a step between the candidates; 0: it keeps to them
+trim_stiffness: 0.5       # share of a beam's power that a turn of one sigma costs, twice: keeps turns linear
+few_stiffness_share: 0.2  # of that, when only a few beams turn
+trim_budget: 400000       # bins of flux for each slope that one step's turns need, which bounds its time
 setpoint_tolerance: 0.005 # share of the set point within which beams stay as they are
 deadline_s: null          # for one step's search; null: step_s, and none at the first step
 table_refresh_deg: 2.0    # of the sun; tables only guide the search, so they may lag the beams

@@ -18,4 +18,4 @@ controllers:
     grid: &grid {rows: 5, columns: 5}
   fixed: {optimizer: *colony, grid: *grid}
   daps: {optimizer: *colony, grid: *grid}
-  guarded: {grid: *grid}
+  guarded: {grid: *grid, trim_sigmas: 0}  # it keeps to the aim points that its rivals have

@@ -15,8 +15,8 @@ log = logging.getLogger(__name__)
 
 # The papers have an ideal sensor. This is the one that a plant may hope for.
 NOISY = {"noise": 0.02}
-# The commercial paper's aim points, as a controller's setting.
-PAPER_AIM_POINTS = {"grid": asdict(PAPER_GRID)}
+# The commercial paper's aim points, and none between them, as settings of guarded.
+PAPER_AIM_POINTS = {"grid": asdict(PAPER_GRID), "trim_sigmas": 0.0}
 
 Row = dict[str, Any]
 

@@ -31,6 +31,8 @@ class ClearSky:
         "model_w_m2",
         "rise",
         "was_high",
+        "high_s",
+        "back_s",
     )
 
     def __init__(self, altitude_m: float, step_s: float, settings: GuardedSettings) -> None:
@@ -49,6 +51,9 @@ class ClearSky:
         # The factor by which the clear sky may brighten before the next command.
         self.rise = 1.0
         self.was_high = False
+        # For how long readings have stood at `seen`, and for how long at the model's sky since.
+        self.high_s = 0.0
+        self.back_s = 0.0
 
     @property
     def is_confirmed(self) -> bool:
@@ -111,6 +116,7 @@ class ClearSky:
         signal = float(np.median(self.readings))
         # A jump of the clock is no evidence of calm.
         elapsed_s = min(elapsed_s, 2 * self.step_s)
+        self._withdraw_brief_rise(signal, map_light, elapsed_s)
         change = self._change(np.array([signal, map_light]), dni_w_m2, elapsed_s)
         self.calm_s = self.calm_s + elapsed_s if change <= settings.calm_change else 0.0
         self.still_s = self.still_s + elapsed_s if change <= settings.still_change else 0.0
@@ -152,7 +158,22 @@ class ClearSky:
         supported = float(min(before, now))
         if supported > self._above(self.seen):
             self.confirmed = False
+            self.high_s *= supported < self.seen * (1 + self.settings.calm_change)
             self.seen = supported
+
+    def _withdraw_brief_rise(self, signal: float, map_light: float, elapsed_s: float) -> None:
+        """A few readings above any clear sky, which no map bore out, were the pyrheliometer's."""
+        settings = self.settings
+        near = 1 - settings.calm_change
+        is_high = signal >= near * self.seen
+        self.high_s += np.inf if map_light >= near * self.seen > 0 else is_high * elapsed_s
+        is_back = not is_high and signal >= near**2
+        self.back_s = self.back_s + elapsed_s if is_back else 0.0
+        is_doubtful = near * self.seen > settings.clearest_model and self.high_s < settings.glitch_s
+        if is_doubtful and self.back_s >= settings.first_calm_s:
+            self.seen = signal
+            self.confirmed = False
+            self.means = np.full(2, np.nan)
 
     def _change(self, lights: NDArray, dni_w_m2: NDArray, elapsed_s: float) -> float:
         """The share by which the light has left its running mean. An uneven DNI map counts as 1."""

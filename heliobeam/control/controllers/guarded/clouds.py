@@ -98,6 +98,9 @@ class Clouds:
         # One number for the whole field says nothing about where the cloud ends.
         if shares.min() > _LEVELS[-1] or np.ptp(shares) == 0 or needed_m > self.raster.deepest_m:
             return np.ones(len(shares))
+        # No shade is deeper than the lightest, which is quick to rule out.
+        if self.raster.depths_m(shares, _LEVELS[-1:]).max() <= needed_m:
+            return np.ones(len(shares))
         depths_m = self.raster.depths_m(shares, _LEVELS)
         samples = 2 + int(np.linalg.norm(velocity_m_s) * self.horizon_s / self.raster.cell_m)
         stays = np.ones((len(_LEVELS), len(shares)), bool)

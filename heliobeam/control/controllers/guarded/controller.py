@@ -212,6 +212,7 @@ class Guarded(Controller):
             blind=blind,
             in_shade=in_shade,
             is_wary=self._has_stray_light(load_kw, blind) or parts.supervisor.is_wary(self.clock_s),
+            sees_moves=not parts.monitor.is_clouded(self.clock_s),
             deadline_s=time.monotonic() + allowed_s,
         )
 

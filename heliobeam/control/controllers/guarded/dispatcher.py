@@ -150,4 +150,6 @@ class Dispatcher:
     def _overflux(self, flux_kw_m2: NDArray, task: Task) -> float:
         """The share over the AFD, beyond what the estimate's own error may account for."""
         fullest = float((flux_kw_m2 / task.afd_kw_m2.clip(1e-9)).max())
-        return max(fullest - 1 - self.settings.light_tolerance, 0.0)
+        # Stray light is known only from the highest of some noisy maps.
+        error = self.settings.stray_share if task.is_wary else self.settings.light_tolerance
+        return max(fullest - 1 - error, 0.0)

@@ -22,9 +22,11 @@ from heliobeam.control.flux_tables.field_model import FieldModel
 # Gauss-Newton steps for one map, at most.
 _ITERATIONS = 5
 # The prior variance that a sudden change gives back to each beam error. Wind moves beams, but
-# hardly widens them. Over a whole `memory_s` they drift by this much, too.
+# hardly widens them. Over a whole memory they drift by this much, too.
 _CHANGE_OF_ERRORS = np.array([0.04, 0.04, 1.0, 1.0, 1.0, 1.0])
 _DRIFT_OF_ERRORS = 0.2 * _CHANGE_OF_ERRORS
+# What beams share, as from wind and dust, ages this much faster than a mirror's own errors.
+_SHARED_AGING = 6.0
 # Derivatives are drawn again once this share of the power has moved or changed.
 _REDRAWN_SHARE = 0.1
 # The range within which maps may rescale the variance of single heliostats' errors.
@@ -41,7 +43,8 @@ class Measurement:
     """A flux map with the `beams` that drew it, whose power under the model's sky is `power_kw`.
 
     `twin_kw_m2` [B] is the uncorrected twin's flux for them. `reference` is the light of a map
-    without cloud. `whole_field` is False during the start.
+    without cloud. `whole_field` is False during the start. `passing_share` is the share of the
+    light that moving clouds may have taken.
     """
 
     seen: FluxMap
@@ -50,19 +53,21 @@ class Measurement:
     twin_kw_m2: NDArray
     reference: float
     whole_field: bool
+    passing_share: float = 0.0
 
 
 class Estimator:
     """Keeps the belief's `mean` and `covariance`, and hands what follows from it to `predictor`.
 
-    `cloud_error` is the standard deviation of the clouds in that belief.
+    `cloud_error` is the standard deviation of the clouds in that belief. `least_passing_share` is
+    that of the clearest map that it has learned from.
     """
 
     STATE = (
         "mean",
         "covariance",
         "cloud_error",
-        "last_light",
+        "least_passing_share",
         "by_zone",
         "by_error",
         "drawn_for",
@@ -81,7 +86,6 @@ class Estimator:
         self.bins = bins
         self.settings = settings
         self.gain = FieldGain(settings)
-        self.last_light = np.nan
         # The last derivatives, and the aim points, power [N, 4] and errors that they are of.
         self.by_zone = np.zeros(0)
         self.by_error = np.zeros(0)
@@ -91,7 +95,8 @@ class Estimator:
 
     def forget(self) -> None:
         """Go back to the twin as it was given."""
-        prior = self.model.prior()
+        prior = self.model.prior(self.settings.first_scatter)
+        self.least_passing_share = 1.0
         self.mean = prior.mean
         self.covariance = prior.covariance
         self.cloud_error = 0.0
@@ -106,18 +111,6 @@ class Estimator:
         expected_kw = self.model.as_seen(estimate.mean, self.mean) @ weights
         return measurement.seen.flux_kw_m2 @ weights / expected_kw if expected_kw > 0 else np.nan
 
-    def is_under_known_sky(self, light: float, reference: float) -> bool:
-        """Whether a map is fit to learn from: at full light, or dim but as dim as the last."""
-        settings = self.settings
-        # A first map has none to agree with, and counts if it is about as bright as a clear sky's.
-        change = 0.0 if light >= settings.clear_share * reference else np.inf
-        if self.last_light > 0:
-            change = abs(light / self.last_light - 1)
-        self.last_light = light
-        is_bright = light >= (1 - settings.calm_change) * max(reference, self.gain.highest)
-        is_steady = light >= settings.least_light * reference and change < settings.calm_change / 2
-        return is_bright or is_steady
-
     def learn(self, now_s: float, measurement: Measurement, coarse: FieldModel) -> bool:
         """Fit the map, and take the fit if it explains the map. `coarse` has the twin's beams."""
         settings = self.settings
@@ -129,7 +122,9 @@ class Estimator:
         sensitivity = self._sensitivity(measurement, coarse)
         if sensitivity.flux_kw_m2.max() <= 0:
             return False
-        start = Linearization(errors, flux_kw_m2, own_kw_m2, sensitivity)
+        start = Linearization(
+            errors, flux_kw_m2, own_kw_m2, sensitivity, self.predictor.typical_own_error
+        )
         shortfall = self.gain.shortfall(light, measurement.reference)
         cloud_error = np.sqrt(shortfall * settings.thin_cloud_depth)
         belief = self._carried_forward(correlation, cloud_error)
@@ -150,9 +145,12 @@ class Estimator:
 
         self._take(belief, sharp, measurement, twin, scale)
         self.cloud_error = cloud_error
-        self.gain.take(now_s, light, measurement.reference, measurement.whole_field)
+        self.least_passing_share = min(self.least_passing_share, measurement.passing_share)
+        if measurement.passing_share < settings.calm_change:
+            self.gain.take(now_s, light, measurement.reference, measurement.whole_field)
         # A field that was never seen at its twin's power may be brighter than that, too.
         unseen = self.gain.shortfall(max(self.gain.highest, light), measurement.reference)
+        unseen += self.least_passing_share
         self.predictor.gain_error = min(unseen, self.predictor.shared_error) / 2
         return True
 
@@ -205,8 +203,9 @@ class Estimator:
         power_kw = measurement.power_kw * beams.lit
         drawn = np.column_stack([beams.aims_m, power_kw])
         if self.drawn_for is not None and np.array_equal(errors, self.drawn_errors):
-            has_moved = (drawn[:, :3] != self.drawn_for[:, :3]).any(1)
-            change_kw = np.abs(power_kw - self.drawn_for[:, 3]).sum() + power_kw @ has_moved
+            shift_m2 = ((drawn[:, :3] - self.drawn_for[:, :3]) ** 2).sum(1)
+            moved = (shift_m2 / self.predictor.sigma_m**2).clip(max=1)
+            change_kw = np.abs(power_kw - self.drawn_for[:, 3]).sum() + power_kw @ moved
             if change_kw < _REDRAWN_SHARE * power_kw.sum():
                 return Sensitivity(self.by_zone, self.by_error)
         sensitivity = self.model.beams.sensitivity(coarse, errors, beams, measurement.power_kw)
@@ -219,7 +218,7 @@ class Estimator:
     def _carried_forward(self, correlation: NDArray, cloud_error: float) -> Belief:
         """The belief for a new map: beams have moved, time has passed, the cloud has changed."""
         model = self.model
-        age = self.predictor.age
+        age = _SHARED_AGING * self.predictor.age
         kept = np.ones(model.size)
         kept[model.gains] = np.exp(-age / 2)
         kept[model.own] = model.patches.averaging(np.ones(len(correlation), bool)) @ correlation
@@ -249,7 +248,7 @@ class Estimator:
         beams = self.model.beams
         twin = start
         detail_kw_m2 = None
-        update = self.model.update(belief, measurement.seen, twin)
+        update = self.model.update(belief, measurement.seen, twin, measurement.passing_share)
         for _ in range(_ITERATIONS - 1):
             errors = beams.bounded(update.mean[self.model.errors], twin.errors)
             if beams.change(errors, twin.errors, coarse) < self.settings.refit_change:
@@ -265,8 +264,8 @@ class Estimator:
             flux_kw_m2 = (sensitivity.flux_kw_m2 + detail_kw_m2).clip(0)
             if sensitivity.flux_kw_m2.max() <= 0:
                 break
-            twin = Linearization(errors, flux_kw_m2, start.own_kw_m2, sensitivity)
-            update = self.model.update(belief, measurement.seen, twin)
+            twin = replace(start, errors=errors, flux_kw_m2=flux_kw_m2, sensitivity=sensitivity)
+            update = self.model.update(belief, measurement.seen, twin, measurement.passing_share)
         return update, twin
 
     def _power_scale(self, mean: NDArray, measurement: Measurement, twin: Linearization) -> float:

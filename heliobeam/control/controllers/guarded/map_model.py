@@ -35,13 +35,15 @@ _DIM_SHARE = 0.05
 class Linearization:
     """The twin's flux [B] for one map, with the beam `errors` [6], and how it changes from there.
 
-    `own_kw_m2` [B] is the standard deviation of the heliostats' own errors.
+    `own_kw_m2` [B] is the standard deviation of the heliostats' own errors, and `own_error` the
+    share of a typical heliostat's light that those errors amount to.
     """
 
     errors: NDArray
     flux_kw_m2: NDArray
     own_kw_m2: NDArray
     sensitivity: Sensitivity
+    own_error: float
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,7 @@ class MapModel:
         self._own_correlation = np.eye(count) * (1 - sum(share for _, share in _OWN_RIPPLES))
         for length, share in _OWN_RIPPLES:
             self._own_correlation += share * self.patches.correlation(length * sigma_m)
+        self._beam_correlation = self.patches.correlation(np.sqrt(2) * sigma_m)
         self._patchy_correlation = self.patches.correlation(_PATCHY_BINS * bins.bin_m)
         # The share of the own errors' variance that lies between the patches, and stays unknown.
         self.unresolved = -np.expm1(-((self.patches.off_center_m / sigma_m) ** 2)) / 2
@@ -98,8 +101,10 @@ class MapModel:
         """The flux [B] through the camera's blur."""
         return flux_kw_m2 + self._blur_amount(mean) * (self.blurring @ flux_kw_m2 - flux_kw_m2)
 
-    def update(self, belief: Belief, seen: FluxMap, twin: Linearization) -> Update:
-        """Compare a map with the belief."""
+    def update(
+        self, belief: Belief, seen: FluxMap, twin: Linearization, passing_share: float
+    ) -> Update:
+        """Compare a map with the belief. Moving clouds may have taken `passing_share` of it."""
         averaging = self.patches.averaging(seen.valid)
         used = np.flatnonzero(averaging.sum(1))
         averaging = averaging[used]
@@ -122,6 +127,10 @@ class MapModel:
         patchy = _FREE_LIGHT**2 + seen.patchy_noise**2 * self._patchy_correlation[used][:, used]
         noise = np.outer(predicted, predicted) * patchy
         noise[np.diag_indices(len(used))] += averaging.power(2) @ independent + dark_kw_m2**2
+        if passing_share > 0:
+            noise += self._cloud_noise(
+                passing_share, smooth, averaging @ twin.own_kw_m2, used, twin
+            )
         return Update(belief, design, surprise, noise, self.settings.outlier_sigmas)
 
     def light(self, mean: NDArray, seen: FluxMap, twin: Linearization) -> float:
@@ -168,6 +177,26 @@ class MapModel:
             own=self.patches.to_bins @ belief.mean[self.own],
             variance=self.patches.to_bins @ relative,
         )
+
+    def _cloud_noise(
+        self,
+        passing_share: float,
+        smooth: NDArray,
+        own_kw_m2: NDArray,
+        used: NDArray,
+        twin: Linearization,
+    ) -> NDArray:
+        """The covariance [m, m] that passing clouds add to the patches `used` [m].
+
+        They shade whole zones, and single heliostats along their edges. Both change from map to
+        map, so that many maps can still show what lasts.
+        """
+        settings = self.settings
+        by_zone = smooth[:, self.clouds]
+        noise = settings.passing_depth * passing_share * by_zone @ by_zone.T
+        at_edges = min(passing_share / 2, settings.edge_variance) / twin.own_error**2
+        noise += at_edges * np.outer(own_kw_m2, own_kw_m2) * self._beam_correlation[used][:, used]
+        return noise / max(1 - passing_share, settings.least_passing_light) ** 2
 
     def _blur_amount(self, mean: NDArray) -> float:
         least = self.settings.least_blur

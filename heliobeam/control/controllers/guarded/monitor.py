@@ -1,6 +1,6 @@
 """What one step's readings say: the sky, the flux map, and the alarms that they raise."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from heliobeam.control.controllers.guarded.clear_sky import ClearSky
 from heliobeam.control.controllers.guarded.clouds import Clouds
 from heliobeam.control.controllers.guarded.drives import Drives, PastMoment
 from heliobeam.control.controllers.guarded.estimator import Estimator, Measurement
+from heliobeam.control.controllers.guarded.passing_clouds import PassingClouds
 from heliobeam.control.controllers.guarded.settings import GuardedSettings
 from heliobeam.control.controllers.guarded.supervisor import Supervisor
 from heliobeam.control.readings import Readings
@@ -52,10 +53,11 @@ class _Sample:
 class Monitor:
     """Hands each reading to the supervisor, the sky and the estimator, in that order.
 
-    `map_at_s` is when the last usable map was taken, on the controller's clock.
+    `map_at_s` is when the last usable map was taken, on the controller's clock. `has_stray_beams`
+    says that light has stayed where beams were told to leave, and is still there.
     """
 
-    STATE = ("map_at_s", "has_sensor")
+    STATE = ("map_at_s", "has_sensor", "has_stray_beams")
 
     def __init__(
         self,
@@ -74,6 +76,8 @@ class Monitor:
         self.drives = drives
         self.background = background
         self.settings = settings
+        self.passing_clouds = PassingClouds(settings)
+        self.has_stray_beams = False
         self.map_at_s = -np.inf
         self.has_sensor = False
 
@@ -82,6 +86,12 @@ class Monitor:
         return now_s - min(age_s, self.settings.max_map_age_s) - self.map_at_s > (
             self.settings.blind_after_s
         )
+
+    def is_clouded(self, now_s: float) -> bool:
+        """Whether clouds pass, or have taken the last map's light."""
+        clouds = self.passing_clouds
+        is_dim = clouds.last_light < self.settings.least_light * self.sky.reference
+        return clouds.is_restless(now_s) or is_dim
 
     def assess(
         self, now_s: float, elapsed_s: float, readings: Readings, collecting_m2: NDArray
@@ -218,20 +228,48 @@ class Monitor:
         learned = False
         # While overflux is being shed, nobody knows which beams have obeyed.
         is_settled = sample.moment.settled and not (
-            supervisor.is_wary(now_s) and supervisor.is_shedding
+            self.has_stray_beams or (supervisor.is_wary(now_s) and supervisor.is_shedding)
         )
-        if has_beams and estimator.is_under_known_sky(light, reference) and is_settled:
-            coarse = self.background.coarse
-            learned = estimator.learn(now_s, measurement, coarse)
-            is_telling = learned or estimator.gain.shortfall(light, reference) == 0
-            if supervisor.wants_relearning(learned if is_telling else None):
-                alarms += ["model_reset"] * estimator.predictor.has_learned
-                estimator.forget()
-                learned = estimator.learn(now_s, measurement, coarse)
+        if has_beams:
+            clear_light = max(full_light, self.sky.highest * (not estimator.gain.highest))
+            map_sky = self.passing_clouds.take(
+                now_s, light, clear_light, sample.moment.dni_w_m2, not supervisor.started
+            )
+            if map_sky.can_teach and is_settled:
+                measurement = replace(measurement, passing_share=map_sky.passing_share)
+                learned = self._learn(now_s, measurement, light, alarms)
         is_believed = learned and light >= (1 - 2 * settings.calm_change) * full_light
         supervisor.count_refusal(has_beams and not is_believed, elapsed_s)
-        kept = None if is_clear or learned else np.exp(-elapsed_s / settings.cloud_memory_s)
+        would_show = is_clear or (learned and measurement.passing_share == 0)
+        kept = None if would_show else np.exp(-elapsed_s / settings.cloud_memory_s)
         estimator.take_excess(measurement, estimator.gain.clearness(self.sky.highest), kept)
+        self._watch_stray_beams(now_s, sample, afd_kw_m2)
+
+    def _learn(
+        self, now_s: float, measurement: Measurement, light: float, alarms: list[str]
+    ) -> bool:
+        """Hand a map to the estimator, and let that begin anew if it keeps failing to explain."""
+        estimator = self.estimator
+        coarse = self.background.coarse
+        learned = estimator.learn(now_s, measurement, coarse)
+        is_telling = learned or estimator.gain.shortfall(light, measurement.reference) == 0
+        if self.supervisor.wants_relearning(learned if is_telling else None):
+            alarms += ["model_reset"] * estimator.predictor.has_learned
+            estimator.forget()
+            learned = estimator.learn(now_s, measurement, coarse)
+        return learned
+
+    def _watch_stray_beams(self, now_s: float, sample: _Sample, afd_kw_m2: NDArray) -> None:
+        """A fit would spread such light over the beams that obey, and expect it to follow them."""
+        settings = self.settings
+        excess_kw_m2 = self.estimator.predictor.excess_kw_m2
+        is_stray = excess_kw_m2 > settings.stray_share * afd_kw_m2
+        has_stayed = excess_kw_m2 > np.maximum(
+            settings.stayed_share * afd_kw_m2, settings.stayed_of_twin * sample.twin_kw_m2
+        )
+        was_explained = self.supervisor.started and self.estimator.predictor.has_learned
+        is_proven = bool(has_stayed.any()) and (was_explained or self.supervisor.is_wary(now_s))
+        self.has_stray_beams = bool(is_stray.any()) and (self.has_stray_beams or is_proven)
 
     def _likely_w_m2(
         self, sample: _Sample, situation: Situation, collecting_m2: NDArray

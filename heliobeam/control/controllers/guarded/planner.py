@@ -9,6 +9,7 @@ from heliobeam.control.controllers.guarded.anticipation import coming_worth_kw
 from heliobeam.control.controllers.guarded.drives import BeamPositions, Drives
 from heliobeam.control.controllers.guarded.search import Search, Task
 from heliobeam.control.controllers.guarded.settings import GuardedSettings
+from heliobeam.control.controllers.guarded.trim import trimmed
 from heliobeam.control.flux_tables.tables import Candidates, FluxTables
 from heliobeam.control.optimizers.lagrangian.solver import PricedSweeps
 from heliobeam.control.optimizers.problem import Solution
@@ -22,6 +23,8 @@ _SLIGHT_OVERFLUX = 0.02
 _NEIGHBOUR_SPACINGS = 1.05
 # The share of its spare margin that a bin may then use: one that is over, and any other.
 _EASED_SHARES = (0.4, 0.8)
+# A defocused beam comes back by small turns of the others if it pays at this many times the prices.
+_RETURN_PRICES = 1.3
 # Priced sweeps of a search for a few moves.
 _FEW_SWEEPS = 2
 
@@ -230,7 +233,11 @@ class Planner:
     ) -> None:
         """Bring the bins whose `held_kw_m2` is over the AFD back under it, with the full margin."""
         task = search.task
-        if (held_kw_m2 > task.afd_kw_m2 * (1 + _SLIGHT_OVERFLUX)).any():
+        is_slight = (held_kw_m2 <= task.afd_kw_m2 * (1 + _SLIGHT_OVERFLUX)).all()
+        is_steady = self.fruitless >= self.settings.searches
+        if not is_stale and self._trim(search, is_slight and is_steady, -np.inf, rng) is not None:
+            return
+        if not is_slight:
             self._take(self._solve(search, self.optimizer.warm_sweeps, rng, afresh=is_stale), task)
             self.fruitless = 0
             self.rest_steps = 0
@@ -247,7 +254,6 @@ class Planner:
         assert self.choices is not None
         relief = on_hot_bins[group, self.choices] - on_hot_bins[group, choices]
         rank = np.where(choices != self.choices, -task.load_kw * relief, np.inf).argsort().argsort()
-        is_steady = self.fruitless >= self.settings.searches
         self._adopt(np.where((rank < self._few) | (not is_steady), choices, self.choices), task)
 
     def _improve(self, search: Search, rng: np.random.Generator, is_stale: bool) -> None:
@@ -263,6 +269,14 @@ class Planner:
         elif gap < settings.worth_a_step or self.rest_steps > 0:
             return
         may_move_many = self.fruitless < settings.searches
+        if not (may_move_many or task.sees_moves):
+            return  # each move would forfeit a little of what was learned under a clear sky
+        if may_move_many and self.fruitless and not is_stale:
+            gain = self._trim(search, False, settings.worth_a_search, rng)
+            if gain is not None:
+                self.fruitless += gain < settings.worth_a_restart / 2
+                self.resting_gap = gap
+                return
         if not is_stale and (may_move_many or self.fruitless % settings.searches == 0):
             problem = search.corrected(search.problem(self.choices, self.prices), self.choices)
             self._take_prices(self.optimizer.updated_prices(problem, rng), task)
@@ -276,6 +290,9 @@ class Planner:
             self.fruitless += gain < settings.worth_a_restart
             self.resting_gap = gap
             return
+        if (self._trim(search, True, settings.worth_a_step, rng) or 0) > settings.worth_a_step:
+            self.resting_gap = gap
+            return
         choices = self._solve(search, _FEW_SWEEPS, rng, only_few=True).choices
         is_worth_it = -search.shortfall_kw(choices) > held_kw * (1 + settings.worth_a_step)
         self.fruitless += 1
@@ -284,6 +301,48 @@ class Planner:
             self._adopt(choices, task)
             self.rest_steps = 0
         self.resting_gap = self.bound_kw(task) / max(task.gain_kw(self.goal(task)), 1e-9) - 1
+
+    def _trim(
+        self, search: Search, only_few: bool, least_gain: float, rng: np.random.Generator
+    ) -> float | None:
+        """Turn beams a little if that gains `least_gain`. Returns the gain, or None if unsafe."""
+        assert self.choices is not None
+        task = search.task
+        if not self.settings.trim_sigmas or self._limits_turns or task.is_wary:
+            return None
+        held = self.goal(task)
+        most_movers = self._few if only_few else None
+        tried = [self.choices]
+        if not only_few and least_gain > 0:
+            tried = [*self._with_returning_beams(task), self.choices]
+        for choices in tried:
+            start = self._beams_for(choices, task)
+            trim = trimmed(
+                task, start, choices, search.limit_kw_m2, most_movers, self.settings, rng
+            )
+            gain = None if trim is None else trim.gain_kw / max(task.gain_kw(held), 1e-9) - 1
+            if trim is not None and gain is not None and gain > least_gain:
+                self.stop(
+                    (trim.aims_m != held.aims_m).any(1), BeamPositions(trim.aims_m, start.lit)
+                )
+                break
+        return gain
+
+    def _with_returning_beams(self, task: Task) -> list[NDArray]:
+        """The choices with a few defocused beams back where there is most room, if that pays."""
+        assert self.choices is not None
+        count = self.candidates.on_receiver_count
+        waiting = np.flatnonzero((self.choices >= count) & task.available & ~task.stuck)
+        group = self.candidates.group[waiting]
+        gain_kw = task.power_kw[waiting, None] * task.tables.intercept[group, :count]
+        net_kw = (
+            gain_kw - _RETURN_PRICES * task.load_kw[waiting, None] * self._charge[group, :count]
+        )
+        best = np.argsort(-net_kw.max(1, initial=-np.inf))[: self._few]
+        best = best[net_kw[best].max(1, initial=-np.inf) > 0]
+        choices = self.choices.copy()
+        choices[waiting[best]] = net_kw[best].argmax(1)
+        return [choices] if len(best) else []
 
     @property
     def _few(self) -> int:
@@ -381,7 +440,10 @@ class Planner:
             return
         choices = self.candidates.defocused(self.clear_choices, ~task.available)
         beams = self._beams_for(choices, task)
+        is_kept = (choices == self.clear_choices)[:, None]
+        beams = replace(beams, aims_m=np.where(is_kept, self.clear_goal_m, beams.aims_m))
         sigmas = self.settings.hold_share * self.settings.sigmas
         is_safe = (task.estimate(beams).upper_bound_kw_m2(sigmas) <= task.afd_kw_m2).all()
         if is_safe and task.gain_kw(beams) > task.gain_kw(self.goal(task)):
-            self._adopt(choices, task)
+            self.choices = choices
+            self.goal_m = beams.aims_m

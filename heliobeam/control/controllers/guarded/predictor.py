@@ -31,7 +31,7 @@ class _Sums:
 
     def is_of(self, beams: BeamPositions, shares: NDArray, age: float) -> bool:
         is_same_field = age == self.age and np.array_equal(beams.aims_m, self.aims_m)
-        return is_same_field and np.allclose(shares, self.shares, rtol=1e-9, atol=0)
+        return is_same_field and bool(np.abs(shares - self.shares).max() <= _TINY)
 
 
 class Predictor:
@@ -94,7 +94,7 @@ class Predictor:
         self.seen_kw = np.zeros(len(self.spot_error))
         self.seen_own_kw_m2 = np.zeros(count)
         self.age = 0.0
-        self.scatter = 1.0
+        self.scatter = self.settings.first_scatter
         self.gain_error = 0.0
         self._recent: list[_Sums] = []
 
@@ -113,6 +113,7 @@ class Predictor:
         peak_per_m2 = 1 / np.maximum(2 * np.pi * self.sigma_m**2, np.median(model.areas_m2))
         # A spot's error is largest on its flanks; half of flux times peak bounds its square.
         squared_error = self.spot_error**2 + (self.tracking_error_mrad / sigma_mrad) ** 2
+        self.typical_own_error = max(float(np.sqrt(squared_error.mean())), _TINY)
         self._own_per_m2 = 0.5 * squared_error * peak_per_m2
 
     def take_errors(self, errors: NDArray) -> None:
@@ -181,7 +182,8 @@ class Predictor:
     def predict(self, beams: BeamPositions, power_kw: NDArray, blind: bool = False) -> FluxEstimate:
         """The flux of `beams` with `power_kw` [N]. If `blind`, only bad news counts."""
         flux_kw_m2, own_kw_m2, correlation = self.aim(beams, power_kw)
-        open_var = (self.shared_error * flux_kw_m2) ** 2 + max(self.scatter, 1.0) * own_kw_m2**2
+        scatter = 1.0 if blind and not self.has_learned else max(self.scatter, 1.0)
+        open_var = (self.shared_error * flux_kw_m2) ** 2 + scatter * own_kw_m2**2
         mean_kw_m2 = (self.ratio * flux_kw_m2 + own_kw_m2 * correlation * self.own).clip(0)
         unseen = 1 - correlation**2
         variance = np.minimum(

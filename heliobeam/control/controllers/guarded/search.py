@@ -33,7 +33,8 @@ class Task:
     `power_kw` [N] is the beams' power that counts as gain, and `load_kw` [N] that for which the
     AFD must hold. `coming_kw` [P, N] is their power in the next steps, where there is a forecast.
     Beams that are `stuck` [N] stay at `now`. If the task `is_wary`, no beam is counted on to
-    leave its place. `deadline_s` is a `time.monotonic()`.
+    leave its place. Unless it `sees_moves`, clouds hide what a move does.
+    `deadline_s` is a `time.monotonic()`.
     """
 
     tables: FluxTables
@@ -49,6 +50,7 @@ class Task:
     blind: bool
     in_shade: bool
     is_wary: bool
+    sees_moves: bool
     deadline_s: float
 
     def estimate(self, beams: BeamPositions) -> FluxEstimate:

@@ -25,6 +25,7 @@ _MAY_BE_ZERO = (
     "parking_s",
     "speed_reserve",
     "rest_steps",
+    "trim_sigmas",
     "resistance_sigmas",
     "salt_error_k",
     "sudden_shade",
@@ -80,18 +81,26 @@ class GuardedSettings:
     change_odds: float
     change_error: float
     refit_change: float
+    first_scatter: float
     least_light: float
+    least_passing_light: float
+    restless_s: float
+    passing_depth: float
+    edge_variance: float
     light_tolerance: float
     steady_light: float
     thin_cloud_depth: float
     excess_sigmas: float
     stray_share: float
+    stayed_share: float
+    stayed_of_twin: float
     memory_s: float
     memory_deg: float
     gain_withdrawal_s: float
     clear_dni_w_m2: float | None
     dni_tolerance: float
     dni_glitch: float
+    glitch_s: float
     calm_change: float
     still_change: float
     clearest_model: float
@@ -123,6 +132,10 @@ class GuardedSettings:
     steady_gain: float
     steady_movers: float
     rest_steps: int
+    trim_sigmas: float
+    trim_stiffness: float
+    few_stiffness_share: float
+    trim_budget: int
     setpoint_tolerance: float
     deadline_s: float | None
     table_refresh_deg: float

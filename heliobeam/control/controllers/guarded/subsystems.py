@@ -110,6 +110,7 @@ class Subsystems:
             "monitor": self.monitor,
             "sky": self.sky,
             "clouds": self.monitor.clouds,
+            "passing_clouds": self.monitor.passing_clouds,
             "planner": self.planner,
             "dispatcher": self.dispatcher,
             "power_range": self.power_range,
@@ -134,6 +135,8 @@ class Subsystems:
         self.monitor.sky = ClearSky(self.sky.altitude_m, self.step_s, self.settings)
         self.estimator.gain = FieldGain(self.settings)
         self.predictor.excess_kw_m2 = np.zeros_like(self.predictor.excess_kw_m2)
+        self.estimator.least_passing_share = 1.0
+        self.monitor.has_stray_beams = False
         self.supervisor.end_day()
         self.planner.clear()
 

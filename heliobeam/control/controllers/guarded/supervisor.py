@@ -105,7 +105,11 @@ class Supervisor:
             wary_s = self.settings.wary_s[-1 if is_wary else 0]
             self.wary_until_s = max(self.wary_until_s, now_s + wary_s)
         factors = self.settings.shed_factors
-        shed_share = (factors[min(self.strikes, len(factors)) - 1] * overflux).clip(max=1)
+        # So much overflux in a running plant is from beams that do not obey, and they will not go.
+        is_stray = self.is_wary(now_s) and overflux.max() > self.settings.stray_share
+        shed_share = (factors[min(self.strikes + is_stray, len(factors)) - 1] * overflux).clip(
+            max=1
+        )
         cap_kw_m2 = np.where(over, (1 - shed_share) * twin_kw_m2, np.inf)
         self.cap_kw_m2 = np.minimum(self.cap_kw_m2, cap_kw_m2)
         self.first_reading_kw_m2[over & ~capped] = seen.flux_kw_m2[over & ~capped]

@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 
 import heliobeam
 from heliobeam.control.flux_tables.shared import SharedModels
+from heliobeam.control.observation import Command
 from heliobeam.control.registry import make_grid
 from heliobeam.errors import InputError
-from heliobeam.evaluation.control.operations.cases import Case, lasts, named_cases
+from heliobeam.evaluation.control.operations.cases import SETTLED_S, Case, lasts, named_cases
 from heliobeam.evaluation.control.operations.random_runs import random_case
 from heliobeam.formats.plant.file import read_plant
 from heliobeam.formats.storage.atomic import write_text
@@ -30,8 +31,6 @@ from heliobeam.twin import Twin
 
 # Seeds share their mirrors' flaws in blocks of this many, so that a sun is traced only once.
 SEEDS_PER_FIELD = 1000
-# A run under a clear sky has settled after this long, and its last command is the one held.
-_SETTLED_S = 600.0
 # The code and the files that a stored trace, and a stored run, were made with.
 _TRACE_SOURCES = ("optics", "plant", "simulation/plant")
 _RUN_SOURCES = (*_TRACE_SOURCES, "twin", "control", "simulation")
@@ -72,6 +71,7 @@ class Bench:
         self._models: dict[Any, tuple[Twin, SharedModels]] = {}
         self._truths: dict[Any, TracedBeams] = {}
         self._steps: dict[str, list[Step]] = {}
+        self._settled: dict[str, Command] = {}
         self._run_code = _fingerprint_of_code(_RUN_SOURCES)
         self._trace_code = _fingerprint_of_code(_TRACE_SOURCES)
 
@@ -94,16 +94,27 @@ class Bench:
             return self.run(calm, seed)
         if case.reference == "without sensor":
             return self.run(replace(case, disturbance={"sensor": {"enabled": False}}), seed)
-        settled = replace(calm, conditions=case.conditions | lasts(_SETTLED_S))
+        return self.held(case, seed, with_sensor=True)
+
+    def held(self, case: Case, seed: int, with_sensor: bool) -> CaseRun:
+        """The case's sky, on the aim points that the controller settles on under a clear one."""
+        disturbance = {} if with_sensor else {"sensor": {"enabled": False}}
+        settled = replace(
+            case, disturbance=disturbance, conditions=case.conditions | lasts(SETTLED_S)
+        )
         # Held aim points read no instrument, so all cases of one sky share their run.
         sky = {key: case.disturbance[key] for key in case.disturbance.keys() & {"recorded_sky"}}
         holding = replace(case, disturbance=sky | {"drives": {"start": "first_command"}})
 
         def record() -> LoopRecord:
+            key = repr((_scenario_of(settled), seed))
+            if key not in self._settled:
+                self._settled[key] = self._record(settled, seed).commands[-1]
             loop = self.loop(holding, seed)
-            return loop.record("held", Held(loop.twin, self._record(settled, seed).commands[-1]))
+            return loop.record("held", Held(loop.twin, self._settled[key]))
 
-        return self._stored(holding, seed, f"{self.controller} held", record)
+        who = f"{self.controller} held" + ("" if with_sensor else " without sensor")
+        return self._stored(holding, seed, who, record)
 
     def bound_mw(self, case: Case, seed: int) -> float:
         """The most that the true plant gives within the AFD, on the controller's own aim points."""

@@ -14,6 +14,8 @@ TWO_HOURS_S = 7203.0
 RECOVERY_S = 120.0
 # A run has this long to start from standby.
 START_UP_S = 180.0
+# A run under a clear sky has settled after this long.
+SETTLED_S = 600.0
 # At this AFD the best plan gives about 80% of what all beams give when aimed at the middle.
 HARD_AFD_KW_M2 = 320.0
 # At this one it gives about 98%, as the papers' commercial plant does at its own.
@@ -100,7 +102,11 @@ def named_cases() -> dict[str, Case]:
 
 
 def recorded_cases(data: Path) -> dict[str, Case]:
-    """The six recorded hours in `data`/clouds, each with three instruments for the DNI."""
+    """The six recorded hours in `data`/clouds, each with three instruments for the DNI.
+
+    These runs start under the recorded sky, and may never see a clear one. So each hour has a
+    fourth, with the pyrheliometer, in which the clouds come after a clear start.
+    """
     cases = {}
     for hour, sensors in _RECORDED_HOURS.items():
         readings, positions = (data / "clouds" / f"{name}.csv" for name in (hour, sensors))
@@ -110,6 +116,10 @@ def recorded_cases(data: Path) -> dict[str, Case]:
         for instrument, keys in _DNI_INSTRUMENTS.items():
             name = f"{hour}_{instrument}"
             cases[name] = Case(name, "recorded", sky | keys, lasts(3600), "held", START_UP_S)
+        name = f"{hour}_after_clear_start"
+        clear_start = {"faults": [fault("clear_sky", 0, end_s=SETTLED_S, fade_s=30)]}
+        keys = sky | PYRHELIOMETER | clear_start
+        cases[name] = Case(name, "recorded", keys, lasts(3600), "held", SETTLED_S + 30)
     return cases
 
 

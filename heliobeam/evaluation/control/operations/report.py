@@ -37,7 +37,9 @@ PARTS = {
     "recorded": (
         "Six hours of real cloud shadows over the simulated plant, which starts from standby. "
         "Asked: at most 2% of exceedance, and from the third minute on, energy at most 1 point "
-        "below holding the controller's own settled clear-sky command."
+        "below holding the command that the controller settles on under a clear sky. A run that "
+        "starts under clouds has had no such sky, so the command without a sensor is given as "
+        "well. After a clear start of ten minutes, energy counts from when the clouds come."
     ),
     "random": (
         "Ten minutes with a random start, sun, sky and one or two faults. Clouds, and faults that "

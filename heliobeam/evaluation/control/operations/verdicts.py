@@ -72,8 +72,10 @@ def _recorded(bench: Bench, run: CaseRun) -> tuple[Row, dict[str, bool]]:
     """The hour's energy after the start-up, against holding the clear-sky aim points."""
     held = reference_of(bench, run)
     shortfall = _shortfall_points(run, held, len(run.steps))
+    open_loop = bench.held(run.case, run.seed, with_sensor=False)
     figures = {
         "shortfall_points": shortfall,
+        "open_loop_shortfall_points": _shortfall_points(run, open_loop, len(run.steps)),
         "worst_quarter_hour_points": _shortfall_points(run, held, _QUARTER_HOUR_STEPS),
     }
     return figures, {"power": shortfall > _SHORTFALL_POINTS}

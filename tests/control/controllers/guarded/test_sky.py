@@ -49,3 +49,14 @@ def test_the_brightest_sky_covers_all_that_can_drift_in(velocity):
         assert (brightest[np.hypot(east_m - x_m, north_m - y_m) >= 700] == 1).all()
     deep = np.hypot(east_m - 150 * bool(velocity), north_m) < (500 if velocity else 230)
     assert (brightest[deep] < 0.2).all()
+
+
+def test_a_few_readings_above_any_clear_sky_are_forgotten_but_a_lasting_sky_is_not():
+    clear_w_m2 = planned_w_m2([950] * 40)
+    assert planned_w_m2([1150] * 3 + [950] * 30) == pytest.approx(clear_w_m2)
+    assert planned_w_m2([950] * 10 + [1150] * 3 + [950] * 30) == pytest.approx(clear_w_m2)
+    assert planned_w_m2([1150] * 20 + [950] * 30) == pytest.approx(1150)
+
+
+def test_a_short_gap_in_a_thin_cloud_is_remembered():
+    assert planned_w_m2([800] * 10 + [950] * 3 + [800] * 30) >= 950
