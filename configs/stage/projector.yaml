@@ -8,4 +8,4 @@ pixels: 16
 quick: {steps: 80, learning_rate: 3.0e-4, batches: 16, validations: 2}
 cpu: {steps: 1800, learning_rate: 4.0e-3, batches: 200, validations: 5}
 gpu: {steps: 50000, learning_rate: 2.0e-3, batches: 2000, validations: 25, batch_size: 32,
-      channels: 32}
+      channels: 32, pixels: 32}

@@ -74,7 +74,7 @@ def prepare(
     reference photographs. Raises InputError if no record gives a spot.
     """
     _check_folder(out)
-    segmenter = Segmenter.load(checkpoints)
+    segmenter = Segmenter.load(checkpoints, campaign.plant.camera_gamma, campaign.plant.widest_spot)
     rectifier = Rectifier.of(campaign, references)
     records: dict[str, list[Record]] = {}
     for record in sorted(campaign.records, key=lambda r: (r.heliostat, len(r.id), r.id)):

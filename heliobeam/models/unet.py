@@ -12,10 +12,16 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from heliobeam.errors import InputError
+from heliobeam.models.unet_encoder import five_scale_encoder, scale_widths
 from heliobeam.models.unet_light import SmoothSurface, blurring_matrix, degrees, enlarging_matrix
 from heliobeam.models.unet_texture import KnownTexture
 
+# The side of the images that the shipped weights take.
 PIXELS = 128
+_LEAST_PIXELS = 64
+_COARSEST_STRIDE = 32
+_INPUT_CHANNELS = 5
 # Legendre terms along each side of the smooth background light.
 _LIGHT_TERMS = 9
 # Images are divided by their contrast; this floor keeps an empty one's noise from being magnified.
@@ -23,7 +29,7 @@ _LEAST_CONTRAST = 12 / 255
 
 
 class Split(NamedTuple):
-    """A target image split into flux and background, each [n, 128, 128] in the input's units.
+    """A target image split into flux and background, each [n, P, P] in the input's units.
 
     The flux may dip a little below zero.
     """
@@ -67,7 +73,10 @@ class FullScaleSkip(nn.Module):
 class UNet3Plus(nn.Module):
     """The segmenter's network, which splits target images into flux and background.
 
-    `encoder` names a ResNet of timm; `channels` are the widths of its five scales.
+    `encoder` names any model of timm that gives feature maps, and `pretrained` downloads its
+    weights. `channels` are the widths of a ResNet's five scales; with None, or `pretrained`, or
+    any other kind of encoder, the widths are timm's own. `decoder` and `skips` are the widths of
+    the four decoder levels and of what each takes from a scale. Images have `pixels` a side.
     """
 
     blurs: Tensor
@@ -78,27 +87,27 @@ class UNet3Plus(nn.Module):
     def __init__(
         self,
         encoder: str = "resnet10t",
-        channels: Sequence[int] = (16, 24, 40, 64, 64),
+        channels: Sequence[int] | None = (16, 24, 40, 64, 64),
         decoder: Sequence[int] = (16, 24, 40, 48),
         skips: Sequence[int] = (8, 8, 8, 16),
+        pixels: int = PIXELS,
+        pretrained: bool = False,
     ) -> None:
-        import timm  # Slow to import, and a twin does not need it.
-
         super().__init__()
+        if not isinstance(pixels, int) or pixels < _LEAST_PIXELS or pixels % _COARSEST_STRIDE:
+            raise InputError(f"pixels={pixels} is not one of 64, 96, 128 and so on")
+        self.pixels = pixels
+        channels = None if pretrained or channels is None else list(channels)
+        # `pretrained` is left out, so that loading the trained weights downloads nothing.
         self.settings = {
             "encoder": encoder,
-            "channels": list(channels),
+            "channels": channels,
             "decoder": list(decoder),
             "skips": list(skips),
+            "pixels": pixels,
         }
-        self.encoder = timm.create_model(
-            encoder,
-            features_only=True,
-            in_chans=5,
-            stem_width=channels[0] // 2,
-            channels=tuple(channels[1:]),
-        )
-        widths = list(self.encoder.feature_info.channels())  # type: ignore[union-attr, operator]
+        self.encoder = five_scale_encoder(encoder, _INPUT_CHANNELS, pixels, channels, pretrained)
+        widths = scale_widths(self.encoder)
         self.decoder = nn.ModuleList()
         for level in reversed(range(4)):
             self.decoder.append(FullScaleSkip(level, widths, skips[level], decoder[level]))
@@ -117,19 +126,19 @@ class UNet3Plus(nn.Module):
         for head in (self.target_head, self.stiffness_head, self.flux_head[-1]):
             for values in head.parameters():
                 nn.init.zeros_(values)
-        self.texture = KnownTexture(PIXELS)
-        blurs = torch.stack([blurring_matrix(PIXELS // 2, sigma) for sigma in (0.9, 1.7, 3.0)])
+        self.texture = KnownTexture(pixels)
+        blurs = torch.stack([blurring_matrix(pixels // 2, sigma) for sigma in (0.9, 1.7, 3.0)])
         self.register_buffer("blurs", blurs, persistent=False)
-        self.rough_light = SmoothSurface(PIXELS // 2, 3)
-        self.light = SmoothSurface(PIXELS // 2, _LIGHT_TERMS)
-        steps = torch.linspace(-1, 1, PIXELS)
-        self.register_buffer("places", steps[:, None].expand(PIXELS, PIXELS), persistent=False)
-        self.register_buffer("enlarge", enlarging_matrix(PIXELS // 2, 2), persistent=False)
+        self.rough_light = SmoothSurface(pixels // 2, 3)
+        self.light = SmoothSurface(pixels // 2, _LIGHT_TERMS)
+        steps = torch.linspace(-1, 1, pixels)
+        self.register_buffer("places", steps[:, None].expand(pixels, pixels), persistent=False)
+        self.register_buffer("enlarge", enlarging_matrix(pixels // 2, 2), persistent=False)
         self.register_buffer("quadratic", 1e-4 * 8 ** degrees(3), persistent=False)
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def forward(self, images: Tensor) -> Split:
-        """Split images [n, 128, 128] with values in 0..1."""
+        """Split images [n, P, P] with values in 0..1."""
         clipped = ((images - 0.96) * 25).clamp_min(0)
         texture, known = self.texture(images)
         images = images / texture

@@ -29,8 +29,8 @@ class Plant:
 
     `tracking_error_mrad` is the standard deviation of a beam's direction about each axis.
     `window_m` is the side of the window in which spots are cut from a target; without it each
-    window is sized to its beam. `camera_bit_depth` serves to read photographs, and is not stored
-    with the plant.
+    window is sized to its beam. `camera_bit_depth`, `camera_gamma` and `widest_spot` serve to read
+    photographs, and are not stored with the plant.
 
     `beam_speed_deg_s` is how fast a beam can turn; without it beams count as instant. `standby_m`
     holds the points at which defocused beams wait, if the plant states any.
@@ -48,6 +48,8 @@ class Plant:
     camera_bit_depth: int | None = None
     beam_speed_deg_s: float | None = None
     standby_m: tuple[Vector, ...] = ()
+    camera_gamma: float | None = None
+    widest_spot: float | None = None
 
     def target(self, name: str) -> Target:
         """The calibration target of this name. An unknown name is an InputError."""

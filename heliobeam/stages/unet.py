@@ -10,7 +10,7 @@ from torch import Tensor
 
 from heliobeam.calibration.image_files import image_files, read_square
 from heliobeam.errors import InputError
-from heliobeam.models.unet import PIXELS, Split, UNet3Plus
+from heliobeam.models.unet import Split, UNet3Plus
 from heliobeam.models.unet_loss import LOSSES
 from heliobeam.optics.spot_error import spot_error
 from heliobeam.progress import track
@@ -97,34 +97,45 @@ def build(
     loss: str = "spot",
     learning_rate: float = 5e-3,
     model: Mapping[str, Any] | None = None,
+    encoder: str | None = None,
+    pretrained: bool = False,
+    glow_share: float = 0.0,
 ) -> tuple[UNetStage, SeededBatches]:
     """The segmenter's stage, and its batches of spots that are laid over empty targets.
 
     `empty_targets` and `spots` are folders of images, of which the `first_files` are used beside
-    `traced` ray-traced spots and `variety` made-up targets. `model` holds the arguments of a new
-    UNet3Plus.
+    `traced` ray-traced spots and `variety` made-up targets. `glow_share` of the varied scenes lie
+    under a glow. `encoder`, `pretrained` and those in `model` are the arguments of a new UNet3Plus.
     """
     if loss not in LOSSES:
         raise InputError(f"settings.loss={loss} is not one of {', '.join(LOSSES)}")
-    targets = _read_folder(empty_targets, first_files)
+    arguments = dict(model or {})
+    if encoder is not None:
+        arguments["encoder"] = encoder
+    if pretrained:
+        arguments["pretrained"] = True
+    network = _network(inputs, arguments)
+    pixels = network.pixels
+    targets = _read_folder(empty_targets, first_files, pixels)
     bank = np.concatenate(
         [
-            _read_folder(spots, first_files),
-            traced_spots(max(2, traced), inputs.seed, PIXELS).numpy(),
+            _read_folder(spots, first_files, pixels),
+            traced_spots(max(2, traced), inputs.seed, pixels).numpy(),
         ]
     )
     bank /= bank.max((1, 2), keepdims=True).clip(1e-6)
     own_spots, held_spots = _split(bank)
     own_targets, held_targets = _split(targets)
-    maker = SceneMaker(own_spots, own_targets, PIXELS, variety, 2 * inputs.seed)
-    network = inputs.model(UNet3Plus, **(model or {}))
+    maker = SceneMaker(own_spots, own_targets, pixels, variety, 2 * inputs.seed, glow_share)
     if len(own_targets):
         network.texture.learn(torch.from_numpy(own_targets))
     if inputs.initial_weights is not None:
         learning_rate /= _FINE_TUNING_DIVISOR
 
     def validation() -> list[Batch]:
-        held = SceneMaker(held_spots, held_targets, PIXELS, 1 + variety // 8, 2 * inputs.seed + 1)
+        held = SceneMaker(
+            held_spots, held_targets, pixels, 1 + variety // 8, 2 * inputs.seed + 1, glow_share
+        )
         seeds = range(max(1, validation_scenes // _VALIDATION_BATCH))
         return [_batch(held, seed, _VALIDATION_BATCH) for seed in seeds]
 
@@ -132,10 +143,22 @@ def build(
     return UNetStage(network, loss, learning_rate, inputs.initial_weights is None), batches
 
 
-def _read_folder(folder: str | None, first_files: int | None) -> np.ndarray:
+def _network(inputs: StageInputs, arguments: Mapping[str, Any]) -> UNet3Plus:
+    """The network to train. Earlier weights bring their encoder, so they exclude asking for one."""
+    if inputs.initial_weights is not None and inputs.resumed_weights is None:
+        own = inputs.initial_weights.settings.get("encoder")
+        if arguments.get("encoder", own) != own or arguments.get("pretrained"):
+            raise InputError(
+                f"the weights that training starts from have their own encoder, {own}; "
+                "add init=scratch to train with another or a pretrained one"
+            )
+    return inputs.model(UNet3Plus, **arguments)
+
+
+def _read_folder(folder: str | None, first_files: int | None, pixels: int) -> np.ndarray:
     paths = [] if folder is None else image_files(Path(folder))[:first_files]
-    images = [read_square(path, PIXELS) for path in track(paths, f"Reading {folder}")]
-    return np.array(images, np.float32).reshape(-1, PIXELS, PIXELS)
+    images = [read_square(path, pixels) for path in track(paths, f"Reading {folder}")]
+    return np.array(images, np.float32).reshape(-1, pixels, pixels)
 
 
 def _split(images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

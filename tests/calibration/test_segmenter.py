@@ -5,8 +5,10 @@ import pytest
 import torch
 
 from heliobeam.calibration.flags import find_spot
-from heliobeam.calibration.segmenter import at_size
+from heliobeam.calibration.segmenter import Segmenter, at_size
 from heliobeam.commands.dispatch import main
+from heliobeam.errors import InputError
+from heliobeam.evaluation.segmenter.glow_scenes import GLOW_KINDS, random_glow
 from heliobeam.evaluation.segmenter.scores import flux_error
 from heliobeam.formats.images import write_png
 from heliobeam.models.unet_light import SmoothSurface, resampling_matrix
@@ -48,6 +50,33 @@ def test_the_spot_is_found_whatever_the_light(segmenter, gaussian, name):
 def test_uneven_light_alone_is_no_spot(segmenter):
     spots = segmenter.segment([camera(0, seed=seed) for seed in range(10)])
     assert all(spot.flags.raised == ["no_spot"] and not spot.flux.any() for spot in spots)
+
+
+@pytest.mark.parametrize("kind", GLOW_KINDS)
+def test_a_glow_is_no_spot_and_does_not_spoil_one(segmenter, gaussian, kind):
+    light = random_glow(kind, 3, np.random.default_rng(1)).light
+    flux = 0.35 * gaussian(0.42, 0.56)
+    empty, lit = segmenter.segment([camera(0, 1.6 * light), camera(flux, light)])
+    assert empty.flags.raised == ["no_spot"]
+    assert not lit.flags.raised and flux_error(lit, flux) < 0.1
+
+
+def test_a_plant_with_very_wide_spots_can_say_so(segmenter, gaussian):
+    flux = 0.35 * gaussian(0.5, 0.5, (0.24, 0.24))
+    assert segmenter.segment([camera(flux)])[0].flags.no_spot
+    assert flux_error(Segmenter.load(widest_spot=0.3).segment([camera(flux)])[0], flux) < 0.2
+
+
+def test_a_stated_gamma_is_undone_and_overexposure_is_still_the_cameras(segmenter, gaussian):
+    flux = 0.7 * gaussian(0.42, 0.56)
+    image = camera(flux, 0.4) ** (1 / 2.2)
+    stating = Segmenter.load(camera_gamma=2.2)
+    assert flux_error(stating.segment([image])[0], flux) < 0.06
+    assert flux_error(segmenter.segment([image])[0], flux) > 0.09
+    assert stating.segment([np.minimum(1.1 * image, 251 / 255)])[0].flags.overexposed
+    assert stating.identity != segmenter.identity  # so that `prepare` examines the images again
+    with pytest.raises(InputError, match="camera_gamma=0.45"):
+        Segmenter.load(camera_gamma=0.45)
 
 
 @pytest.mark.parametrize("level", [0.0, 0.5, 1.0])

@@ -6,7 +6,7 @@ from heliobeam.calibration.segmenter import Segmenter
 from heliobeam.errors import InputError
 from heliobeam.formats.images import write_png
 from heliobeam.formats.storage.weights import load_weights
-from heliobeam.models.unet import Split
+from heliobeam.models.unet import Split, UNet3Plus
 from heliobeam.models.unet_loss import spot_loss, thesis_loss
 from heliobeam.simulation.photographs.camera import Camera
 from heliobeam.stages.base import StageInputs
@@ -50,3 +50,33 @@ def test_the_spot_loss_minds_a_faint_veil_more_than_the_thesis_loss_does():
     assert thesis_loss(veiled, true) == pytest.approx(0.002**2, rel=1e-3)
     assert thesis_loss(veiled, true) < thesis_loss(noisy, true)
     assert spot_loss(veiled, true) > spot_loss(noisy, true)
+
+
+@pytest.mark.parametrize("encoder", ["resnet18", "test_efficientnet", "test_convnext", "test_vit"])
+def test_any_kind_of_timm_encoder_trains_and_segments_as_it_was_trained(encoder):
+    network = UNet3Plus(encoder, pixels=64)
+    images = torch.rand(2, 64, 64, generator=torch.Generator().manual_seed(0))
+    torch.nn.init.normal_(network.flux_head[-1].weight)
+    network(images).flux.square().sum().backward()
+    assert any(w.grad is not None and w.grad.any() for w in network.encoder.parameters())
+    again = UNet3Plus(**network.settings)
+    again.load_state_dict(network.state_dict())
+    fused = Segmenter(again).model.cpu()
+    assert torch.allclose(fused(images).flux, network.eval()(images).flux, atol=1e-4)
+
+
+def test_pretrained_weights_are_fetched_once_and_never_to_load_a_segmenter(monkeypatch):
+    fetched = []
+    monkeypatch.setattr("timm.models._builder.load_pretrained", lambda *a, **k: fetched.append(1))
+    network = UNet3Plus("test_resnet", pretrained=True)
+    UNet3Plus(**network.settings).load_state_dict(network.state_dict())
+    assert len(fetched) == 1
+
+
+@pytest.mark.parametrize(
+    ("init", "encoder", "cause"),
+    [("shipped", "resnet18", "init=scratch"), ("scratch", "resnet19", "not a model of timm")],
+)
+def test_an_encoder_that_cannot_be_used_is_refused(tmp_path, init, encoder, cause):
+    with pytest.raises(InputError, match=cause):
+        run_stage("unet", {"encoder": encoder}, TrainingRun(tmp_path, init=init))

@@ -80,6 +80,8 @@ def read_plant(source: Path | str) -> Plant:
         tracking_error_mrad=spec.tracking_error_mrad,
         window_m=spec.window_m,
         camera_bit_depth=spec.camera_bit_depth,
+        camera_gamma=spec.camera_gamma,
+        widest_spot=spec.widest_spot,
         beam_speed_deg_s=spec.heliostat.beam_speed_deg_s,
         standby_m=spec.receiver.standby_m,
     )

@@ -151,6 +151,8 @@ class PlantSpec(Spec):
     tracking_error_mrad: ErrorMrad = 0.0
     window_m: Length | None = None
     camera_bit_depth: int | None = Field(default=None, ge=8, le=16)
+    camera_gamma: float | None = Field(default=None, ge=1, le=3)
+    widest_spot: float | None = Field(default=None, ge=0.1, le=2)
 
     @field_validator("sun_shape", mode="before")
     @classmethod

@@ -93,6 +93,18 @@ def daylight(rng: np.random.Generator, pixels: int, strength: float = 1.0) -> np
     return resized(np.exp(strength * light).astype(np.float32), pixels, pixels)
 
 
+def glow(rng: np.random.Generator, pixels: int) -> np.ndarray:
+    """A broad sheen or a lens' vignetting, with a peak of 1 and down to a third of that."""
+    across, down = axes(_LIGHT_PIXELS)
+    middle = rng.normal(0, 0.12, 2)
+    reach = rng.uniform(0.36, 0.9) * rng.uniform(1, 1.4, 2)
+    away = ((across - middle[0]) / reach[0]) ** 2 + ((down - middle[1]) / reach[1]) ** 2
+    bell = np.exp(-(away ** rng.uniform(1, 1.5)))
+    darkest = 1 / rng.uniform(1.1, 3)
+    light = np.interp(bell, (bell.min(), bell.max()), (darkest, 1))
+    return resized(light.astype(np.float32), pixels, pixels)
+
+
 def grazing_sun(rng: np.random.Generator, pixels: int) -> np.ndarray:
     """The light of a low sun along the target, which shows every dent and throws sharp shadows."""
     relief = mottling(rng, pixels, rng.integers(3, 14), rng.integers(25, 80))

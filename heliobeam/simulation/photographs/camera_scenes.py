@@ -16,6 +16,7 @@ import albumentations  # noqa: E402
 # that the segmenter sees enough of them.
 _PLAIN_SHARE = 0.45
 _EMPTY_SHARE = 0.04
+_EMPTY_UNDER_GLOW_SHARE = 0.3
 _WIDE_SHARE = 0.2
 _NEAR_SHARE = 0.3
 _SECOND_SPOT_SHARE = 0.12
@@ -43,16 +44,24 @@ class SceneMaker:
 
     With photographs of empty targets, nearly half of the scenes are plain ones as in the thesis.
     The rest add what real images show: uneven light, glare, shadows, faint and overexposed
-    spots, spots at the edge, second spots and compression.
+    spots, spots at the edge, second spots and compression. `glow_share` of those lie under a
+    broad glow, and many of these are empty.
     """
 
     def __init__(
-        self, spots: np.ndarray, empty_targets: np.ndarray, pixels: int, variety: int, seed: int
+        self,
+        spots: np.ndarray,
+        empty_targets: np.ndarray,
+        pixels: int,
+        variety: int,
+        seed: int,
+        glow_share: float = 0.0,
     ) -> None:
         rng = np.random.default_rng(seed)
         self.spots = spots
         self.empty_targets = empty_targets
         self.pixels = pixels
+        self.glow_share = glow_share
         self.textures = [backgrounds.target_texture(rng, pixels) for _ in range(variety)]
         self.near_spots = [camera_spots.near_spot(rng, pixels) for _ in range(variety)]
         if len(empty_targets):
@@ -73,6 +82,12 @@ class SceneMaker:
             transform.set_random_state(rng, _python_random(rng))
         background, reflectivity = self._target(rng)
         flux = self._flux(rng) * _height(rng, float(np.median(background[::8, ::8])))
+        if self.glow_share and rng.random() < self.glow_share:
+            light = backgrounds.glow(rng, self.pixels)
+            background = background * light
+            # Vignetting dims the spot along with the target, and a sheen does not.
+            reflectivity = reflectivity * light ** rng.uniform(0, 1)
+            flux = flux * (rng.random() > _EMPTY_UNDER_GLOW_SHARE)
         noise_levels = (
             rng.uniform(0.2, 0.8) if rng.random() < _LOW_NOISE_SHARE else rng.uniform(0.8, 3)
         )
