@@ -17,29 +17,18 @@ from heliobeam.thermal.surroundings import SurfaceLosses
 
 # The sky's light is judged only from beams that give this share of the power at the least flow.
 _TELLING_SHARE = 0.3
-# Nor is it judged while their power grows by more than this factor a step, since the light then
-# shows the errors of other beams each time.
-_STARTING_GROWTH = 1.1
+# The next cloud may be this many times as quick as the quickest of late.
+_QUICKER = 1.5
 
 
 class FlowWatch:
     """Keeps the flow `flow_kg_s` [K] at `time_s`, and its change per second `trend_kg_s2` [K].
 
     `light` is the flux over a clear sky's, and `light_fall` the largest share of it that was lost
-    in one step of late. `clear_kg_s` is the flow that the beams would need under that clear sky.
-    `has_meter` says whether any flow was ever read.
+    in one step of late. `has_meter` says whether any flow was ever read.
     """
 
-    STATE = (
-        "time_s",
-        "flow_kg_s",
-        "trend_kg_s2",
-        "has_meter",
-        "light",
-        "light_at_s",
-        "light_fall",
-        "clear_kg_s",
-    )
+    STATE = ("time_s", "flow_kg_s", "trend_kg_s2", "has_meter", "light", "light_at_s", "light_fall")
 
     def __init__(
         self, receiver: SaltReceiver, least_kg_s: float, settings: GuardedSettings
@@ -55,7 +44,6 @@ class FlowWatch:
         self.light = math.nan
         self.light_at_s = -math.inf
         self.light_fall = 0.0
-        self.clear_kg_s = 0.0
 
     def take_reading(self, now_s: float, read_kg_s: NDArray) -> NDArray:
         """Take the meters' readings [K], and give the flow. One that is NaN sinks to the least."""
@@ -77,9 +65,7 @@ class FlowWatch:
         before = self.light
         self.light = math.nan
         clear_kg_s = self._flow_for_kg_s(clear_kw_m2, self.receiver.circuit.inlet_c)
-        is_starting = clear_kg_s > _STARTING_GROWTH * self.clear_kg_s
-        self.clear_kg_s = clear_kg_s
-        if clear_kg_s > _TELLING_SHARE * self.least_kg_s.sum() and not is_starting:
+        if clear_kg_s > _TELLING_SHARE * self.least_kg_s.sum():
             self.light = float(flux_kw_m2.sum() / clear_kw_m2.sum())
         if self.light < before:
             self.light_fall = max(self.light_fall, before - self.light)
@@ -87,7 +73,7 @@ class FlowWatch:
     @property
     def light_left(self) -> float:
         """The share of the present light that a cloud is sure to leave until the next command."""
-        return max(1 - self.settings.sudden_shade - self.light_fall, 0.0)
+        return max(1 - max(self.settings.sudden_shade, _QUICKER * self.light_fall), 0.0)
 
     def outlook(
         self, dimmest_kw_m2: NDArray, inlet_c: float, leaving_c: NDArray, losses: SurfaceLosses
