@@ -99,6 +99,7 @@ stuck_after_steps: 1          # of not moving when told to, by its drives' repor
 parking_s: 15.0               # at the start, for beams that report no position to reach standby
 route_spacing: 0.75           # beam sigmas between the points at which a route is checked
 wave_share: 0.3               # of the receiver that is filled at a time, from the far side
+wave_from_share: 0.03         # of the beams; while more are waiting, they come on in such waves
 route_budget: 20000000        # bins of flux computed for one step's routes, which bounds its time
 
 # The planner
@@ -148,4 +149,5 @@ flow_lag_s: 10.0              # the shortest time constant with which the pumps 
 sudden_shade: 0.08            # share of the power that a cloud may take unannounced, cutting the flow
 ramp_overshoot_k: 30.0        # that a rising power would add to the outlet, if the pumps did not follow
 ramp_memory_s: 60.0           # without reaching that power, before the planner seeks the most again
+ramp_wave_from_share: 0.2     # replaces wave_from_share: the ramp adds few beams at a time, and waves would hold it up
 shedding_s: 4.0               # that slow beams need to leave a hot spot, after the next command

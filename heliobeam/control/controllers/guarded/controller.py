@@ -46,7 +46,11 @@ class Guarded(Controller):
             raise InputError("the guarded controller runs on the priced optimizer only")
         self.settings = GuardedSettings(**own)
         if twin.receiver.salt is not None:
-            self.settings = replace(self.settings, noise_floor=self.settings.infrared_noise_floor)
+            self.settings = replace(
+                self.settings,
+                noise_floor=self.settings.infrared_noise_floor,
+                wave_from_share=self.settings.ramp_wave_from_share,
+            )
             self._rates_salt = False
         self.candidates = self.models.lay_out(grid)
         self.parts = Subsystems(
@@ -133,10 +137,8 @@ class Guarded(Controller):
             parts.planner.revise(planned, may_gain, self.rng)
         else:
             likely_kw = collecting_m2 * situation.likely_w_m2 / 1000
-            self.afd_kw_m2 = planned_for_heat(
-                self.heat, parts, planned, may_gain, likely_kw, self.rng
-            )
-            task = replace(task, afd_kw_m2=self.afd_kw_m2)
+            task = planned_for_heat(self.heat, parts, planned, may_gain, likely_kw, self.rng)
+            self.afd_kw_m2 = task.afd_kw_m2
         if time.monotonic() > task.deadline_s:
             situation.alarms.append("deadline_missed")
         shed = self._shed(task, collecting_m2)

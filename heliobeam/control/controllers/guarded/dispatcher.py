@@ -14,10 +14,11 @@ from heliobeam.control.slew import slewed
 
 # Every move touches distant bins with its rim. They take this share of the AFD even when full.
 _RIM_SHARE = 0.002
-# Beams come on in waves while more than this share of them is waiting.
-_WAVE_FROM_SHARE = 0.03
 # The goal empties a bin if it leaves no more than this share of its present flux.
 _EMPTIED_SHARE = 0.5
+# Where overflux finds no safe way out, moves may add these shares of the crossing AFD, in turn.
+# A tube takes a second or two to follow, so it feels about half of a beam that passes.
+_CROSSING_ALLOWANCES = (0.05, 0.1, 0.2, 0.4)
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class Dispatcher:
         if not has_speed and (checked != wants).any():
             goes = wants  # so many beams overlap that single ones cannot matter
         if overflux > 0 and not self._is_relieved(task, goal, to_m, goes, overflux):
-            goes = wants
+            goes = self._forced(task, goal, to_m, coarse, overflux)
         self.was_over = overflux > 0
         goes = goes | (urgent & wants)
         aims_m = np.where(goes[:, None], to_m, now.aims_m)
@@ -78,6 +79,27 @@ class Dispatcher:
         is_stalled = not (goes & (load_kw > 0)).any()
         beams = BeamPositions(aims_m, self._lit(aims_m, goal, task))
         return Dispatch(beams, checked & ~goes if is_stalled else nobody)
+
+    def _forced(
+        self, task: Task, goal: BeamPositions, to_m: NDArray, coarse: FieldModel, overflux: float
+    ) -> NDArray:
+        """The beams [N] that go although their routes are not safe, since staying is worse.
+
+        Under a crossing AFD the overflux is still to come, so they overfill as little as will do.
+        """
+        now = task.now
+        load_kw = task.load_kw * (now.lit | goal.lit)
+        everyone = np.asarray((to_m != now.aims_m).any(1))
+        if task.crossing_afd_kw_m2 is None:
+            return everyone
+        safe, _ = self._room(task, goal)
+        for allowance in _CROSSING_ALLOWANCES:
+            free_kw_m2 = safe.on_the_way_kw_m2 + allowance * task.crossing_afd_kw_m2
+            room = Room(free_kw_m2, free_kw_m2, safe.counts_on_leaving)
+            goes, _ = safe_moves(coarse, now.aims_m, to_m, load_kw, room, self.settings)
+            if self._is_relieved(task, goal, to_m, goes, overflux):
+                return goes
+        return everyone
 
     def _may_be_slow(self, task: Task, goal: BeamPositions) -> bool:
         """Whether to check routes although the plant states no speed.
@@ -104,7 +126,7 @@ class Dispatcher:
     ) -> NDArray:
         """The beams [N] that stay at standby, so that those bound for the far side can cross."""
         waiting = goal.lit & ~now.lit
-        if waiting.mean() <= _WAVE_FROM_SHARE:
+        if waiting.mean() <= self.settings.wave_from_share:
             return np.zeros_like(waiting)
         inwards = model.middle_m - self.drives.standby_m[:, 0]
         inwards /= np.linalg.norm(inwards, axis=1, keepdims=True)
@@ -130,7 +152,10 @@ class Dispatcher:
         least_kw_m2 = _RIM_SHARE * np.minimum(afd_kw_m2, afd_kw_m2[load_kw_m2.argmax()])
         # Just after a cut in the AFD, beams may cross at the level that they are leaving.
         fullest = max(float((load_kw_m2 / afd_kw_m2).max()), 1.0)
-        crossing_kw_m2 = np.minimum(afd_kw_m2 * fullest, self.drives.recent_afd_kw_m2(afd_kw_m2))
+        borne_kw_m2 = task.crossing_afd_kw_m2
+        if borne_kw_m2 is None:
+            borne_kw_m2 = self.drives.recent_afd_kw_m2(afd_kw_m2)
+        crossing_kw_m2 = np.minimum(afd_kw_m2 * fullest, borne_kw_m2)
         room = Room(
             on_the_way_kw_m2=np.maximum(crossing_kw_m2 - load_kw_m2, least_kw_m2) / factor,
             at_the_end_kw_m2=np.maximum(afd_kw_m2 - load_kw_m2, least_kw_m2) / factor,

@@ -34,7 +34,8 @@ class Task:
     AFD must hold. `coming_kw` [P, N] is their power in the next steps, where there is a forecast.
     Beams that are `stuck` [N] stay at `now`. If the task `is_wary`, no beam is counted on to
     leave its place. Unless it `sees_moves`, clouds hide what a move does.
-    `deadline_s` is a `time.monotonic()`.
+    `deadline_s` is a `time.monotonic()`. Where the AFD is one that is yet to come, as on a salt
+    receiver, `crossing_afd_kw_m2` [B] is what the bins bear while this command's beams move.
     """
 
     tables: FluxTables
@@ -52,6 +53,7 @@ class Task:
     is_wary: bool
     sees_moves: bool
     deadline_s: float
+    crossing_afd_kw_m2: NDArray | None = None
 
     def estimate(self, beams: BeamPositions) -> FluxEstimate:
         """The flux of these beams under the brightest sky that can arrive."""

@@ -121,6 +121,7 @@ class GuardedSettings:
     parking_s: float
     route_spacing: float
     wave_share: float
+    wave_from_share: float
     route_budget: int
     min_gain: float
     turn_cost: float
@@ -164,6 +165,7 @@ class GuardedSettings:
     sudden_shade: float
     ramp_overshoot_k: float
     ramp_memory_s: float
+    ramp_wave_from_share: float
     shedding_s: float
 
     def __post_init__(self) -> None:

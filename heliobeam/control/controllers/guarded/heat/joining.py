@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from heliobeam.control.controllers.base import known_dni_w_m2
 from heliobeam.control.controllers.guarded.heat.front_end import HeatFrontEnd, Sunlight
 from heliobeam.control.controllers.guarded.heat.limit import HeatLimit
+from heliobeam.control.controllers.guarded.heat.observer import LONGEST_SPAN_S
 from heliobeam.control.controllers.guarded.search import Task
 from heliobeam.control.controllers.guarded.subsystems import Subsystems
 from heliobeam.control.readings import Readings
@@ -54,8 +55,8 @@ def planned_for_heat(
     may_gain: bool,
     likely_kw: NDArray,
     rng: np.random.Generator,
-) -> NDArray:
-    """Revise the planner's goal, and give the AFD [B] that holds with the heat of that goal.
+) -> Task:
+    """Revise the planner's goal, and give the task whose AFDs hold with the heat of that goal.
 
     The task's AFD holds for the beams as they are. More of them warm the salt further downstream,
     and fewer make the pumps cut the flow. `likely_kw` [N] is each beam's expected power.
@@ -65,20 +66,22 @@ def planned_for_heat(
     assert heat.latest is not None
     if limit is None:
         planner.revise(task, may_gain, rng)
-        return heat.latest.afd_kw_m2.ravel()
+        return replace(task, afd_kw_m2=heat.latest.afd_kw_m2.ravel())
     planner.revise(_with_room_for_heat(task, limit, parts.settings.sigmas), may_gain, rng)
     goal = planner.goal(task)
     now_kw, goal_kw = (replace(task, power_kw=likely_kw).gain_kw(at) for at in (task.now, goal))
     heat.ramp.take_goal(goal_kw)
     if np.array_equal(goal.aims_m, task.now.aims_m) and np.array_equal(goal.lit, task.now.lit):
-        return limit.as_aimed_kw_m2
+        return replace(task, afd_kw_m2=limit.as_aimed_kw_m2)
 
     brightest_kw_m2 = np.maximum(*(task.estimate(at).expected_kw_m2 for at in (task.now, goal)))
     kept_share = goal_kw / now_kw if goal_kw < now_kw else 1.0
     afd_kw_m2 = np.minimum(limit.as_aimed_kw_m2, limit.afd_kw_m2(brightest_kw_m2, kept_share))
     heat.latest = replace(heat.latest, afd_kw_m2=afd_kw_m2.reshape(heat.latest.afd_kw_m2.shape))
     planner.revise(replace(task, afd_kw_m2=np.minimum(task.afd_kw_m2, afd_kw_m2)), False, rng)
-    return afd_kw_m2
+    leaving = replace(limit, horizon_s=max(parts.settings.shedding_s, LONGEST_SPAN_S))
+    crossing_kw_m2 = leaving.afd_kw_m2(brightest_kw_m2, kept_share)
+    return replace(task, afd_kw_m2=afd_kw_m2, crossing_afd_kw_m2=crossing_kw_m2)
 
 
 def _with_room_for_heat(task: Task, limit: HeatLimit, sigmas: float) -> Task:
