@@ -15,6 +15,7 @@ ALLOWED = {r.name: r.specifier for r in map(Requirement, PROJECT["project"]["dep
     ("name", "unfit"),
     [
         pytest.param("timm", "1.0.3", id="this timm cannot load the segmenter"),
+        pytest.param("safetensors", "0.4.3", id="this safetensors damages the index of a dataset"),
         pytest.param("numpy", "1.26.4", id="this NumPy has no matrix transpose"),
         pytest.param("pydantic", "2.0", id="this pydantic is too old"),
     ],
