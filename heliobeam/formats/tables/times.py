@@ -10,7 +10,7 @@ _DAY_AND_MONTH = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4})(?!\d)")
 _YEAR_FIRST = re.compile(r"(\d{4})([./-])(\d{1,2})\2(\d{1,2})(?!\d)")
 _NAMED_MONTH = re.compile(r"(?:(\d{1,2})\.?[ -])?([A-Za-z]{3,9})\.?[ -](?:(\d{1,2}),? )?(\d{4})")
 _CLOCK = re.compile(r"[TZ, ]*(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([AP]M)?\s*(.*)", re.I)
-_OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d{1,2}):?(\d\d)?", re.IGNORECASE)
+_OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d{1,2}):?([0-5]\d)?", re.IGNORECASE)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 # Seconds or milliseconds since 1970, for the years 2001 to 2033.
 _UNIX_SECONDS = re.compile(r"1\d{9}(\.\d+)?")
@@ -84,6 +84,8 @@ def _date_and_clock(text: str, day_first: bool | None) -> datetime:
     hour_text, minute_text, seconds_text, am_or_pm, zone_text = clock.groups()
     hour = int(hour_text)
     if am_or_pm:
+        if hour > (23 if am_or_pm.upper() == "PM" else 12):
+            raise unknown
         hour = hour % 12 + (12 if am_or_pm.upper() == "PM" else 0)
     minute = int(minute_text)
     seconds = float((seconds_text or "0").replace(",", "."))

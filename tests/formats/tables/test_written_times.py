@@ -32,6 +32,8 @@ def test_a_time_reads_the_same_however_it_is_written(text):
         ("2025-06-21 10:00 CST", "not a time zone"),
         ("2025-10-26 02:30 Europe/Berlin", "changes its clocks"),
         ("2025-02-30T10:00Z", "not a date"),
+        ("2025-06-21 13:00 AM UTC", "not a date"),
+        ("2025-06-21 10:00 +02:75", "not a time zone"),
     ],
 )
 def test_a_time_that_could_mean_two_moments_or_none_is_refused(text, cause):
