@@ -33,6 +33,14 @@ class Muon(torch.optim.AdamW):
         ]
         super().__init__(groups, lr=learning_rate, betas=(0.9, 0.98), fused=True)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Take the state of a checkpoint, which holds every tensor in the plain memory order."""
+        for weight, own in state["state"].items():
+            own.setdefault("step", torch.zeros(()))  # AdamW wants one of the hidden weights too
+            for name in own.keys() - {"step"}:
+                own[name] = torch.empty_like(weight).copy_(own[name])
+        super().__setstate__(state)
+
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         """Update every weight once, and return the loss of `closure` if there is one."""
         loss = None if closure is None else closure()
