@@ -14,5 +14,6 @@ defaults:
 compare: []  # more controllers for the same report; their steps go to steps-NAME.csv
 twin: null   # a twin file from `export`; null: one made from the scenario's plant and spots
 data: null   # a folder from `simulate`, whose true mirrors are then ray traced as the plant
+aims: null   # a table of aim points that the chosen controller starts from; null: its own first plan
 seed: 0
 out: outputs/control

@@ -1,4 +1,5 @@
 # Aim points that match a target flux, learned through the differentiable binning.
+# It writes <out>/aims.csv, in which a heliostat that was not trained aims as the nearest one does.
 _target_: heliobeam.stages.binning.build
 twin: null      # a twin file; null: Gaussian spots on the data's plant
 plant: juelich  # the plant without data= or twin

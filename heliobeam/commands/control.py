@@ -9,6 +9,7 @@ from heliobeam.commands.inputs import twin_of_scenario
 from heliobeam.control.controllers.base import Controller
 from heliobeam.errors import InputError
 from heliobeam.formats.storage.atomic import write_json
+from heliobeam.formats.tables.aims import read_aims
 from heliobeam.parts import Part
 from heliobeam.reports.control import write_runs
 from heliobeam.reports.page import write_report
@@ -31,6 +32,8 @@ def run(cfg: DictConfig) -> None:
         if name not in controllers:
             config = group_config("controller", name, config_dirs_of(cfg))
             controllers[name] = loop.controller(Part.from_config(name, config))
+    if cfg.aims is not None:
+        controllers[cfg.choices.controller].start_from(*read_aims(cfg.aims, twin.ids))
     records = [loop.record(name, controllers.pop(name)) for name in list(controllers)]
     results = write_runs(loop, records, out)
     write_json(out / "summary.json", results.summary)

@@ -4,25 +4,32 @@ The loss is the squared difference from a target flux. Each batch is another sun
 another draw of tracking errors, so the aim points have to suit those that they have not seen.
 """
 
+import logging
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Self
 
 import torch
+from scipy.spatial import KDTree
 from torch import Tensor
 
 from heliobeam.calibration.dataset import open_dataset
 from heliobeam.control.flux_tables.aim_grid import facing_across
 from heliobeam.formats.plant.file import read_plant
+from heliobeam.formats.tables.aims import write_aims
 from heliobeam.formats.tables.maps import read_flux_map
 from heliobeam.models.aim_points import AimPoints
 from heliobeam.optics.beams import Beams, mistracked
 from heliobeam.optics.binning import bin_beams
 from heliobeam.optics.spot_error import spot_error
+from heliobeam.plant.field import Field
 from heliobeam.plant.receivers import Receiver
 from heliobeam.plant.sun import sun_vector
 from heliobeam.stages.base import Stage, StageInputs
 from heliobeam.stages.batches import SeededBatches
 from heliobeam.twin import Twin
+
+log = logging.getLogger(__name__)
 
 # The suns' azimuths from noon. Those for validation lie between those for training.
 _TRAINING_SUNS_DEG = (-12.0, -4.0, 4.0, 12.0)
@@ -47,17 +54,27 @@ class MistrackedBeams:
 
 
 class BinningStage(Stage):
-    """Moves the aim points from a random start until the flux has the shape of `target` [R, C]."""
+    """Moves the aim points from a random start until the flux has the shape of `target` [R, C].
+
+    It trains the heliostats of `twin`, which stand for all those of the `whole` field.
+    """
 
     target: Tensor
     lowest: Tensor
     highest: Tensor
 
     def __init__(
-        self, model: AimPoints, twin: Twin, target: Tensor, learning_rate: float, seed: int
+        self,
+        model: AimPoints,
+        twin: Twin,
+        whole: Field,
+        target: Tensor,
+        learning_rate: float,
+        seed: int,
     ) -> None:
         super().__init__(model, learning_rate)
         self.receiver = twin.receiver
+        self.whole = whole
         across = facing_across(self.receiver, twin.positions_m)
         middle = torch.stack([across, torch.full_like(across, 0.5)], -1)
         reach = torch.tensor([_REACH_AROUND if self.receiver.aim_wraps else 0.5, 0.5])
@@ -86,6 +103,20 @@ class BinningStage(Stage):
     def panel(self) -> dict[str, Tensor]:
         """The target, and the flux of the last validation."""
         return {"target flux": self.target[None], "flux": self._shown[None]}
+
+    def write_results(self, out: Path) -> None:
+        """Write `aims.csv` for the whole field, in which each heliostat aims as a trained one does.
+
+        That is the nearest one. Around a cylinder, the aim point turns with the heliostat.
+        """
+        positions_m = self.whole.positions_m
+        trained = self.whole.index_of(self.model.settings["ids"])
+        nearest = torch.from_numpy(KDTree(positions_m[trained]).query(positions_m)[1])
+        across, down = self.model.fractions.detach().cpu()[nearest].unbind(-1)
+        facing = facing_across(self.receiver, positions_m)
+        aims_m = self.receiver.aim_surface(across + (facing - facing[trained][nearest]), down)
+        write_aims(out / "aims.csv", self.whole.ids, aims_m)
+        log.info("Wrote %s, for `predict aims=` and `control aims=`", out / "aims.csv")
 
     def configure_optimizers(self) -> Any:
         """RAdam, with a cosine decay over the run's steps."""
@@ -149,7 +180,8 @@ def build(
     )
     receiver = field.receiver
     wanted = _plateau(receiver) if target is None else read_flux_map(target, receiver.shape)
-    return BinningStage(AimPoints(field.ids), field, wanted, learning_rate, inputs.seed), data
+    model = AimPoints(field.ids)
+    return BinningStage(model, field, whole.plant.field, wanted, learning_rate, inputs.seed), data
 
 
 def _spread_part(twin: Twin, count: int) -> Twin:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -16,6 +17,7 @@ from heliobeam.control.observation import Command, Observation
 from heliobeam.control.readings import Readings, read
 from heliobeam.control.salt_aiming import clear_sky_afd_kw_m2
 from heliobeam.control.standby import standby_points_m
+from heliobeam.control.start_aims import StartAims
 from heliobeam.errors import InputError
 from heliobeam.twin import Twin
 
@@ -31,7 +33,10 @@ class Controller(ABC):
     `step_s` is the time between commands. The twin's beams are drawn again after the sun has moved
     by `refresh_deg`. Controllers of one twin that are given the same `models` draw them only once.
     `aims_m` [N, 3] and `active` [N] hold the last command, and are None before the first.
+    A subclass that sets `takes_start_aims` begins at `start_aims`, if there are any.
     """
+
+    takes_start_aims = False
 
     def __init__(
         self,
@@ -52,9 +57,24 @@ class Controller(ABC):
         self.afd_kw_m2: NDArray = twin.receiver.afd_map_kw_m2.cpu().double().numpy().ravel()
         self.aims_m: NDArray | None = None
         self.active: NDArray | None = None
+        self.start_aims: StartAims | None = None
         self._model: FieldModel | None = None
         # Until it is given an AFD, a salt receiver has the one that a clear sky's flow allows.
         self._rates_salt = twin.receiver.salt is not None
+
+    def start_from(self, aim_points_m: Any, active: Any = None) -> None:
+        """Begin at these aim points [N, 3] in metres, in place of a first plan of its own.
+
+        `active` [N] says which heliostats are on, by default all. Call it before the first step.
+        """
+        if not self.takes_start_aims:
+            raise InputError(
+                "this controller cannot start from given aim points; "
+                "fixed, daps and soc can, and so can guarded on a receiver without salt"
+            )
+        if self.aims_m is not None:
+            raise InputError("a controller takes start aim points only before its first step")
+        self.start_aims = StartAims.checked(aim_points_m, active, len(self.twin.ids))
 
     def step(self, observation: Observation) -> Command:
         """The command for the next `step_s` seconds."""

@@ -63,6 +63,8 @@ class Guarded(Controller):
             self.settings,
         )
         self.heat = self.parts.heat
+        # On a salt receiver, the first plan has to settle the flow and the AFD along with the aims.
+        self.takes_start_aims = self.heat is None
         self.expected_flux_kw_m2 = torch.zeros(twin.receiver.shape)
         self.time_s = np.nan
         self.clock_s = 0.0
@@ -133,6 +135,10 @@ class Guarded(Controller):
         has_time = errors is parts.predictor.errors or readings.setpoint_kw is not None
         may_gain = has_time and not parts.supervisor.is_shedding
         planned = self._with_headroom(task)
+        if self.start_aims is not None and parts.planner.choices is None:
+            parts.planner.start_from(self.start_aims, planned)
+            self.start_aims = None
+            may_gain = may_gain and readings.setpoint_kw is not None
         if self.heat is None:
             parts.planner.revise(planned, may_gain, self.rng)
         else:

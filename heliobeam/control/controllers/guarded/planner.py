@@ -14,6 +14,7 @@ from heliobeam.control.flux_tables.tables import Candidates, FluxTables
 from heliobeam.control.optimizers.lagrangian.solver import PricedSweeps
 from heliobeam.control.optimizers.problem import Solution
 from heliobeam.control.slew import candidate_turns_deg, slewed, spacing_deg
+from heliobeam.control.start_aims import StartAims
 
 # Where the fullest bin is further than this share from its limit, the old prices are no guide.
 _STALE_PRICES = 0.07
@@ -117,6 +118,16 @@ class Planner:
         elif may_gain:
             self._improve(replace(search, task=replace(task, setpoint_kw=None)), rng, is_stale)
         self._fall_back_on_clear_sky_goal(task)
+
+    def start_from(self, start: StartAims, task: Task) -> None:
+        """Take the given aim points as the first goal, less the beams that the limits forbid."""
+        self._take_prices(None, task)
+        self._adopt(start.choices(self.candidates), task)
+        self.goal_m = np.where(start.active[:, None], start.aims_m, self.goal_m)
+        self.defocus(~task.available, task)
+        assert self.choices is not None
+        search = self._search(task, self._limit_kw_m2(task))
+        self._adopt(search.defocused_until_safe(self.choices), task)
 
     def bound_kw(self, task: Task) -> float:
         """The most that any choices could gain under the limits that the goal has to keep."""

@@ -21,7 +21,12 @@ from heliobeam.twin import Twin
 
 
 class Fixed(Controller):
-    """Optimizes for the first observation's sun and DNI, and holds those aim points."""
+    """Optimizes for the first observation's sun and DNI, and holds those aim points.
+
+    Start aim points are held as they are, whatever flux they give.
+    """
+
+    takes_start_aims = True
 
     def __init__(
         self,
@@ -48,10 +53,20 @@ class Fixed(Controller):
     def command_for(self, choices: NDArray, readings: Readings) -> Command:
         """The command that sends each heliostat to its choice [N] among the candidates."""
         active = (choices < self.candidates.on_receiver_count) & readings.available
-        return self.command(self.candidates.aims_m(choices), active)
+        return self.command(self.aims_for(choices), active)
+
+    def aims_for(self, choices: NDArray) -> NDArray:
+        """The aim points [N, 3] of the choices. A start aim point stands in for its candidate."""
+        aims_m = self.candidates.aims_m(choices)
+        if self.start_aims is None:
+            return aims_m
+        stays = self.start_aims.active & (choices == self.start_aims.choices(self.candidates))
+        return np.where(stays[:, None], self.start_aims.aims_m, aims_m)
 
     def _first_choices(self, model: FieldModel, power_kw: NDArray) -> NDArray:
         """The same for the same seed, so controllers that are compared share one solve."""
+        if self.start_aims is not None:
+            return self.start_aims.choices(self.candidates)
         solver = (repr(self.optimizer), self.penalty, self.seed, self.candidates)
         key = (*solver, model, power_kw.tobytes(), self.afd_kw_m2.tobytes())
         known = self.models.solutions
@@ -78,7 +93,7 @@ class Daps(Fixed):
             return super().decide(readings, model)
         if self.maps is None or self.maps.model is not model:
             self.maps = FieldMaps(model)
-        self.maps.aim(self.candidates.aims_m(self.choices))
+        self.maps.aim(self.aims_for(self.choices))
         power_kw = model.power_kw(known_dni_w_m2(readings.dni_w_m2)) * self.active
         self.dropped |= heliostats_to_defocus(
             self.maps.maps, power_kw, measured_kw_m2 - self.afd_kw_m2
@@ -87,4 +102,4 @@ class Daps(Fixed):
 
     def command_for(self, choices: NDArray, readings: Readings) -> Command:
         active = (choices < self.candidates.on_receiver_count) & readings.available & ~self.dropped
-        return self.command(self.candidates.aims_m(choices), active)
+        return self.command(self.aims_for(choices), active)
