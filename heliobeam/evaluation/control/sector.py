@@ -90,5 +90,5 @@ def run(
     }
     summary = summarized(rows + bias_rows, by=["controller"])
     section = Section("Scenario sector", _TEXT, [[wins], summary_table(summary), rows], pictures)
-    result = summary_text(summary, ["tracking_rmse_mw", "max_exceedance_pct"])
-    return Evaluation({"passages": passages, **wins, **summary}, [section], result)
+    opening = summary_text(summary, ["tracking_rmse_mw", "max_exceedance_pct"])
+    return Evaluation({"passages": passages, **wins, **summary}, [section], opening)
