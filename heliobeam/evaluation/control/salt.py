@@ -7,12 +7,14 @@ best constant AFD, where it has that sensor too but knows nothing of the heat.
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from heliobeam.control.flux_tables.shared import SharedModels
 from heliobeam.control.registry import make_controller
 from heliobeam.errors import InputError
+from heliobeam.evaluation.heat.constant_afd import safe_constant_afds
 from heliobeam.parts import merged, read_config
 from heliobeam.reports.heat import heat_figures, heat_series_figure
 from heliobeam.reports.page import Evaluation, Section
@@ -26,8 +28,6 @@ log = logging.getLogger(__name__)
 # A run counts as safe if the film and the stress are never further over their limits.
 SAFE_FILM_OVER_K = 5.0
 SAFE_STRESS_OVER_PCT = 2.0
-# The best constant AFD is sought in this range, which each round narrows to its square root.
-_CONSTANT_AFDS_KW_M2 = (80.0, 640.0)
 
 _RECORDINGS = {
     **{f"plant1-{hour}": "plant1-sensors" for hour in "abcde"},
@@ -41,7 +41,7 @@ _CLEAR_MORNING = {
 }
 _PERFECT_SENSOR = {"sensor": {"enabled": True}, "salt": {"instruments": {"camera": False}}}
 # The cases take turns with these, so that each error comes with both signs and both signs of the
-# other. The first leaves the scenario as it is.
+# other. The first leaves the scenario as it is, and the seed says which case has it.
 _MIRRORED = {"absorptance": 0.98, "emissivity": 1.03, "resistance": 0.97, "heat_capacity": 1.05}
 _VARIANTS: tuple[dict[str, Any], ...] = (
     {},
@@ -57,15 +57,16 @@ def run(
     cases: Sequence[str] | None = None,
     minutes: float = 10.0,
     start_s: float = 600.0,
-    rounds: int = 5,
+    rounds: int | None = 3,
     seed: int = 0,
     scenario: Mapping[str, Any] | None = None,
 ) -> Evaluation:
     """Run each case for `minutes`; the recordings in `data`/clouds are replayed from `start_s`.
 
-    `rounds` is the effort of the search for the constant AFD. `scenario` holds keys to change.
+    `rounds` is the effort of the search for the constant AFD, and None leaves that rival out.
+    `scenario` holds keys to change.
     """
-    known = _cases(data, start_s)
+    known = _cases(data, start_s, seed)
     for name in cases or ():
         if name not in known:
             raise InputError(f"there is no case {name!r}; there are {', '.join(known)}")
@@ -99,8 +100,9 @@ def run(
         "stress_over_pct": max(row["stress_over_pct"] for row in rows),
         "of_perfect_sensor_pct": 100 * total_mwh("camera_mwh") / total_mwh("perfect_sensor_mwh"),
         "camera_mwh": total_mwh("camera_mwh"),
-        "constant_afd_mwh": total_mwh("constant_afd_mwh"),
     }
+    if rounds is not None:
+        summary["constant_afd_mwh"] = total_mwh("constant_afd_mwh")
     text = (
         "Energies are those that the salt carried off. Film and stress are the worst of any tube "
         "at any moment, with the infrared camera. Each case has its own best constant AFD."
@@ -125,7 +127,7 @@ class _Bench:
     seed: int
 
     def compare(
-        self, keys: Mapping[str, Any], rounds: int
+        self, keys: Mapping[str, Any], rounds: int | None
     ) -> tuple[dict[str, Any], dict[str, LoopRecord]]:
         """One case's figures, and its runs by name."""
         step_s = keys["step_s"]
@@ -136,38 +138,29 @@ class _Bench:
             "perfect flux sensor": sensing.run("guarded", infrared_noise_floor=flux_noise_floor),
         }
         camera, perfect = (heat_figures(each, step_s) for each in runs.values())
-        afd_kw_m2, constant = self._best_constant(sensing, rounds)
-        if constant is not None:
-            runs["constant AFD"] = constant
-        row = {
+        row: dict[str, Any] = {
             "film_over_k": camera["max_film_over_k"],
             "stress_over_pct": camera["max_stress_over_pct"],
             "camera_mwh": camera["to_salt_mwh"],
             "perfect_sensor_mwh": perfect["to_salt_mwh"],
-            "perfect_sensor_is_safe": all(map(_is_safe, runs["perfect flux sensor"].steps)),
-            "constant_afd_kw_m2": afd_kw_m2,
-            "constant_afd_mwh": heat_figures(constant, step_s)["to_salt_mwh"] if constant else 0.0,
+            "perfect_sensor_film_over_k": perfect["max_film_over_k"],
+            "perfect_sensor_stress_over_pct": perfect["max_stress_over_pct"],
         }
+        if rounds is not None:
+            safe = safe_constant_afds(partial(self._run_while_safe, sensing), rounds)
+            energies_mwh = {
+                afd: heat_figures(each, step_s)["to_salt_mwh"] for afd, each in safe.items()
+            }
+            # Of AFDs that give the same, because none of them binds, the highest is named.
+            best = max(safe, key=lambda afd: (energies_mwh[afd], afd), default=None)
+            row |= {"constant_afd_kw_m2": best, "constant_afd_mwh": 0.0}
+            if best is not None:
+                row["constant_afd_mwh"] = energies_mwh[best]
+                runs["constant AFD"] = safe[best]
         return row, runs
 
     def _loop(self, keys: Mapping[str, Any]) -> ClosedLoop:
         return ClosedLoop(Scenario.from_config(keys), self.twin, self.seed, self.truth, self.models)
-
-    def _best_constant(
-        self, loop: ClosedLoop, rounds: int
-    ) -> tuple[float | None, LoopRecord | None]:
-        """The highest constant AFD that was found safe, and its run."""
-        lowest_kw_m2, highest_kw_m2 = _CONSTANT_AFDS_KW_M2
-        best = None
-        for _ in range(rounds):
-            afd_kw_m2 = (lowest_kw_m2 * highest_kw_m2) ** 0.5
-            record = self._run_while_safe(loop, afd_kw_m2)
-            if record is None:
-                highest_kw_m2 = afd_kw_m2
-            else:
-                lowest_kw_m2 = afd_kw_m2
-                best = record
-        return (lowest_kw_m2 if best else None), best
 
     def _run_while_safe(self, loop: ClosedLoop, afd_kw_m2: float) -> LoopRecord | None:
         """The run of a controller whose twin has this AFD and no salt, or None if unsafe."""
@@ -190,7 +183,7 @@ def _is_safe(step: Step) -> bool:
     return film_is_safe and (step.stress_over_pct or 0.0) <= SAFE_STRESS_OVER_PCT
 
 
-def _cases(data: Path, start_s: float) -> dict[str, dict[str, Any]]:
+def _cases(data: Path, start_s: float, seed: int = 0) -> dict[str, dict[str, Any]]:
     """Each case's keys, on top of the scenario `salt` under a clear sky."""
     skies: dict[str, dict[str, Any]] = {"clear_morning": _CLEAR_MORNING}
     for name, sensors in _RECORDINGS.items():
@@ -198,6 +191,6 @@ def _cases(data: Path, start_s: float) -> dict[str, dict[str, Any]]:
         sky = {"readings": readings, "positions": positions, "start_s": start_s}
         skies[name] = {"recorded_sky": sky}
     return {
-        name: merged(sky, _VARIANTS[number % len(_VARIANTS)])
+        name: merged(sky, _VARIANTS[(number + seed) % len(_VARIANTS)])
         for number, (name, sky) in enumerate(skies.items())
     }
