@@ -143,7 +143,8 @@ confirmed_dimming: 0.1        # the most that this may lower the gain; more is l
 coldest_image_k: 100.0        # an image whose median is this far below the salt is implausible
 hottest_image_k: 220.0        # and this far above it: more than tubes bear, less than kelvin adds
 # The AFD until the next command
-resistance_sigmas: 1.5        # of what is still unknown of the resistance, allowed for in the AFD
+resistance_sigmas: 0.5        # of what is still unknown of the resistance, taken off the AFD itself
+afd_error: 0.025              # share, for the rest of that and the flow meter; it joins the flux's error in the margin
 salt_error_k: 3.0             # by which the salt may differ from the model's; near the outlet, 1 K is 1% of the stress limit
 flow_lag_s: 10.0              # the shortest time constant with which the pumps may cut the flow
 sudden_shade: 0.08            # share of the power that a cloud may take unannounced, cutting the flow

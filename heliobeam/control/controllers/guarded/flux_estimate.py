@@ -1,6 +1,6 @@
 """What the estimator expects of some aim points, and how sure it is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,16 @@ class FluxEstimate:
     def expected_kw_m2(self) -> NDArray:
         """The flux [B] without any margin."""
         return self.mean + self.excess
+
+    def widened(self, error: float) -> "FluxEstimate":
+        """The estimate with a further, independent error, given as a share of the flux."""
+        sigma_kw_m2 = error * self.mean
+        return replace(
+            self,
+            sigma=np.hypot(self.sigma, sigma_kw_m2),
+            open_sigma=np.hypot(self.open_sigma, sigma_kw_m2),
+            excess_sigma=np.hypot(self.excess_sigma, sigma_kw_m2),
+        )
 
     def margin_factor(self, sigmas: float) -> NDArray:
         """By how much [B] the upper bound rises for each kW/m² that the twin's flux does."""

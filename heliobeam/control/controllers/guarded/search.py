@@ -36,6 +36,7 @@ class Task:
     leave its place. Unless it `sees_moves`, clouds hide what a move does.
     `deadline_s` is a `time.monotonic()`. Where the AFD is one that is yet to come, as on a salt
     receiver, `crossing_afd_kw_m2` [B] is what the bins bear while this command's beams move.
+    `afd_error` is the relative standard deviation of an AFD that is worked out, and not given.
     """
 
     tables: FluxTables
@@ -54,10 +55,12 @@ class Task:
     sees_moves: bool
     deadline_s: float
     crossing_afd_kw_m2: NDArray | None = None
+    afd_error: float = 0.0
 
     def estimate(self, beams: BeamPositions) -> FluxEstimate:
         """The flux of these beams under the brightest sky that can arrive."""
-        return self.predictor.predict(beams, self.load_kw, self.blind)
+        estimate = self.predictor.predict(beams, self.load_kw, self.blind)
+        return estimate.widened(self.afd_error) if self.afd_error else estimate
 
     def gain_kw(self, beams: BeamPositions) -> float:
         """The power that these beams put on the receiver."""

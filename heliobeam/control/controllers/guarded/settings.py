@@ -27,6 +27,7 @@ _MAY_BE_ZERO = (
     "rest_steps",
     "trim_sigmas",
     "resistance_sigmas",
+    "afd_error",
     "salt_error_k",
     "sudden_shade",
     "shedding_s",
@@ -160,6 +161,7 @@ class GuardedSettings:
     coldest_image_k: float
     hottest_image_k: float
     resistance_sigmas: float
+    afd_error: float
     salt_error_k: float
     flow_lag_s: float
     sudden_shade: float

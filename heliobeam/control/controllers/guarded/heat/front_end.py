@@ -1,13 +1,14 @@
 """Turns a salt receiver's readings into those that the controller knows: a flux map and an AFD."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from heliobeam.control.controllers.guarded.drives import BeamPositions
+from heliobeam.control.controllers.guarded.drives import Drives
 from heliobeam.control.controllers.guarded.heat.calibration import RESISTANCE
 from heliobeam.control.controllers.guarded.heat.flow_watch import FlowWatch
 from heliobeam.control.controllers.guarded.heat.history import Inputs
@@ -104,20 +105,29 @@ class HeatFrontEnd:
         now_s: float,
         readings: Readings,
         model: FieldModel,
-        beams: BeamPositions,
+        drives: Drives,
         sunlight: Sunlight,
     ) -> Readings:
         """The readings, with the flux that the camera shows and the AFD to plan for."""
         if self._maps is None or self._maps.model is not model:
             self._maps = FieldMaps(model)
-        self._maps.aim(beams.aims_m, beams.lit)
+        maps = self._maps
+        beams = drives.beams
+        maps.aim(beams.aims_m, beams.lit)
+
+        def clear_before(image_s: float) -> NDArray:
+            moment = drives.looking_back(now_s, readings.flux_age_s + image_s, readings.dni_w_m2)
+            then = beams if moment is None else moment.beams
+            maps.aim(then.aims_m, then.lit)
+            return maps.flux_kw_m2(then.lit * sunlight.clear_kw)
+
         if readings.afd_kw_m2 is not None:
             self.given_afd_kw_m2 = readings.afd_kw_m2
         measured = salt_readings(readings.heat, self.drawn)
         losses = self.drawn.exposure.losses_in(measured.air)
         self.alarms = list(measured.invalid)
-        inputs = self._record(now_s, readings, measured, self._maps, beams.lit, sunlight, losses)
-        readings = self._follow(now_s, readings, losses)
+        inputs = self._record(now_s, readings, measured, maps, beams.lit, sunlight, losses)
+        readings = self._follow(now_s, readings, losses, clear_before)
 
         observer = self.observer
         is_shaded = sunlight.is_shaded(self.settings.calm_change)
@@ -192,7 +202,13 @@ class HeatFrontEnd:
         self.clear_kw = sunlight.clear_kw
         return inputs
 
-    def _follow(self, now_s: float, readings: Readings, losses: SurfaceLosses) -> Readings:
+    def _follow(
+        self,
+        now_s: float,
+        readings: Readings,
+        losses: SurfaceLosses,
+        clear_before: Callable[[float], NDArray],
+    ) -> Readings:
         """Move the observer on by the best that there is, and put its map into the readings."""
         observer = self.observer
         age_s = min(readings.flux_age_s, self.settings.max_map_age_s)
@@ -212,7 +228,7 @@ class HeatFrontEnd:
             observer.follow_flux(taken_s, None, losses)
             return replace(readings, flux_kw_m2=None)
         inferred = observer.follow_camera(taken_s, surface_c, losses)
-        flux_kw_m2 = as_flux_map(inferred, observer.history, taken_s, self.drawn, self.settings)
+        flux_kw_m2 = as_flux_map(inferred, clear_before, self.drawn, self.settings)
         age_s = readings.flux_age_s + inferred.lag_s
         return replace(readings, flux_kw_m2=flux_kw_m2, flux_age_s=age_s)
 

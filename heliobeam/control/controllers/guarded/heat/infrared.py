@@ -1,12 +1,12 @@
 """From an infrared camera's image of the tubes to the flux that falls on them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from heliobeam.control.controllers.guarded.heat.history import History
 from heliobeam.control.controllers.guarded.settings import GuardedSettings
 from heliobeam.thermal.receiver import SaltReceiver
 from heliobeam.thermal.surroundings import SurfaceLosses
@@ -17,6 +17,9 @@ _NEARBY_SHARE = 0.08
 _FAR_WEIGHT = 1e-3
 # After this many of its time constants, a tube has followed a change of the flux.
 _SETTLING_LAGS = 3
+# A tube shows the flux of the past with a weight that fades exponentially. These ages, in its time
+# constants, are the middles of four equal parts of that weight.
+_REMEMBERED_LAGS = (2.08, 0.98, 0.47, 0.13)
 # The controller takes a bin that reads no flux at all for a dead one, so noise stops here.
 _LEAST_FLUX_KW_M2 = 0.01
 
@@ -85,29 +88,36 @@ def filled(excess_kw_m2: NDArray, pattern_kw_m2: NDArray, receiver: SaltReceiver
 
 def as_flux_map(
     inferred: InferredFlux,
-    history: History,
-    taken_s: float,
+    clear_before: Callable[[float], NDArray],
     receiver: SaltReceiver,
     settings: GuardedSettings,
 ) -> NDArray:
-    """The flux [B] of an image from `taken_s`, as the controller expects it of a flux sensor.
+    """The flux [B] of an image, as a flux sensor would have shown it `inferred.lag_s` earlier.
 
-    Such a map's noise goes with its flux, while a kelvin of noise is the same flux in a dim bin as
-    in a bright one. So its difference from the twin's flux is smoothed as far as that needs. Bins
-    that beams have just left count as unseen, since their tubes are yet to cool.
+    `clear_before` gives the twin's flux [B] under a clear sky, so many seconds before the image.
+    The tubes blur moving beams in time, and the twin undoes that. Bins that beams have just left
+    count as unseen all the same, since a little heat that is left would pass for stray light.
+
+    A flux sensor's noise goes with its flux, while a kelvin of noise is the same flux in a dim bin
+    as in a bright one. So the difference from the twin's flux is smoothed as far as that needs.
     """
-    twin_kw_m2 = history.at(taken_s - inferred.lag_s).twin_kw_m2
-    excess_kw_m2 = without_spikes(inferred.flux_kw_m2 - twin_kw_m2, receiver, settings)
+    lag_s = inferred.lag_s
+    earlier_kw_m2 = clear_before(_SETTLING_LAGS * lag_s)
+    blurred_kw_m2 = np.mean([clear_before(lags * lag_s) for lags in _REMEMBERED_LAGS], 0)
+    then_kw_m2 = clear_before(lag_s)
+    seen = np.isfinite(inferred.flux_kw_m2)
+    light = np.clip(inferred.flux_kw_m2[seen].sum() / (blurred_kw_m2[seen].sum() + 1e-9), 0, 1)
+    twin_kw_m2 = light * then_kw_m2
+    shown_kw_m2 = inferred.flux_kw_m2 + twin_kw_m2 - light * blurred_kw_m2
+
+    excess_kw_m2 = without_spikes(shown_kw_m2 - twin_kw_m2, receiver, settings)
     smooth_kw_m2 = twin_kw_m2 + _smoothed(excess_kw_m2, twin_kw_m2, receiver)
     noise_kw_m2 = settings.infrared_noise_k / inferred.resistance_m2_k_w / 1000
     own_share = (settings.first_noise * smooth_kw_m2 / noise_kw_m2).clip(0, 1)
     # Whether a spike is a false bin or a sharp beam is for the supervisor to say.
     own_share[np.isnan(excess_kw_m2)] = 1.0
-    flux_kw_m2 = smooth_kw_m2 + own_share * (inferred.flux_kw_m2 - smooth_kw_m2)
-    before, now = (
-        history.at(taken_s - s).clear_kw_m2 for s in (_SETTLING_LAGS * inferred.lag_s, 0)
-    )
-    is_cooling = before - now > settings.unsettled_flux * before.max()
+    flux_kw_m2 = smooth_kw_m2 + own_share * (shown_kw_m2 - smooth_kw_m2)
+    is_cooling = earlier_kw_m2 - then_kw_m2 > settings.unsettled_flux * earlier_kw_m2.max()
     return np.where(is_cooling, np.nan, np.maximum(flux_kw_m2, _LEAST_FLUX_KW_M2))
 
 

@@ -31,9 +31,7 @@ def through_heat(
     dni_w_m2 = parts.monitor.clouds.expected(dni_w_m2, readings)
     per_dni = collecting_m2 * readings.available / 1000
     sunlight = Sunlight(per_dni * dni_w_m2, per_dni * clear_w_m2)
-    readings = heat.translate(
-        now_s, readings, parts.background.coarse, parts.drives.beams, sunlight
-    )
+    readings = heat.translate(now_s, readings, parts.background.coarse, parts.drives, sunlight)
 
     settings = parts.settings
     dimming = settings.max_dimming
@@ -67,6 +65,7 @@ def planned_for_heat(
     if limit is None:
         planner.revise(task, may_gain, rng)
         return replace(task, afd_kw_m2=heat.latest.afd_kw_m2.ravel())
+    task = replace(task, afd_error=parts.settings.afd_error)
     planner.revise(_with_room_for_heat(task, limit, parts.settings.sigmas), may_gain, rng)
     goal = planner.goal(task)
     now_kw, goal_kw = (replace(task, power_kw=likely_kw).gain_kw(at) for at in (task.now, goal))
