@@ -8,6 +8,7 @@ grid: {rows: 15, columns: 9, groups: 384}
 # The margin
 sigmas: 3.0               # kept free under the AFD when aim points are chosen
 hold_share: 0.75          # of that margin, before beams must move; the rest absorbs jitter and travel
+heavy_tails: 1.35         # factor on the variance of what was learned: a few mirrors err far more than most
 spare_share: 0.003        # of the AFD that is left free besides, so that noise does not make beams move
 shared_error: 0.15        # error common to all beams without a flux map, per unit of spot error
 least_shared_error: 0.01  # however good the twin: soiling and the DNI sensor remain
@@ -55,7 +56,7 @@ outlier_share: 0.05       # of the patches; with more outliers the fit does not 
 change_odds: 5.0          # natural logarithm of the odds at which a sudden change is believed
 change_error: 0.05        # share by which a zone's light may change suddenly: washing, or a thin cloud
 refit_change: 0.04        # of a beam's log variance, or its miss over its sigma, before it is redrawn
-first_scatter: 2.0        # factor on the variance of the mirrors' own errors, until maps have shown it
+first_scatter: 2.0        # factor on the variance of the twin's errors, while maps come but none has taught
 least_light: 0.82         # share of the clear sky's; darker maps under a still sky teach nothing
 least_passing_light: 0.5  # the same under passing clouds, whose shade counts as noise
 restless_s: 45.0          # after a change of the light, in which clouds are taken to be passing

@@ -15,6 +15,8 @@ COUNT = 6
 COARSE_PIXELS = 16
 # The steps of the finite differences: in the logarithm of a beam's variance, and in mrad.
 _NUDGES = np.array([0.1, 0.3, 0.3])
+# In a large field, the finite differences are taken over a sample of at least this many beams.
+_BEAMS_FOR_SLOPES = 1200
 # One Gauss-Newton step changes an error by at most this many sigmas of its prior.
 _LONGEST_STEP = 2.0
 # Zones are correlated over this share of the field's radius, and half of their variance is so.
@@ -88,13 +90,19 @@ class BeamErrors:
         changes = self.loadings @ errors
         lit = np.flatnonzero(beams.lit)
 
-        def by_zone(nudge: NDArray) -> NDArray:
+        def by_zone(nudge: NDArray, which: NDArray) -> NDArray:
             return _changed(coarse, changes + nudge).flux_by_group_kw_m2(
-                lit, beams.aims_m[lit], power_kw[lit], self.zone[lit], self.zone_count
+                which, beams.aims_m[which], power_kw[which], self.zone[which], self.zone_count
             )
 
-        base = by_zone(np.zeros(3))
-        slopes = [(by_zone(nudge) - base) / nudge.sum() for nudge in np.diag(_NUDGES)]
+        base = by_zone(np.zeros(3), lit)
+        # Neighbours in this order draw much the same flux, so one can stand for several.
+        stride = max(len(lit) // _BEAMS_FOR_SLOPES, 1)
+        sample = lit[np.lexsort((beams.aims_m[lit, 2], self.zone[lit]))][stride // 2 :: stride]
+        unnudged = by_zone(np.zeros(3), sample) if stride > 1 else base
+        slopes = [
+            stride * (by_zone(nudge, sample) - unnudged) / nudge.sum() for nudge in np.diag(_NUDGES)
+        ]
         return Sensitivity(base.T, np.einsum("kzb,zke->be", slopes, self._zone_loadings))
 
     def _zone_means(self, values: NDArray) -> NDArray:

@@ -156,6 +156,8 @@ class Dispatcher:
         if borne_kw_m2 is None:
             borne_kw_m2 = self.drives.recent_afd_kw_m2(afd_kw_m2)
         crossing_kw_m2 = np.minimum(afd_kw_m2 * fullest, borne_kw_m2)
+        # Beams pass many bins and moments, so the doubt that their moves add counts once more.
+        crossing_kw_m2 = crossing_kw_m2 - (at_goal.sigma - at_present.sigma).clip(0)
         room = Room(
             on_the_way_kw_m2=np.maximum(crossing_kw_m2 - load_kw_m2, least_kw_m2) / factor,
             at_the_end_kw_m2=np.maximum(afd_kw_m2 - load_kw_m2, least_kw_m2) / factor,

@@ -130,7 +130,9 @@ class Estimator:
         belief = self._carried_forward(correlation, cloud_error)
         update, twin = self._fit(belief, measurement, start, coarse)
         is_dimmer = light < self.gain.highest * (1 - settings.steady_light)
-        for jump in self._sudden_changes(is_dimmer) if self.predictor.has_learned else ():
+        # Passing clouds can draw almost any change, so it has to show under a clearer sky.
+        may_change = self.predictor.has_learned and measurement.passing_share < settings.calm_change
+        for jump in self._sudden_changes(update, is_dimmer) if may_change else ():
             if not self._explains(update) or update.log_odds_of(jump) > settings.change_odds:
                 belief = belief.widened(jump)
                 update, twin = self._fit(belief, measurement, start, coarse)
@@ -229,7 +231,7 @@ class Estimator:
         prior = model.prior(self.predictor.scatter).covariance
         return Belief(self.mean, self.covariance).faded(kept, prior).widened(added)
 
-    def _sudden_changes(self, is_dimmer: bool) -> list[NDArray]:
+    def _sudden_changes(self, update: Update, is_dimmer: bool) -> list[NDArray]:
         """The variances [n] of what may have changed. A loss of light is put down to a cloud."""
         model = self.model
         of_errors = np.zeros(model.size)
@@ -239,7 +241,12 @@ class Estimator:
             of_light[model.clouds] = self.settings.change_error**2
         else:
             of_light[model.gains] = (self.settings.change_error / self.settings.zone_error) ** 2
-        return [of_light, of_errors] if is_dimmer else [of_errors, of_light]
+        changes = [of_light, of_errors] if is_dimmer else [of_errors, of_light]
+        of_blur = np.zeros(model.size)
+        of_blur[model.blur] = 1.0
+        # A camera that loses its focus must not pass for beams that have grown wider.
+        is_blur = update.log_odds_of(of_blur) > update.log_odds_of(of_errors + of_light) / 2
+        return [of_blur, *changes] if is_blur else changes
 
     def _fit(
         self, belief: Belief, measurement: Measurement, start: Linearization, coarse: FieldModel

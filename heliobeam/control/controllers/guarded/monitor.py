@@ -11,7 +11,7 @@ from heliobeam.control.controllers.guarded.clear_sky import ClearSky
 from heliobeam.control.controllers.guarded.clouds import Clouds
 from heliobeam.control.controllers.guarded.drives import Drives, PastMoment
 from heliobeam.control.controllers.guarded.estimator import Estimator, Measurement
-from heliobeam.control.controllers.guarded.passing_clouds import PassingClouds
+from heliobeam.control.controllers.guarded.passing_clouds import MapLight, PassingClouds
 from heliobeam.control.controllers.guarded.settings import GuardedSettings
 from heliobeam.control.controllers.guarded.supervisor import Supervisor
 from heliobeam.control.readings import Readings
@@ -232,9 +232,14 @@ class Monitor:
         )
         if has_beams:
             clear_light = max(full_light, self.sky.highest * (not estimator.gain.highest))
-            map_sky = self.passing_clouds.take(
-                now_s, light, clear_light, sample.moment.dni_w_m2, not supervisor.started
+            seen = MapLight(
+                light,
+                clear_light,
+                sample.moment.dni_w_m2,
+                not supervisor.started,
+                self.sky.is_confirmed,
             )
+            map_sky = self.passing_clouds.take(now_s, seen)
             if map_sky.can_teach and is_settled:
                 measurement = replace(measurement, passing_share=map_sky.passing_share)
                 learned = self._learn(now_s, measurement, light, alarms)

@@ -5,27 +5,23 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from heliobeam.control.controllers.guarded.anticipation import coming_worth_kw
 from heliobeam.control.controllers.guarded.drives import BeamPositions, Drives
+from heliobeam.control.controllers.guarded.move_costs import MoveCosts
 from heliobeam.control.controllers.guarded.search import Search, Task
 from heliobeam.control.controllers.guarded.settings import GuardedSettings
-from heliobeam.control.controllers.guarded.trim import trimmed
+from heliobeam.control.controllers.guarded.trim import trimmed, with_returning_beams
 from heliobeam.control.flux_tables.tables import Candidates, FluxTables
 from heliobeam.control.optimizers.lagrangian.solver import PricedSweeps
 from heliobeam.control.optimizers.problem import Solution
-from heliobeam.control.slew import candidate_turns_deg, slewed, spacing_deg
+from heliobeam.control.slew import candidate_turns_deg, slewed
 from heliobeam.control.start_aims import StartAims
 
 # Where the fullest bin is further than this share from its limit, the old prices are no guide.
 _STALE_PRICES = 0.07
 # Overflux up to this share of the AFD is mended by moving the beams that cause it, and no others.
 _SLIGHT_OVERFLUX = 0.02
-# The next candidate is always within reach, even if it takes several steps to get there.
-_NEIGHBOUR_SPACINGS = 1.05
 # The share of its spare margin that a bin may then use: one that is over, and any other.
 _EASED_SHARES = (0.4, 0.8)
-# A defocused beam comes back by small turns of the others if it pays at this many times the prices.
-_RETURN_PRICES = 1.3
 # Priced sweeps of a search for a few moves.
 _FEW_SWEEPS = 2
 
@@ -33,9 +29,9 @@ _FEW_SWEEPS = 2
 class Planner:
     """The goal is `choices` [N] among the candidates, at the aim points `goal_m` [N, 3].
 
-    Those are the candidates' own, but for a beam that has stopped on its way, and for a defocused
-    one, whose goal is a standby point. `choices` is None until the first plan. While shade is
-    used, `clear_choices` and `clear_goal_m` keep the goal for a clear sky.
+    Those are the candidates' own, but for a beam that was trimmed or has stopped on its way, and
+    for a defocused one, whose goal is a standby point. `choices` is None until the first plan.
+    While shade is used, `clear_choices` and `clear_goal_m` keep the goal for a clear sky.
     """
 
     STATE = (
@@ -60,7 +56,8 @@ class Planner:
         self.optimizer = optimizer
         self.candidates = candidates
         self.drives = drives
-        self.reach_deg = reach_deg
+        limits_turns = drives.speed_deg_s is None and settings.max_turn_deg is not None
+        self.costs = MoveCosts(candidates, drives.positions_m, reach_deg, limits_turns, settings)
         self.settings = settings
         self.clear()
 
@@ -104,10 +101,12 @@ class Planner:
         fullest = float((upper_kw_m2 / task.afd_kw_m2.clip(1e-9)).max())
         is_stale = abs(fullest - 1) > _STALE_PRICES
         is_on_the_way = ((goal.aims_m != task.now.aims_m).any(1) & goal.lit).any()
-        may_gain = may_gain and task.setpoint_kw != 0 and (self._limits_turns or not is_on_the_way)
+        may_gain = (
+            may_gain and task.setpoint_kw != 0 and (self.costs.limits_turns or not is_on_the_way)
+        )
         # A set point beyond reach asks for the most power, unless slow drives have to prepare.
         is_tracking = task.setpoint_kw is not None and (
-            self._limits_turns or task.setpoint_kw < self._reachable_kw(task)
+            self.costs.limits_turns or task.setpoint_kw < self._reachable_kw(task)
         )
         if over.any() and task.is_wary:
             self._adopt(search.defocused_until_safe(self.choices), task)
@@ -156,18 +155,13 @@ class Planner:
         self.choices = np.where(which, nearest, self.choices)
         self.goal_m = np.where(which[:, None], now.aims_m, self.goal_m)
 
-    @property
-    def _limits_turns(self) -> bool:
-        """Beams count as instant, but may turn only so far: each command is then its own goal."""
-        return self.drives.speed_deg_s is None and self.settings.max_turn_deg is not None
-
     def _beams_for(self, choices: NDArray, task: Task) -> BeamPositions:
         drives = self.drives
         lit = choices < self.candidates.on_receiver_count
         aims_m = self.candidates.aims_m(choices)
-        if self._limits_turns:
+        if self.costs.limits_turns:
             if len(drives.past_times_s):
-                aims_m = slewed(drives.positions_m, task.now.aims_m, aims_m, self.reach_deg)
+                aims_m = slewed(drives.positions_m, task.now.aims_m, aims_m, self.costs.reach_deg)
         else:
             if self.choices is not None:
                 aims_m = np.where((choices == self.choices)[:, None], self.goal_m, aims_m)
@@ -222,11 +216,12 @@ class Planner:
         task = search.task
         assert task.setpoint_kw is not None
         held_kw = search.shortfall_kw(self.choices)
-        reward_kw = self._coming_reward_kw(task)
+        reward_kw = self.costs.coming_reward_kw(task, self.choices)
         may_stay = is_safe and reward_kw is None
         if may_stay and held_kw <= self.settings.setpoint_tolerance * task.setpoint_kw:
             return
-        cost_kw = self._move_cost_kw(task, self._turns_deg(task))
+        turns_deg = self.costs.turns_deg(task, self.choices, self.goal_m)
+        cost_kw = self.costs.cost_kw(task, self.choices, turns_deg)
         cost_kw -= 0 if reward_kw is None else reward_kw
         problem = replace(search.problem(self.choices, self.prices), move_cost_kw=cost_kw)
         solution = search.solve_for_setpoint(problem, self.optimizer, rng)
@@ -319,13 +314,14 @@ class Planner:
         """Turn beams a little if that gains `least_gain`. Returns the gain, or None if unsafe."""
         assert self.choices is not None
         task = search.task
-        if not self.settings.trim_sigmas or self._limits_turns or task.is_wary:
+        if not self.settings.trim_sigmas or self.costs.limits_turns or task.is_wary:
             return None
         held = self.goal(task)
         most_movers = self._few if only_few else None
         tried = [self.choices]
         if not only_few and least_gain > 0:
-            tried = [*self._with_returning_beams(task), self.choices]
+            returning = with_returning_beams(task, self.choices, self._charge, self._few)
+            tried = tried if returning is None else [returning, *tried]
         for choices in tried:
             start = self._beams_for(choices, task)
             trim = trimmed(
@@ -338,22 +334,6 @@ class Planner:
                 )
                 break
         return gain
-
-    def _with_returning_beams(self, task: Task) -> list[NDArray]:
-        """The choices with a few defocused beams back where there is most room, if that pays."""
-        assert self.choices is not None
-        count = self.candidates.on_receiver_count
-        waiting = np.flatnonzero((self.choices >= count) & task.available & ~task.stuck)
-        group = self.candidates.group[waiting]
-        gain_kw = task.power_kw[waiting, None] * task.tables.intercept[group, :count]
-        net_kw = (
-            gain_kw - _RETURN_PRICES * task.load_kw[waiting, None] * self._charge[group, :count]
-        )
-        best = np.argsort(-net_kw.max(1, initial=-np.inf))[: self._few]
-        best = best[net_kw[best].max(1, initial=-np.inf) > 0]
-        choices = self.choices.copy()
-        choices[waiting[best]] = net_kw[best].argmax(1)
-        return [choices] if len(best) else []
 
     @property
     def _few(self) -> int:
@@ -370,8 +350,8 @@ class Planner:
     ) -> Solution:
         """The most power from the present goal. `afresh` finds new prices first."""
         assert self.choices is not None
-        turns_deg = self._turns_deg(search.task)
-        cost_kw = self._move_cost_kw(search.task, turns_deg)
+        turns_deg = self.costs.turns_deg(search.task, self.choices, self.goal_m)
+        cost_kw = self.costs.cost_kw(search.task, self.choices, turns_deg)
         # Some of the few are kept in hand, to make way for the others.
         effort = (sweeps, (self._few + 1) // 2 if only_few else len(cost_kw))
         if only_few:
@@ -387,50 +367,6 @@ class Planner:
         turns_deg[:, self.candidates.on_receiver_count :] = np.where(is_lit, np.inf, 0)[:, None]
         turns_deg[np.arange(len(is_lit)), self.choices] = 0.0
         return search.polished(problem, self.choices, turns_deg, effort, rng)
-
-    def _turns_deg(self, task: Task) -> NDArray:
-        """The angle [N, S] from each beam's goal to each of its candidates."""
-        assert self.choices is not None
-        candidates = self.candidates
-        # A beam at standby comes in from the edge, and that part of its way is the same for all.
-        edge_m = candidates.aims_m(np.full_like(self.choices, candidates.on_receiver_count))
-        is_lit = self.choices < candidates.on_receiver_count
-        from_m = np.where(is_lit[:, None], self.goal_m, edge_m)
-        if self._limits_turns:
-            from_m = task.now.aims_m
-        return candidate_turns_deg(candidates, self.drives.positions_m, from_m)
-
-    def _move_cost_kw(self, task: Task, turns_deg: NDArray) -> NDArray:
-        """What each choice [N, S] costs each heliostat. It is infinite where out of reach."""
-        assert self.choices is not None
-        settings = self.settings
-        candidates = self.candidates
-        positions_m = self.drives.positions_m
-        is_defocused = np.arange(candidates.points_m.shape[1]) >= candidates.on_receiver_count
-        is_lit = self.choices < candidates.on_receiver_count
-        share = settings.min_gain + settings.turn_cost * turns_deg
-        share[np.arange(len(share)), self.choices] = 0.0
-        share += np.float32(settings.defocus_cost) * is_defocused
-        cost_kw = task.load_kw.astype(np.float32)[:, None] * share
-        if np.isfinite(self.reach_deg):
-            reach_deg = _NEIGHBOUR_SPACINGS * spacing_deg(candidates, positions_m)
-            too_far = turns_deg > np.maximum(self.reach_deg, reach_deg)[:, None]
-            if not self._limits_turns:
-                too_far &= is_lit[:, None] & ~is_defocused
-            too_far[np.arange(len(share)), self.choices] = False
-            cost_kw[too_far] = np.inf
-        cost_kw[task.stuck] = np.inf
-        cost_kw[task.stuck, self.choices[task.stuck]] = 0.0
-        return cost_kw
-
-    def _coming_reward_kw(self, task: Task) -> NDArray | None:
-        """What each choice [N, S] earns later. Only slow drives on a set point need to prepare."""
-        if task.coming_kw is None or task.setpoint_kw is None or self.settings.max_turn_deg is None:
-            return None
-        intercepts = task.tables.intercept[self.candidates.group]
-        held = intercepts[np.arange(len(intercepts)), self.choices]
-        worth_kw = coming_worth_kw(task.power_kw, task.coming_kw, held, task.setpoint_kw)
-        return None if worth_kw is None else worth_kw[:, None] * intercepts
 
     def _keep_clear_sky_goal(self, task: Task) -> None:
         """Put the goal aside as shade begins to be used, and take it up again as that ends."""

@@ -14,6 +14,8 @@ from heliobeam.control.flux_tables.field_model import FieldMaps, FieldModel
 
 # Keeps ratios finite in bins without any flux.
 _TINY = 1e-12
+# A beam's own errors are finer than the beam: they stay alike over this share of its sigma.
+_OWN_LENGTH = 0.75
 # A step asks for the same few aim points many times, under brighter and dimmer skies.
 _RECENT_SUMS = 3
 
@@ -155,7 +157,7 @@ class Predictor:
         alike = np.zeros(len(power_kw))
         if self.seen_aims_m is not None:
             shift_m2 = ((beams.aims_m - self.seen_aims_m) ** 2).sum(1)
-            alike = np.exp(-shift_m2 / (2 * self.sigma_m**2) - self.age / 2)
+            alike = np.exp(-shift_m2 / (2 * (_OWN_LENGTH * self.sigma_m) ** 2) - self.age / 2)
         own = self._own_per_m2 * power_kw
         weights = np.stack([power_kw, own * power_kw, own * self.seen_kw * alike])
         flux_kw_m2, own_var, shared_var = self.maps.flux_kw_m2(weights)
@@ -173,7 +175,7 @@ class Predictor:
 
     def doubt(self, turns_deg: NDArray, power_kw: NDArray) -> NDArray:
         """The variance [N, S] that turning a beam so far adds, per unit of its flux per kW."""
-        sigma_deg = np.degrees(self.sigma_mrad / 1000).astype(np.float32)
+        sigma_deg = np.degrees(_OWN_LENGTH * self.sigma_mrad / 1000).astype(np.float32)
         alike = np.exp(-0.5 * (turns_deg / sigma_deg[:, None]) ** 2)
         return (self.scatter * self._own_per_m2 * power_kw**2).astype(np.float32)[:, None] * (
             1 - alike
@@ -182,15 +184,17 @@ class Predictor:
     def predict(self, beams: BeamPositions, power_kw: NDArray, blind: bool = False) -> FluxEstimate:
         """The flux of `beams` with `power_kw` [N]. If `blind`, only bad news counts."""
         flux_kw_m2, own_kw_m2, correlation = self.aim(beams, power_kw)
-        scatter = 1.0 if blind and not self.has_learned else max(self.scatter, 1.0)
-        open_var = (self.shared_error * flux_kw_m2) ** 2 + scatter * own_kw_m2**2
+        shared_var = (self.shared_error * flux_kw_m2) ** 2
+        open_var = shared_var + max(self.scatter, 1.0) * own_kw_m2**2
+        if not self.has_learned:
+            # A plant with a camera can afford more doubt, since the first clear map removes it.
+            open_var = (1.0 if blind else self.scatter) * (shared_var + own_kw_m2**2)
         mean_kw_m2 = (self.ratio * flux_kw_m2 + own_kw_m2 * correlation * self.own).clip(0)
         unseen = 1 - correlation**2
-        variance = np.minimum(
-            open_var,
-            (self.variance + self.gain_error**2 + (self.shared_error * unseen) ** 2) * flux_kw_m2**2
-            + self.scatter * (unseen + self.unresolved) * own_kw_m2**2,
-        )
+        of_light = (self.gain_error**2 + (self.shared_error * unseen) ** 2) * flux_kw_m2**2
+        of_shape = self.variance * flux_kw_m2**2
+        of_shape += self.scatter * (unseen + self.unresolved) * own_kw_m2**2
+        variance = np.minimum(open_var, of_light + self.settings.heavy_tails * of_shape)
         if not self.has_learned:
             mean_kw_m2 = self.blind_gain * flux_kw_m2
             variance = open_var

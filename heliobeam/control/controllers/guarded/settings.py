@@ -42,6 +42,7 @@ class GuardedSettings:
 
     sigmas: float
     hold_share: float
+    heavy_tails: float
     spare_share: float
     shared_error: float
     least_shared_error: float

@@ -26,6 +26,8 @@ _SOFTNESS = 0.002
 _PASSES = 3
 # Iterations of the search for the bins' prices in each pass.
 _ITERATIONS = 30
+# The others make room for a defocused beam if that pays at this many times the bins' prices.
+_RETURN_PRICES = 1.3
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,7 @@ def trimmed(
 ) -> Trim | None:
     """The goal with small turns of all beams or of `most_movers`; None if that is not safe.
 
+    All turn in any case if that gains `worth_a_restart`.
     `choices` [N] are the candidates nearest to the goal, and `limit_kw_m2` [B] is what the flux
     with its margin should keep.
     """
@@ -95,6 +98,9 @@ def trimmed(
     stiffness = settings.trim_stiffness
     free = room(goal)
     prices = _prices(slopes, free, stiffness, np.zeros(len(free)))
+    gain_of_all = float(slopes.turns(prices, stiffness) @ slopes.gain) / len(heliostats)
+    if gain_of_all > settings.worth_a_restart:
+        most_movers = None
     if most_movers is not None:
         sizes = (slopes.turns(prices, stiffness) ** 2 * slopes.weight).reshape(-1, 2).sum(1)
         slopes = slopes.of(np.argsort(-sizes)[:most_movers])
@@ -118,6 +124,26 @@ def trimmed(
             prices = _prices(slopes, free, stiffness, prices)
     held_kw_m2 = task.estimate(beams).upper_bound_kw_m2(settings.hold_share * settings.sigmas)
     return Trim(beams.aims_m, gain_kw) if (held_kw_m2 <= task.afd_kw_m2).all() else None
+
+
+def with_returning_beams(
+    task: Task, choices: NDArray, charge: NDArray, most: int
+) -> NDArray | None:
+    """The choices [N] with up to `most` defocused beams back where there is most room.
+
+    `charge` [G, S] is what the bins' prices ask for a kW at each candidate. None if no beam pays.
+    """
+    candidates = task.tables.candidates
+    count = candidates.on_receiver_count
+    waiting = np.flatnonzero((choices >= count) & task.available & ~task.stuck)
+    group = candidates.group[waiting]
+    gain_kw = task.power_kw[waiting, None] * task.tables.intercept[group, :count]
+    net_kw = gain_kw - _RETURN_PRICES * task.load_kw[waiting, None] * charge[group, :count]
+    most_kw = net_kw.max(1)
+    best = np.argsort(-most_kw)[: min(most, (most_kw > 0).sum())]
+    returned = choices.copy()
+    returned[waiting[best]] = net_kw[best].argmax(1)
+    return returned if len(best) else None
 
 
 def _prices(slopes: _Slopes, room: NDArray, stiffness: float, start: NDArray) -> NDArray:

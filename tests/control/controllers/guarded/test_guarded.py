@@ -140,6 +140,35 @@ def test_no_overflux_when_a_cloud_leaves(plant, share, reported):
     assert plant.highest_load < 1.01
 
 
+def test_the_edge_of_a_passing_cloud_is_not_taken_for_dim_mirrors(field, sun):
+    """An edge flickers over the same few heliostats from the start, and the DNI misses it."""
+    plant = Plant(field, sun)
+    from_the_west = field.positions_m[:, 0].argsort().argsort()
+    for shaded in (12, 16, 12, 20, 10, 14, 18, 12, 16, 10, 14, 12, 0, 0):
+        plant.step(true_dni_w_m2=torch.where(from_the_west < shaded, 50.0, DNI_W_M2))
+    assert plant.highest_load < 1
+
+
+def test_trims_gain_power_and_can_be_turned_off(field, sun, plant):
+    on_the_grid = Plant(field, sun, trim_sigmas=0)
+    aims_m = on_the_grid.step(10).aim_points_m.numpy()
+    candidates = on_the_grid.controller.candidates
+    assert (candidates.points_m[candidates.group] == aims_m[:, None]).all(-1).any(-1).all()
+    assert plant.power_mw > 1.002 * on_the_grid.power_mw and plant.highest_load < 1.005
+
+
+def test_light_that_stays_where_beams_were_told_to_leave_is_not_learned(slow_field, sun):
+    plant = Plant(slow_field, sun)
+    plant.step(16)
+    plant.stuck[::3] = True
+    commands = [plant.step(available=~plant.stuck) for _ in range(10)]
+    assert all("unexplained_light" in command.alarms for command in commands[1:])
+    assert not any("model_reset" in command.alarms for command in commands)
+    assert plant.load < 1.02
+    plant.stuck[:] = False
+    assert plant.step(16).state == "running"
+
+
 def test_a_start_under_cloud_plans_for_the_clear_sky(field, sun):
     plant = Plant(field, sun)
     plant.step(10, true_dni_w_m2=300.0, dni_w_m2=300.0)
