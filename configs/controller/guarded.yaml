@@ -99,6 +99,7 @@ position_tolerance_mrad: 1.0  # a reported beam this near its command has arrive
 stuck_after_steps: 1          # of not moving when told to, by its drives' report; null: never
 parking_s: 15.0               # at the start, for beams that report no position to reach standby
 route_spacing: 0.75           # beam sigmas between the points at which a route is checked
+crossing_error: 0.6           # share by which a beam that crosses a bin may be brighter there than its twin
 wave_share: 0.3               # of the receiver that is filled at a time, from the far side
 wave_from_share: 0.03         # of the beams; while more are waiting, they come on in such waves
 route_budget: 20000000        # bins of flux computed for one step's routes, which bounds its time

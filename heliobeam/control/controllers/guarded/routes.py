@@ -14,6 +14,11 @@ from heliobeam.control.slew import slewed, turn_deg
 _MOST_MOMENTS = 64
 # A beam further than this many of its sigmas from the receiver puts nothing on it.
 _REACH_SIGMAS = 4.0
+# About this many moving beams cross different bins. The errors of more overlap, and partly cancel.
+_CROSSING_APART = 4
+# A beam further than this many of its sigmas from both ends of its route lights bins that it only
+# crosses.
+_CROSSING_SIGMAS = 1.5
 # Of two beams that overfill a bin, the one that would stay there waits: it can follow later,
 # whereas one that has to cross the bin would find its way barred.
 _ARRIVAL_WEIGHT = 3.0
@@ -70,7 +75,9 @@ def safe_moves(
     owners = movers[np.nonzero(needs_map)[0]]
     maps = np.zeros((len(owners) + 1, len(model.areas_m2)), np.float32)  # the first is dark
     maps[1:] = model.maps(owners, points_m[needs_map])
-    maps[1:] *= load_kw[owners, None].astype(np.float32)
+    doubt = 1 + settings.crossing_error / np.sqrt(max(len(movers) / _CROSSING_APART, 1))
+    factors = np.where(_is_crossing(model, movers, points_m)[needs_map], doubt, 1.0)
+    maps[1:] *= (load_kw[owners] * factors)[:, None].astype(np.float32)
     rows = needs_map.cumsum().reshape(needs_map.shape) * needs_map
     # A beam that has arrived keeps the map of its last new point.
     rows = np.take_along_axis(rows, np.maximum.accumulate(is_new * np.arange(count + 1), 1), 1)
@@ -80,6 +87,16 @@ def safe_moves(
     least_change = -np.inf if room.counts_on_leaving else 0.0
     allowed[movers] = _largest_safe_set(maps, rows, free_kw_m2, least_change)
     return allowed, checked
+
+
+def _is_crossing(model: FieldModel, movers: NDArray, points_m: NDArray) -> NDArray:
+    """Whether the beams [n] at `points_m` [n, T, 3] are far [n, T] from both ends of their way."""
+    positions_m = model.positions_m[movers, None]
+    from_start_deg, to_end_deg = (
+        turn_deg(positions_m, points_m[:, [end]], points_m) for end in (0, -1)
+    )
+    far_deg = np.degrees(_CROSSING_SIGMAS * model.sigma_mrad[movers, None] / 1000)
+    return np.minimum(from_start_deg, to_end_deg) > far_deg
 
 
 def _is_near_receiver(model: FieldModel, movers: NDArray, points_m: NDArray) -> NDArray:

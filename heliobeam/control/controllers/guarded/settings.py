@@ -122,6 +122,7 @@ class GuardedSettings:
     stuck_after_steps: int | None
     parking_s: float
     route_spacing: float
+    crossing_error: float
     wave_share: float
     wave_from_share: float
     route_budget: int
