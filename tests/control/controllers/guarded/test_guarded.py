@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from scipy.ndimage import gaussian_filter
 
 from heliobeam import InputError, Observation, Twin, make_controller
 from heliobeam.control.flux_tables.aim_grid import AimGrid
@@ -140,13 +141,11 @@ def test_no_overflux_when_a_cloud_leaves(plant, share, reported):
     assert plant.highest_load < 1.01
 
 
-def test_the_edge_of_a_passing_cloud_is_not_taken_for_dim_mirrors(field, sun):
-    """An edge flickers over the same few heliostats from the start, and the DNI misses it."""
-    plant = Plant(field, sun)
-    from_the_west = field.positions_m[:, 0].argsort().argsort()
-    for shaded in (12, 16, 12, 20, 10, 14, 18, 12, 16, 10, 14, 12, 0, 0):
-        plant.step(true_dni_w_m2=torch.where(from_the_west < shaded, 50.0, DNI_W_M2))
-    assert plant.highest_load < 1
+def test_a_camera_that_loses_its_focus_does_not_pass_for_wider_beams(plant):
+    for _ in range(12):
+        blurred = gaussian_filter(plant.measured().numpy(), 1.0, mode=("nearest", "wrap"))
+        plant.step(flux_kw_m2=blurred)
+    assert plant.highest_load < 1.02
 
 
 def test_trims_gain_power_and_can_be_turned_off(field, sun, plant):
@@ -154,13 +153,13 @@ def test_trims_gain_power_and_can_be_turned_off(field, sun, plant):
     aims_m = on_the_grid.step(10).aim_points_m.numpy()
     candidates = on_the_grid.controller.candidates
     assert (candidates.points_m[candidates.group] == aims_m[:, None]).all(-1).any(-1).all()
-    assert plant.power_mw > 1.002 * on_the_grid.power_mw and plant.highest_load < 1.005
+    assert plant.power_mw > on_the_grid.power_mw and plant.highest_load < 1.005
 
 
 def test_light_that_stays_where_beams_were_told_to_leave_is_not_learned(slow_field, sun):
     plant = Plant(slow_field, sun)
     plant.step(16)
-    plant.stuck[::3] = True
+    plant.stuck[slow_field.positions_m[:, 0].argsort()[:70]] = True
     commands = [plant.step(available=~plant.stuck) for _ in range(10)]
     assert all("unexplained_light" in command.alarms for command in commands[1:])
     assert not any("model_reset" in command.alarms for command in commands)

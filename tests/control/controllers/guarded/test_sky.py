@@ -6,6 +6,7 @@ import pytest
 from heliobeam import Observation
 from heliobeam.control.controllers.guarded.clear_sky import ClearSky
 from heliobeam.control.controllers.guarded.clouds import Clouds
+from heliobeam.control.controllers.guarded.passing_clouds import MapLight, PassingClouds
 from heliobeam.control.controllers.guarded.settings import GuardedSettings
 from heliobeam.control.readings import read
 from heliobeam.parts import find_part
@@ -60,3 +61,23 @@ def test_a_few_readings_above_any_clear_sky_are_forgotten_but_a_lasting_sky_is_n
 
 def test_a_short_gap_in_a_thin_cloud_is_remembered():
     assert planned_w_m2([800] * 10 + [950] * 3 + [800] * 30) >= 950
+
+
+def sky_of_last(lights, dni_w_m2=(950.0,) * 20):
+    clouds = PassingClouds(settings())
+    for step, light in enumerate(lights):
+        sky = clouds.take(7.5 * step, MapLight(light, 1.0, np.array(dni_w_m2), False, True))
+    return sky
+
+
+def test_the_light_that_moving_clouds_take_counts_as_noise_until_the_sky_is_calm():
+    passing = sky_of_last([1.0, 1.0, 0.8, 0.9])
+    assert passing.can_teach and passing.passing_share >= 0.1
+    assert sky_of_last([1.0, 1.0, 0.8] + [1.0] * 8).passing_share == 0
+    assert not sky_of_last([1.0, 1.0, 0.3]).can_teach
+
+
+def test_shade_that_stands_still_teaches_nothing():
+    assert not sky_of_last([1.0, 1.0] + [0.7] * 3).can_teach
+    assert not sky_of_last([0.7] * 20).can_teach
+    assert not sky_of_last([0.9] * 20, dni_w_m2=[950.0] * 18 + [50.0] * 2).can_teach
