@@ -113,11 +113,15 @@ class Stage(LightningModule):
         """Override this to give parts of the model their own learning rate."""
         return [{"params": [weights for weights in self.parameters() if weights.requires_grad]}]
 
-    def configure_optimizers(self) -> Any:
-        """AdamW, with a short warm-up and then a cosine decay over the run's steps."""
-        optimizer = torch.optim.AdamW(
+    def optimizer(self) -> torch.optim.Optimizer:
+        """AdamW over `parameter_groups`. Override this to train with another optimizer."""
+        return torch.optim.AdamW(
             self.parameter_groups(), lr=self.learning_rate, weight_decay=self.weight_decay
         )
+
+    def configure_optimizers(self) -> Any:
+        """The optimizer, with a short warm-up and then a cosine decay over the run's steps."""
+        optimizer = self.optimizer()
         steps = self.trainer.max_steps
         schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: _rate(step, steps))
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}

@@ -1,5 +1,6 @@
 """Trains the ray projector on ray-traced planes behind the aperture (Kuhl 2025, 4.3.3)."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Self
 
@@ -7,7 +8,9 @@ import torch
 from torch import Tensor
 
 from heliobeam.calibration.dataset import open_dataset
+from heliobeam.formats.plant.file import read_plant
 from heliobeam.models.projector import RayProjector
+from heliobeam.models.projector_clues import Clues
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.projection import carried
 from heliobeam.optics.spot_error import normalized, spot_error
@@ -20,8 +23,10 @@ from heliobeam.simulation.photographs.random_heliostats import RandomHeliostats
 from heliobeam.simulation.plant.mirrors import draw_slope_errors
 from heliobeam.stages.base import Stage, StageInputs
 from heliobeam.stages.batches import SeededBatches
+from heliobeam.stages.muon import Muon
 
-_RAYS = 2_000_000
+# Both planes get the same rays, so most of their noise cancels.
+_RAYS = 1_000_000
 _HELD_OUT_SEED = 2**40  # beyond any seed that a run is given
 _VALIDATION_BATCHES = 4
 # A twin's windows come from an estimate of the mirror error, so these are 0.95 to 1.25 times as
@@ -35,13 +40,24 @@ _DEPTH_SHARE_SPAN = 0.04
 
 @dataclass(frozen=True)
 class Planes:
-    """Spots in the aperture's window, and the same rays `behind`, `depth_m` further on."""
+    """Spots in the aperture with their `clues`, and the same rays `behind`, `depth` windows on."""
 
-    reflection: Reflection
-    size_m: Tensor
+    clues: Clues
     spots: Tensor
-    depth_m: Tensor
+    depth: Tensor
     behind: Tensor
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """The rows of all parts."""
+        tensors = (torch.cat([getattr(part, f.name) for part in parts]) for f in fields(cls)[1:])
+        return cls(Clues.join([part.clues for part in parts]), *tensors)
+
+    def select(self, rows: Tensor) -> Self:
+        """The planes in the given rows."""
+        return type(self)(
+            self.clues.select(rows), self.spots[rows], self.depth[rows], self.behind[rows]
+        )
 
     def to(self, device: torch.device | str) -> Self:
         """The same planes on `device`."""
@@ -53,14 +69,21 @@ class ProjectorStage(Stage):
 
     _shown: dict[str, Tensor] = {}
 
-    def projected(self, planes: Planes) -> Tensor:
+    def optimizer(self) -> torch.optim.Optimizer:
+        """Muon, but for the network of release 0.1.0, whose checkpoints hold AdamW's state."""
+        if self.model.whole is None:
+            return super().optimizer()
+        return Muon(self.model, self.learning_rate)
+
+    def projected(self, planes: Planes, signs: Tensor | None = None) -> Tensor:
         """The spots [n, P/2, P/2] that the model's ray directions give on the planes behind."""
-        slopes = self.model(planes.spots, planes.size_m, planes.reflection).float()
-        return carried(planes.spots, slopes, planes.depth_m / planes.size_m)
+        slopes = self.model.slopes(planes.clues, planes.spots.shape[-1], signs).float()
+        return carried(planes.spots, slopes, planes.depth)
 
     def loss(self, batch: Planes) -> Tensor:
-        """The mean spot error against the ray trace, as a share."""
-        return spot_error(self.projected(batch), batch.behind).mean()
+        """The mean spot error against the ray trace, of mirrors flipped at random."""
+        signs = torch.randn_like(batch.clues.scalars[:, :2]).sign()
+        return spot_error(self.projected(batch, signs), batch.behind).mean()
 
     def error(self, batch: Planes) -> Tensor:
         """The spot error [n] of each held-out spot. The spots are kept for the panel."""
@@ -74,32 +97,49 @@ class ProjectorStage(Stage):
 
 
 def build(
-    inputs: StageInputs, batch_size: int, learning_rate: float, batches: int, **sizes: int
+    inputs: StageInputs,
+    batch_size: int,
+    learning_rate: float,
+    batches: int,
+    plant: str | None = None,
+    **sizes: int,
 ) -> tuple[ProjectorStage, SeededBatches]:
-    """The projector's stage, and `batches` batches of planes that are ray traced once.
+    """The projector's stage, and its batches, drawn from `batches` that are ray traced once.
 
-    With a dataset, every other batch is of that plant's heliostats. `sizes` are the arguments of a
-    new RayProjector.
+    Half of the planes are of the dataset's plant, or else a quarter are of `plant`. Those have
+    shadows, which the random heliostats of the rest lack. `sizes` are the arguments of a new
+    RayProjector.
     """
-    plant = open_dataset(inputs.data).plant if inputs.data else None
-    generator = torch.Generator().manual_seed(inputs.seed)
-    bank = [
-        _traced(plant, i, batch_size, generator) for i in track(range(batches), "Tracing planes")
-    ]
+    model = inputs.model(RayProjector, **sizes)
+    if inputs.data:
+        own, every = open_dataset(inputs.data).plant, 2
+    else:
+        own, every = None if plant is None else read_plant(plant), 4
 
-    def validation() -> list[Planes]:
-        held_out = torch.Generator().manual_seed(_HELD_OUT_SEED)
+    def traced(numbers: Iterable[int], seed: int) -> list[Planes]:
+        generator = torch.Generator().manual_seed(seed)
         return [
-            _traced(plant, number, batch_size, held_out) for number in range(_VALIDATION_BATCHES)
+            _traced(model, None if number % every else own, number, batch_size, generator)
+            for number in numbers
         ]
 
-    stage = ProjectorStage(inputs.model(RayProjector, **sizes), learning_rate)
-    return stage, SeededBatches(lambda seed: bank[seed % batches], validation, inputs.seed)
+    bank = Planes.join(traced(track(range(batches), "Tracing planes"), inputs.seed))
+
+    def batch(seed: int) -> Planes:
+        generator = torch.Generator().manual_seed(seed)
+        return bank.select(torch.randint(len(bank.spots), (batch_size,), generator=generator))
+
+    def validation() -> list[Planes]:
+        return traced(range(_VALIDATION_BATCHES), _HELD_OUT_SEED)
+
+    return ProjectorStage(model, learning_rate), SeededBatches(batch, validation, inputs.seed)
 
 
-def _traced(plant: Plant | None, number: int, count: int, generator: torch.Generator) -> Planes:
+def _traced(
+    model: RayProjector, plant: Plant | None, number: int, count: int, generator: torch.Generator
+) -> Planes:
     """Ray trace batch `number`, of `count` heliostats, with the same rays for both planes."""
-    if plant is not None and number % 2 == 0:
+    if plant is not None:
         index = torch.randint(len(plant.field), (count,), generator=generator)
         sun = random_suns(plant.site.latitude_deg, count, generator)
         aims_m = plant.receiver.middle_m(plant.field.positions_m[index])
@@ -123,4 +163,6 @@ def _traced(plant: Plant | None, number: int, count: int, generator: torch.Gener
 
     spots = trace(ImagePlanes.of(middle_m, windows))
     behind = trace(ImagePlanes.of(behind_m, replace(windows, pixels=PIXELS // 2)))
-    return Planes(reflection, windows.size_m, spots, depth_m, behind)
+    return Planes(
+        model.clues(spots, windows.size_m, reflection), spots, depth_m / windows.size_m, behind
+    )
