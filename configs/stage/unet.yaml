@@ -17,9 +17,9 @@ quick: {steps: 40, validations: 2, batch_size: 8, traced: 32, variety: 32, valid
 cpu: {steps: 8000, validations: 10, batch_size: 8, traced: 160, variety: 500, validation_scenes: 256}
 gpu:
   # As many scenes as the shipped weights saw. Nearly three times as many did worse on real images.
-  steps: 4000
+  steps: 8000
   validations: 10
-  batch_size: 16
+  batch_size: 8
   traced: 4000
   variety: 4000
   validation_scenes: 1024
