@@ -146,7 +146,8 @@ def _fit(
             stage.model.load_state_dict(load_weights(files.best).state)
             stage.write_results(files.out)
         files.publish({**config, "curve": recorder.curve})
-    resumable.raise_if_signalled(trainer)  # which also makes the other processes wait
+    with quiet_lightning():
+        resumable.raise_if_signalled(trainer)  # which also makes the other processes wait
 
 
 def _initial_weights(name: str, init: str) -> Weights | None:

@@ -15,7 +15,7 @@ SMALL = {
         "learning_rate": 2e-2,
         "validation_heliostats": 16,
     },
-    "projector": {"steps": 60, "batches": 24, "batch_size": 8, "learning_rate": 3e-3},
+    "projector": {"steps": 100, "batches": 12, "batch_size": 16, "learning_rate": 3e-3},
 }
 
 
