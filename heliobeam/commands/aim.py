@@ -82,8 +82,17 @@ def run(cfg: DictConfig) -> None:
         aims_m, active = plan.aims_m, plan.active
         extra = {"bound_mw": plan.task.bound_kw(plan.prices) / 1000} | plan.extra
         if twin.receiver.salt is not None and target is None:
+
+            def heat_holding(flow_kg_s: float) -> HeatBalance:
+                held = replace(moment, mass_flow_kg_s=flow_kg_s)
+                held_plan_with = partial(_plan, cfg, held, task, optimizer, None)
+                return _heat(held, _with_margin(cfg, held, held_plan_with))
+
             note = lost_power_note(
-                moment, plan.extra["margin"], lambda margin: _heat(moment, plan_with(margin))
+                moment,
+                plan.extra["margin"],
+                lambda margin: _heat(moment, plan_with(margin)),
+                heat_holding,
             )
             extra |= {"note": note} if note else {}
 

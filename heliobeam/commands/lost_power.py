@@ -16,12 +16,15 @@ _FASTER_TUBES = "narrower tubes, more panels or fewer flow_paths in receiver.sal
 
 
 def lost_power_note(
-    moment: Moment, margin: float, heat_with: Callable[[float], HeatBalance]
+    moment: Moment,
+    margin: float,
+    heat_with: Callable[[float], HeatBalance],
+    heat_holding: Callable[[float], HeatBalance],
 ) -> str:
     """Name the margin or slow salt if they cost most of the power, and else return "".
 
-    `heat_with` gives the heat balance of the plan for a margin. It is asked for a margin of 0 only
-    if most of the power is lost, since that may take another solve.
+    `heat_with` gives the heat balance of the plan for a margin, and `heat_holding` that of the same
+    command with a flow in kg/s held. They plan again, so they are asked only if most is lost.
     """
     twin = moment.twin
     heat = heat_with(margin)
@@ -41,7 +44,14 @@ def lost_power_note(
             f"The receiver gets {heat.incident_mw:.3g} of the field's {field_mw:.3g} MW: "
             f"{slow_salt}, which keeps the AFD low. It runs faster with {_FASTER_TUBES}."
         )
-    if slow_salt or heat.mass_flow_kg_s < whole.mass_flow_kg_s:
+    if heat.mass_flow_kg_s < whole.mass_flow_kg_s and (margin_costs_most or slow_salt):
+        flow_kg_s = float(f"{whole.mass_flow_kg_s:.3g}")
+        held = heat_holding(flow_kg_s)
+        sentences.append(
+            f"With the flow held, as by mass_flow_kg_s={flow_kg_s:g}, the salt takes up "
+            f"{held.to_salt_mw:.3g} MW and leaves at {held.outlet_c:.0f} °C."
+        )
+    elif slow_salt:
         sentences.append(
             f"Holding mass_flow_kg_s= above {whole.mass_flow_kg_s:.3g} raises the AFD, at the "
             "price of a cooler outlet."

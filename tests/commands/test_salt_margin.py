@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 import yaml
@@ -11,12 +12,13 @@ from heliobeam.control.margin import Risk
 QUICK = ["time=2025-06-21T09:00:00Z", "spots=gaussian", "grid={rows: 3, columns: 1, groups: 10}"]
 
 
-def aimed(folder, margin, **salt):
+def aimed(folder, margin, *keys, **salt):
     plant = small_salt_plant(folder)
     values = yaml.safe_load(plant.read_text())
     values["receiver"]["salt"] |= salt
     plant.write_text(yaml.safe_dump(values))
-    assert main(["aim", f"plant={plant}", *QUICK, f"margin={margin}", f"out={folder}/out"]) == 0
+    keys = (*keys, f"margin={margin}", f"out={folder}/out")
+    assert main(["aim", f"plant={plant}", *QUICK, *keys]) == 0
     return json.loads((folder / "out" / "summary.json").read_text("utf-8"))
 
 
@@ -29,9 +31,14 @@ def risks(monkeypatch):
 
 
 def test_a_margin_that_costs_most_of_the_power_is_named(tmp_path, capsys, risks):
-    note = aimed(tmp_path, 0.6)["note"]
-    assert "The margin of 60.0% costs most of the power" in note and "mass_flow_kg_s=" in note
+    lost = aimed(tmp_path, 0.6)
+    assert "The margin of 60.0% costs most of the power" in lost["note"]
     assert "costs most of the power" in capsys.readouterr().err
+
+    advice, promised_mw = re.search(r"(mass_flow_kg_s=\S+), .* up (\S+) MW", lost["note"]).groups()
+    held_mw = aimed(tmp_path, 0.6, advice)["to_salt_mw"]
+    assert held_mw == pytest.approx(float(promised_mw), rel=0.01)
+    assert held_mw > 1.5 * lost["to_salt_mw"]
 
 
 def test_laminar_salt_is_named_and_not_a_margin(tmp_path, risks):
