@@ -127,10 +127,8 @@ class Guarded(Controller):
             self.afd_kw_m2 = np.asarray(readings.afd_kw_m2)
         errors = parts.predictor.errors
         situation = parts.monitor.assess(self.clock_s, elapsed_s, readings, collecting_m2)
-        if self.heat is not None:
-            # Under the first few beams, a kelvin of the camera's error is as much as their light.
-            most_w_m2 = (1 + self.settings.calm_change) * situation.clear_w_m2
-            situation.likely_w_m2 = np.minimum(situation.likely_w_m2, most_w_m2)
+        if self.heat is not None and self.heat.image_is_faint:
+            situation = replace(situation, likely_w_m2=situation.reported_w_m2, light=np.nan)
         blind = parts.monitor.is_blind(self.clock_s, readings.flux_age_s)
         parts.supervisor.lift_old_caps(self.clock_s, blind)
         task = self._task(readings, situation, collecting_m2, blind)

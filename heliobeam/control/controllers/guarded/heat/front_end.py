@@ -28,6 +28,10 @@ from heliobeam.thermal.surroundings import SurfaceLosses
 from heliobeam.thermal.transient import bulk_of
 from heliobeam.twin import Twin
 
+# A few kelvin of a camera's error are 20 kW/m². Beams that give less than this on average are too
+# few to tell how bright the sky is.
+_FAINT_KW_M2 = 80.0
+
 
 @dataclass(frozen=True)
 class Sunlight:
@@ -64,6 +68,7 @@ class HeatFrontEnd:
     `given_afd_kw_m2` [B] is the last AFD that an observation gave, and `reported_kw` [N] and
     `clear_kw` [N] are the last step's `Sunlight`. `confirmed_gain` is `FieldGain.confirmed`.
     `limit` gives this step's AFD for other aim points, unless a given AFD holds alone.
+    `image_is_faint` says that this step's image shows too few beams to measure their power.
     """
 
     STATE = ("given_afd_kw_m2", "reported_kw", "clear_kw", "confirmed_gain")
@@ -84,6 +89,7 @@ class HeatFrontEnd:
         self.confirmed_gain = 1.0
         self.latest: HeatEstimate | None = None
         self.alarms: list[str] = []
+        self.image_is_faint = False
         self._maps: FieldMaps | None = None
         self.limit: HeatLimit | None = None
 
@@ -211,6 +217,7 @@ class HeatFrontEnd:
     ) -> Readings:
         """Move the observer on by the best that there is, and put its map into the readings."""
         observer = self.observer
+        self.image_is_faint = False
         age_s = min(readings.flux_age_s, self.settings.max_map_age_s)
         # The model cannot go back, so an image from before its time is taken for one of then.
         taken_s = max(now_s - age_s, observer.time_s)
@@ -229,6 +236,7 @@ class HeatFrontEnd:
             return replace(readings, flux_kw_m2=None)
         inferred = observer.follow_camera(taken_s, surface_c, losses)
         flux_kw_m2 = as_flux_map(inferred, clear_before, self.drawn, self.settings)
+        self.image_is_faint = bool(clear_before(inferred.lag_s).mean() < _FAINT_KW_M2)
         age_s = readings.flux_age_s + inferred.lag_s
         return replace(readings, flux_kw_m2=flux_kw_m2, flux_age_s=age_s)
 
