@@ -25,7 +25,8 @@ def models(tmp_path_factory):
 
 
 class Run:
-    def __init__(self, models, **keys):
+    def __init__(self, models, settings=None, **keys):
+        self.settings = {"grid": {"rows": 7, "columns": 5, "groups": 24}} | (settings or {})
         scenario = Scenario.named("salt", **merged(CLEAR | {"scored_every_s": 2.5}, keys))
         self.loop = ClosedLoop(scenario, models[0], models=models[1])
         self.controller = self.new_controller()
@@ -33,7 +34,7 @@ class Run:
         self.heat = []
 
     def new_controller(self):
-        return self.loop.controller("guarded", grid={"rows": 7, "columns": 5, "groups": 24})
+        return self.loop.controller("guarded", **self.settings)
 
     def go(self, steps, **changes):
         """Each change is a value of the observation, or a function of the true one."""
@@ -87,15 +88,48 @@ def test_a_broken_thermocouple_and_false_pixels_do_not_mislead_the_model(models)
     assert run.interval.power_mw[-1] > 0.6 * run.interval.middle_power_mw[-1]
 
 
-def test_thermocouples_alone_find_the_gain_of_each_path(models):
-    def gains(**keys):
-        run = Run(models, salt=NO_CAMERA | {"full_flow_s": 1000}, **keys).go(16)
-        assert run.is_safe
-        return run.controller.heat.observer.calibration.factors[2:]
+def test_thermocouples_alone_correct_the_flux_that_is_planned_for_on_each_path(models):
+    washed = {"kind": "washed", "start_s": 0, "size": 0.25, "bearing_deg": 340, "width_deg": 70}
+    run = Run(models, salt=NO_CAMERA | {"full_flow_s": 1000, "absorptance": 1.0}, faults=[washed])
+    on_paths = models[0].salt_receiver.strips.path_shares
 
-    washed = {"kind": "washed", "start_s": 0, "size": 0.15, "bearing_deg": 340, "width_deg": 70}
-    first, second = gains(faults=[washed]) / gains()
-    assert first > 1.03 and first > second + 0.02
+    def true_over_expected():
+        expected_kw_m2 = run.controller.expected_flux_kw_m2.numpy().ravel()
+        return on_paths @ run.interval.flux_kw_m2[-1].ravel() / (on_paths @ expected_kw_m2)
+
+    run.go(2)
+    first, second = true_over_expected()
+    assert first > 1.06 and first > second + 0.03
+    run.go(14)
+    assert true_over_expected() == pytest.approx([1, 1], abs=0.02) and run.is_safe
+
+
+def test_a_dim_field_is_believed_only_once_the_salt_has_confirmed_it(models):
+    def planned_share(**changes):
+        keys = {"errors": {"gain": 0.93}, "salt": {"full_flow_s": 1000, "absorptance": 1.0}}
+        parts = Run(models, {"confirming_s": 15.0}, **keys).go(22, **changes).controller.parts
+        return parts.estimator.gain.clearness(parts.sky.highest) / parts.sky.highest
+
+    assert planned_share() == pytest.approx(0.93, abs=0.02)
+    assert planned_share(outlet_c=None) == pytest.approx(0.99, abs=0.005)
+
+
+def test_an_image_that_stays_the_same_under_a_cloud_is_frozen(models):
+    shade = {"kind": "shade", "start_s": 25, "size": 0.5}
+    run = Run(models, faults=[shade]).go(3)
+    image_c = run.plant.observe().surface_c
+    assert "infrared_frozen" not in run.go(1).command.alarms
+    true_kw_m2 = run.interval.flux_kw_m2[-1].mean()
+    assert "infrared_frozen" in run.go(1, surface_c=image_c).command.alarms
+    assert run.controller.heat.latest.flux_kw_m2.mean() == pytest.approx(true_kw_m2, rel=0.1)
+    assert "infrared_frozen" not in run.go(1).command.alarms
+
+
+def test_the_afd_allows_for_the_flow_that_a_lower_set_point_cuts(models):
+    run = Run(models, salt={"full_flow_s": 45}).go(10)
+    run.go(1, power_setpoint_mw=0.4 * run.interval.power_mw[-1])
+    assert run.heat[-1].mass_flow_kg_s < 0.85 * run.heat[-2].mass_flow_kg_s
+    assert (run.controller.afd_kw_m2 < run.interval.afd_kw_m2.min(0).ravel()).all()
 
 
 def test_without_flow_no_beam_comes_on(models):
