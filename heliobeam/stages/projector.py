@@ -111,10 +111,10 @@ def build(
     RayProjector.
     """
     model = inputs.model(RayProjector, **sizes)
-    if inputs.data:
-        own, every = open_dataset(inputs.data).plant, 2
-    else:
-        own, every = None if plant is None else read_plant(plant), 4
+    own = open_dataset(inputs.data).plant if inputs.data else None
+    every = 4 if own is None else 2
+    if own is None and plant is not None:
+        own = read_plant(plant)
 
     def traced(numbers: Iterable[int], seed: int) -> list[Planes]:
         generator = torch.Generator().manual_seed(seed)

@@ -100,6 +100,20 @@ def test_every_record_is_kept_or_says_why_not(own, tmp_path, gaussian):
     assert (out / "set-aside.png").is_file()
 
 
+def test_the_plant_files_gamma_reaches_the_spots_of_a_dataset_made_without_it(own, tmp_path):
+    own.add("one")
+    out = tmp_path / "out"
+
+    def peak():
+        assert main(["prepare", f"data={own.root}", f"out={out}"]) == 0
+        return open_dataset(out).load().flux.max()
+
+    linear = peak()
+    plant = own.root / "plant.yaml"
+    plant.write_text(f"{plant.read_text()}\ncamera_gamma: 2.2\n")
+    assert peak() > 1.05 * linear
+
+
 def test_preparing_again_does_only_the_new_work(own, tmp_path, segmented, gaussian):
     for number in range(3):
         own.add(f"old{number}")
