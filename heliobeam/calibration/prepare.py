@@ -30,7 +30,7 @@ from heliobeam.calibration.rectify import Rectifier
 from heliobeam.calibration.sampling import balanced_splits, conditions
 from heliobeam.calibration.segmenter import Segmenter
 from heliobeam.calibration.spot_set import SpotSet
-from heliobeam.calibration.spots import ExaminedRecord, examine
+from heliobeam.calibration.spots import SOURCES, ExaminedRecord, examine, has_photograph_of_flux
 from heliobeam.errors import InputError
 from heliobeam.formats.records import Campaign, Record
 from heliobeam.plant.plant import Plant
@@ -144,12 +144,17 @@ class _Fingerprints:
         """A hash of all that a record's spot depends on. Datasets store it."""
         plant = self.rectifier.plant
         stamps = [(kind, _size_and_time(path)) for kind, path in sorted(record.images.items())]
-        geometry = [plant.window_m, *(t for t in plant.targets if t.name == record.target)]
+        geometry: list[object] = [
+            plant.window_m,
+            *(t for t in plant.targets if t.name == record.target),
+        ]
         reference = self.rectifier.references.get(record.target)
         if "raw" in record.images and reference:
             geometry.append(reference.corners_px.tolist())
         if plant.camera_bit_depth is not None:
             geometry.append(plant.camera_bit_depth)
+        if set(SOURCES["flux"]) & set(record.images) and not has_photograph_of_flux(record):
+            geometry.append("flat tops are masked")  # which release 0.1.0 did not do
         return digest(self.method, replace(record, images={}), stamps, geometry)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from heliobeam.calibration.batches import in_batches
 from heliobeam.calibration.centering import centered, target_of
 from heliobeam.calibration.flags import Flags, Spot, find_spot
+from heliobeam.calibration.flat_tops import with_flat_top_masked
 from heliobeam.calibration.image_files import read_square
 from heliobeam.calibration.rectify import Rectifier
 from heliobeam.calibration.segmenter import Segmenter
@@ -116,13 +117,20 @@ def _open(
 def _spot_in_flux_image(record: Record, kind: str, flux: np.ndarray) -> Spot:
     """Find the spot in an image that is already segmented.
 
-    A flux image is scaled to its peak, so only the photograph shows what was overexposed.
+    A flux image is scaled to its peak, so the photograph shows what was overexposed. Without one,
+    a flat top does.
     """
     camera = None
-    if kind == "flux" and "cropped" in record.images:
+    if kind == "flux" and has_photograph_of_flux(record):
         with suppress(InputError):
             camera = read_gray(record.images["cropped"])
-    return find_spot(flux, 2 * float(flux.min()), camera)
+    spot = find_spot(flux, 2 * float(flux.min()), camera)
+    return with_flat_top_masked(spot) if camera is None else spot
+
+
+def has_photograph_of_flux(record: Record) -> bool:
+    """Whether a record has a flux image, and the photograph that shows the same pixels."""
+    return "flux" in record.images and "cropped" in record.images
 
 
 def _centered_result(plant: Plant, record: Record, kind: str, spot: Spot) -> ExaminedRecord:

@@ -1,10 +1,13 @@
 """Protocol `leave_one_out`: each of PAINT's own flux images, predicted from the others."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
+import torch
+
 from heliobeam.calibration.segmenter import Segmenter
-from heliobeam.calibration.spots import SOURCES, spots_from_records
+from heliobeam.calibration.spots import SOURCES, has_photograph_of_flux, spots_from_records
 from heliobeam.errors import InputError
 from heliobeam.evaluation.spots.measured_mirrors import measured_codes
 from heliobeam.evaluation.spots.scores import ContextSplit, SpotScores, load_models
@@ -40,12 +43,16 @@ def run(
         raise InputError(f"{data / 'paint'}: no heliostat has two flux or flux-centered images")
     plant = with_layout(campaign.plant, layout)
     scores = SpotScores(plant, load_models(models, checkpoints), measured_codes(campaign, data))
-    scores.add("left_out", spots, spots, splits)
+    # A flat top is kept from the models, but only what a photograph shows is left out of a score.
+    photographed = {record.id for record in records if has_photograph_of_flux(record)}
+    shown = torch.tensor([name in photographed for name in spots.ids])[:, None, None]
+    scores.add("left_out", spots, replace(spots, overexposed=spots.overexposed & shown), splits)
     write_table(out / "errors.csv", scores.table)
     about = (
         f"Real: {len(splits)} flux images from PAINT's own segmenter, each predicted from the "
         "other such images of its heliostat. Each is centered on its main spot, without stray "
-        "light elsewhere. Overexposure is known only where the record also has its photograph."
+        "light elsewhere. Overexposure is left out of a score only where the record also has its "
+        "photograph. Elsewhere the models do not learn a flat top, but are scored on it."
         f"\n\n{MASKS}"
     )
     summary = {"data": "real", "records": len(records), **scores.summary(real=True)}
