@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+import cv2
 import torch
-from scipy import ndimage
 from torch import Tensor
+from torch.nn import functional
 
 from heliobeam.calibration.spot_set import SpotSet
 from heliobeam.optics.geometry import Reflection
@@ -15,6 +16,10 @@ from heliobeam.optics.windows import Windows
 from heliobeam.plant.plant import Plant
 
 _TENSOR_FIELDS = ("flux", "overexposed", "unseen", "heliostat_index")
+# An overexposed rim counts as closed across gaps up to this wide.
+_WIDEST_GAP_PX = 4
+_MARGIN_PX = _WIDEST_GAP_PX
+_CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,8 +133,14 @@ def _with_holes_filled(overexposed: Tensor) -> Tensor:
     A camera that sharpens its image passes the threshold only along a saturated area's rim. What
     lies inside is no truth either, and a model that learned it would predict too low a peak.
     """
-    filled = overexposed.clone()
-    for row in overexposed.flatten(1).any(-1).nonzero()[:, 0].tolist():
-        closed = ndimage.binary_closing(overexposed[row].numpy(), iterations=2)
-        filled[row] |= torch.from_numpy(ndimage.binary_fill_holes(closed))
-    return filled
+    if not overexposed.any():
+        return overexposed
+    # All masks make one tall image, whose margins join up all that lies outside them.
+    framed = functional.pad(overexposed.to(torch.uint8), (_MARGIN_PX,) * 4)
+    closed = cv2.morphologyEx(
+        framed.flatten(0, 1).numpy(), cv2.MORPH_CLOSE, _CROSS, iterations=_WIDEST_GAP_PX // 2
+    )
+    outside = 2
+    cv2.floodFill(closed, None, (0, 0), (outside,))
+    inside = torch.from_numpy(closed != outside).view(framed.shape)
+    return overexposed | inside[:, _MARGIN_PX:-_MARGIN_PX, _MARGIN_PX:-_MARGIN_PX]

@@ -1,12 +1,15 @@
 """Learns every heliostat of a field from its spots, a few at a time so that memory stays small."""
 
 import math
+import threading
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
+from heliobeam.calibration.batches import in_batches
 from heliobeam.calibration.spot_set import SpotSet
 from heliobeam.plant.plant import Plant
 from heliobeam.progress import track
@@ -18,7 +21,9 @@ from heliobeam.twin.spot_models.gaussian import AnalyticSpots
 
 # Gives the spots of the heliostats that it is asked for by name.
 LoadSpots = Callable[[Sequence[str]], SpotSet]
-_HELIOSTATS_AT_ONCE = 32
+# Each core works on a group of this many. A GPU needs larger groups to be busy.
+_HELIOSTATS_AT_ONCE = 16
+_HELIOSTATS_ON_A_GPU = 64
 # What the whole field shares is learned from at most this many heliostats, spread over it.
 _SAMPLE_SIZE = 48
 # Made from fewer heliostats, the typical one fits those far too well to tell its error on others.
@@ -56,11 +61,12 @@ def fit_field(
     codes = torch.zeros(len(plant.field), model.code_size)
     error_sums = torch.zeros(len(plant.field))
     test_counts = torch.zeros(len(plant.field))
-    for rows, measured in _batches(plant, load_spots, names, f"Fitting {model.name}", device):
-        codes[rows] = model.encode(measured).cpu()
-        sums, counts = held_out_errors(model, measured)
-        error_sums[rows] = sums.cpu()
-        test_counts[rows] = counts.cpu()
+
+    def learn(measured: CalibrationSpots) -> list[Tensor]:
+        return [model.encode(measured), *held_out_errors(model, measured)]
+
+    for rows, found in _in_groups(learn, plant, load_spots, names, f"Fitting {model.name}", device):
+        codes[rows], error_sums[rows], test_counts[rows] = found
     typical_code = model.typical_code(codes[photographed].to(device), sample).detach()
     codes[~photographed] = typical_code.cpu()
 
@@ -77,20 +83,40 @@ def _with_fitted_mirror_errors(
     """The plant with each mirror's error as its images show it, and their number [N]."""
     error_mrad = plant.field.mirror_error_mrad.clone()
     counts = torch.zeros(len(plant.field), dtype=torch.long)
-    for rows, measured in _batches(plant, load_spots, plant.field.ids, "Sizing beams", device):
-        error_mrad[rows] = fitted_mirror_error(measured).cpu()
-        counts[rows] = measured.image_counts.cpu()
+
+    def size(measured: CalibrationSpots) -> list[Tensor]:
+        return [fitted_mirror_error(measured), measured.image_counts]
+
+    for rows, found in _in_groups(size, plant, load_spots, plant.field.ids, "Sizing beams", device):
+        error_mrad[rows], counts[rows] = found
     if counts.any():
         error_mrad[counts == 0] = error_mrad[counts > 0].median()
     return plant.with_field(replace(plant.field, mirror_error_mrad=error_mrad)), counts
 
 
-def _batches(
-    plant: Plant, load_spots: LoadSpots, names: Sequence[str], caption: str, device: torch.device
-) -> Iterator[tuple[Tensor, CalibrationSpots]]:
-    """The field's rows of some heliostats that have images, and those images."""
-    for start in track(range(0, len(names), _HELIOSTATS_AT_ONCE), caption):
-        spots = load_spots(names[start : start + _HELIOSTATS_AT_ONCE])
-        if len(spots):
-            rows = plant.field.index_of(list(dict.fromkeys(spots.heliostats)))
-            yield rows, CalibrationSpots.of(plant, spots).to(device)
+def _in_groups(
+    work: Callable[[CalibrationSpots], list[Tensor]],
+    plant: Plant,
+    load_spots: LoadSpots,
+    names: Sequence[str],
+    caption: str,
+    device: torch.device,
+) -> Iterator[tuple[Tensor, list[Tensor]]]:
+    """The field's rows of some heliostats that have images, and what `work` makes of those images.
+
+    The groups are worked on side by side, which keeps the cores busier than sharing each one out.
+    """
+
+    def of_group(group: Sequence[str]) -> list[tuple[Tensor, list[Tensor]] | None]:
+        with loading:
+            spots = load_spots(group)
+        if not len(spots):
+            return [None]
+        rows = plant.field.index_of(list(dict.fromkeys(spots.heliostats)))
+        found = work(CalibrationSpots.of(plant, spots).to(device))
+        return [(rows, [part.detach().cpu() for part in found])]
+
+    loading = threading.Lock()  # `load_spots` is the caller's, and need not be fit for threads
+    size = _HELIOSTATS_AT_ONCE if device.type == "cpu" else _HELIOSTATS_ON_A_GPU
+    with closing(in_batches(of_group, names, size)) as results:
+        yield from filter(None, track(results, caption, math.ceil(len(names) / size)))
