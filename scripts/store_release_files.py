@@ -36,6 +36,7 @@ from heliobeam.stages.callbacks import Stopped
 from heliobeam.stages.runner import TrainingRun, run_stage
 from heliobeam.tracking.field_fit import calibrate
 from heliobeam.tracking.target_shifts import TargetShifts
+from heliobeam.twin.export import build_twin
 
 FOLDER = Path(__file__).resolve().parents[1] / "tests" / "compatibility" / __version__
 SUN = [0.3, -0.6, 0.74]
@@ -51,6 +52,12 @@ TRAINING = {
 SMALL_TRANSFORMER = {
     "vae": {"heliostats": 8, "latent": 8, "hidden": 8},
     "transformer": {"heliostats": 8, "width": 8, "heads": 2},
+}
+_SHORT = {"steps": 20, "validations": 2, "batch_size": 2, "learning_rate": 0.01, "heliostats": 2}
+SMALL_GENERATORS = {
+    "vae": _SHORT | {"latent": 4, "hidden": 2},
+    "transformer": _SHORT | {"width": 4, "heads": 2, "decoder_layers": 1, "rounds": 2},
+    "stylegan": _SHORT | {"vector": 4, "style": 4, "channels": 2, "mapping_layers": 1},
 }
 
 
@@ -88,16 +95,40 @@ def store_twin_and_dataset(folder: Path) -> dict:
     }
 
 
-def store_stopped_training(folder: Path) -> None:
-    """Store the checkpoint and the best weights of a run that was stopped halfway."""
+def stop_halfway(stage: str, settings: dict, out: Path) -> None:
+    """Leave the checkpoint and the best weights of a run that was stopped at its second step."""
     log = logging.getLogger("heliobeam")
     log.setLevel(logging.INFO)
     stopper = StopHalfway()
     log.addHandler(stopper)
     with suppress(Stopped):
-        run_stage("projector", TRAINING, TrainingRun(Path("train"), init="scratch"))
+        run_stage(stage, settings, TrainingRun(out, init="scratch"))
     log.removeHandler(stopper)
+
+
+def store_stopped_training(folder: Path) -> None:
+    """Store a run of the projector that was stopped halfway."""
+    stop_halfway("projector", TRAINING, Path("train"))
     shutil.copytree("train", folder / "train", ignore=shutil.ignore_patterns("*.png", "*.csv"))
+
+
+def store_generators(folder: Path) -> None:
+    """Store small generators: their weights, a stopped run and a twin of each, and its spots."""
+    dataset = open_dataset(FOLDER / "dataset")
+    out = folder / "generators"
+    expected = {}
+    for stage, settings in SMALL_GENERATORS.items():
+        run_stage(stage, settings, TrainingRun(out, init="scratch"))
+        if stage != "vae":
+            stop_halfway(stage, settings | {"steps": 4}, out)
+            twin = build_twin(dataset.plant, dataset.load, stage, "linear", out)
+            twin.provenance = {"source": "a simulated campaign"}
+            twin.save(out / f"{stage}.twin")
+            expected[stage] = twin.predict_like(dataset.load())[0].sum(0).tolist()
+    for pattern in ("*/*.png", "*/*.csv", "*/config.json"):
+        for path in out.glob(pattern):
+            path.unlink()
+    write_json(out / "generators.json", {"training": SMALL_GENERATORS, "first_spot": expected})
 
 
 def store_learned_files(folder: Path) -> None:
@@ -197,6 +228,7 @@ def store_tracking(folder: Path) -> None:
 # Each sample's function, and the file or folder that shows it to be stored.
 SAMPLES = {
     "learned": (store_learned_files, "expected.json"),
+    "generators": (store_generators, "generators"),
     "campaign": (store_campaign, "campaign"),
     "controller": (store_controller_state, "controller.state"),
     "tracking": (store_tracking, "tracking"),

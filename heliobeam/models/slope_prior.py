@@ -48,6 +48,23 @@ class SlopePrior(nn.Module):
         own = own.unflatten(-1, (facets, -1)) @ own_factor.T
         return whole * self.log_whole.exp(), common[:, None] + own
 
+    def latent_of(self, whole: Tensor, facet: Tensor, doubt: float) -> Tensor:
+        """The most probable latent [H, Z] of coefficients that have errors of the size `doubt`."""
+        facets = facet.shape[1]
+        shared_factor, own_factor = self.factors()
+        own = own_factor @ own_factor.T + doubt**2 * torch.eye(len(ORDERS), device=facet.device)
+        middle = facet.mean(1)
+        common = shared_factor @ shared_factor.T + own / facets
+        by_middle = (middle - self.mean * self.spectrum) @ common.inverse()
+        by_facet = (facet - middle[:, None]) @ own.inverse() + by_middle[:, None] / facets
+        spread = self.log_whole.exp()
+        parts = [
+            whole * spread / (spread**2 + doubt**2),
+            by_middle @ shared_factor,
+            (by_facet @ own_factor).flatten(1),
+        ]
+        return torch.cat(parts, -1)
+
     def latent_size(self, facets: int) -> int:
         """Z, how many standard normal numbers describe a mirror with this many facets."""
         return WHOLE_MODES + (1 + facets) * len(ORDERS)

@@ -43,16 +43,27 @@ class Renderer:
     roughness_spectrum: Tensor
 
     @classmethod
-    def of(cls, reflection: Reflection, windows: Windows, grid: tuple[int, int]) -> Self:
-        """The renderer into `windows`, for mirrors sampled on a `grid` of rows and columns."""
-        to_px = reflection.sun.new_tensor([[1], [-1]]) / windows.pitch_m[:, None, None]
-        beam_to_px = to_px * windows.from_beam(reflection)
+    def of(
+        cls,
+        reflection: Reflection,
+        windows: Windows,
+        grid: tuple[int, int],
+        warp: Tensor | None = None,
+    ) -> Self:
+        """The renderer into `windows`, for mirrors sampled on a `grid` of rows and columns.
+
+        `warp` [n, 2, 2] turns and stretches the spots about their windows' middle.
+        """
+        to_px = reflection.sun.new_tensor([[1, 0], [0, -1]]) / windows.pitch_m[:, None, None]
+        if warp is not None:
+            to_px = to_px @ warp
+        beam_to_px = to_px @ windows.from_beam(reflection)
         px_per_mrad = beam_to_px @ reflection.slope_to_beam_m * 1e-3
         sun_px_per_mrad = beam_to_px * reflection.range_m[:, None, None] * 1e-3
         sun = sun_spectrum(reflection.sun_shape, sun_px_per_mrad, windows.pixels)
         x, y = frequencies(windows.pixels, to_px.device)
 
-        to_window = torch.cat([to_px * windows.axes, windows.normals[:, None]], 1)
+        to_window = torch.cat([to_px @ windows.axes, windows.normals[:, None]], 1)
         back_m = reflection.field.positions_m - reflection.aim_points_m
         to_world = torch.cat([reflection.mirror_axes, back_m[:, None]], 1).mT
         mirrors, shadows = reflection.mirror_rays, reflection.shadows

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from heliobeam.optics.geometry import Reflection, beam_covariance_m2
+from heliobeam.optics.geometry import Reflection, beam_covariance_m2, inverse
+from heliobeam.optics.spot_error import normalized
 from heliobeam.plant.frames import dot, plane_axes, unit
 from heliobeam.plant.plant import Plant
 
@@ -18,6 +19,8 @@ WINDOW_SIGMAS = 8
 _MIN_INCIDENCE_COSINE = 0.05
 # Stands in for the sum of an empty image.
 _NO_LIGHT = 1e-20
+# Stands in for the variance of a spot that is a single pixel, in window sides squared.
+_LEAST_VARIANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -99,14 +102,25 @@ def resample(
 ) -> Tensor:
     """Images [n, H, W] seen through a linear map [n, 2, 2] between `pixel_grid` coordinates.
 
-    What lies outside them is zero.
+    What lies outside them is zero, and nothing is below zero.
     """
+    layers = resample_layers(images[:, None], source_from_output, pixels, shift, mode)
+    return layers[:, 0].clamp_min(0)
+
+
+def resample_layers(
+    images: Tensor,
+    source_from_output: Tensor,
+    pixels: int,
+    shift: Tensor | None = None,
+    mode: str = "bicubic",
+) -> Tensor:
+    """As `resample`, for images [n, layers, H, W] of either sign."""
     where = pixel_grid(pixels, images.device).flatten(0, 1) @ source_from_output.mT
     if shift is not None:
         where = where + shift[:, None]
     grid = (where * where.new_tensor([2, -2])).view(-1, pixels, pixels, 2)
-    sampled = functional.grid_sample(images[:, None], grid, mode=mode, align_corners=False)
-    return sampled[:, 0].clamp_min(0)
+    return functional.grid_sample(images, grid, mode=mode, align_corners=False)
 
 
 def covariances(images: Tensor) -> Tensor:
@@ -120,6 +134,20 @@ def covariances(images: Tensor) -> Tensor:
     mixed = -moments[:, 1, 1]
     about_middle = torch.stack([moments[:, 0, 2], mixed, mixed, moments[:, 2, 0]], -1)
     return about_middle.view(-1, 2, 2) - mean[..., None] * mean[:, None]
+
+
+def tilted_to(spots: Tensor, wanted: Tensor) -> Tensor:
+    """Spots [n, P, P] whose centroids are a little off `wanted` [n, 2], made brighter on that side.
+
+    For a fraction of a pixel that is as good as moving them, and blurs nothing.
+    """
+    found = centroids(spots)
+    spread = covariances(spots) + torch.eye(2, device=spots.device) * _LEAST_VARIANCE
+    per_right, per_up = (inverse(spread) @ (wanted - found)[..., None]).unbind(1)
+    right = pixel_grid(spots.shape[-1], spots.device)[0, :, 0]
+    across = per_right * (right - found[:, :1])
+    down = per_up * (-right - found[:, 1:])
+    return normalized(spots * (1 + across[:, None] + down[..., None]).clamp_min(0))
 
 
 def target_window_m(plant: Plant, index: Tensor, aim_points_m: Tensor, normals: Tensor) -> Tensor:

@@ -22,16 +22,21 @@ _LINEAR, _CUBIC, _QUINTIC = 3.4445, -4.775, 2.0315
 
 
 class Muon(torch.optim.AdamW):
-    """Muon for the hidden weight matrices and kernels of `model`, AdamW for all else."""
+    """Muon for the hidden weight matrices and kernels of `model`, AdamW for all else.
 
-    def __init__(self, model: nn.Module, learning_rate: float, weight_decay: float = 0.02) -> None:
+    Under mixed precision, Lightning clips the gradients only of one that is not `fused`.
+    """
+
+    def __init__(
+        self, model: nn.Module, learning_rate: float, weight_decay: float = 0.02, fused: bool = True
+    ) -> None:
         weights = list(model.parameters())
         hidden = [w for w in weights if _is_hidden(w)]
         groups: list[dict[str, Any]] = [
             {"params": [w for w in weights if not _is_hidden(w)], "weight_decay": 0.0},
             {"params": hidden, "weight_decay": weight_decay},
         ]
-        super().__init__(groups, lr=learning_rate, betas=(0.9, 0.98), fused=True)
+        super().__init__(groups, lr=learning_rate, betas=(0.9, 0.98), fused=fused)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Take the state of a checkpoint, which holds every tensor in the plain memory order."""

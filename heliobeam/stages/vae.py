@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from heliobeam.models.vae import SpotVae
-from heliobeam.simulation.photographs.view_bank import as_photographed
+from heliobeam.simulation.photographs.spot_flaws import as_photographed
 from heliobeam.stages.base import StageInputs
 from heliobeam.stages.batches import SeededBatches
 from heliobeam.stages.generator_stage import GeneratorStage

@@ -1,23 +1,20 @@
 """The views that the generators train on: simulated ones, mixed with a dataset's."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from heliobeam.calibration.dataset import open_dataset
 from heliobeam.errors import InputError
-from heliobeam.optics.canonical import MIRRORED_SIGNS
+from heliobeam.optics.canonical import CANONICAL_PIXELS, MIRRORED_SIGNS
 from heliobeam.progress import track
-from heliobeam.simulation.photographs.view_bank import (
-    CASES,
-    CONTEXT_VIEWS,
-    as_photographed,
-    simulated_views,
-)
+from heliobeam.simulation.photographs.spot_flaws import as_photographed
+from heliobeam.simulation.photographs.view_bank import CASES, CONTEXT_VIEWS, simulated_views
 from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.canonical_spots import CanonicalSpots
 from heliobeam.twin.mirror_error import fitted_mirror_error
@@ -38,16 +35,39 @@ class Episode:
     """A batch of heliostats: the views to learn them from, and the views to predict.
 
     A view is a spot in the canonical window, with its conditions. `heliostats` [H] holds their
-    numbers in the ViewData.
+    numbers in the ViewData. The simulated ones come first, and have their true `slopes`
+    [simulated, 2, P] and the `shade` [simulated, K, rows, columns] of their context, as in a
+    `ViewBank`.
     """
 
     context: CanonicalSpots
     query: CanonicalSpots
     heliostats: Tensor
+    slopes: Tensor | None = None
+    shade: Tensor | None = None
 
     def to(self, device: torch.device | str) -> Self:
         """The same episode on `device`."""
-        return type(self)(*(getattr(self, part.name).to(device) for part in fields(self)))
+        parts = {name: part.to(device) for name, part in vars(self).items() if part is not None}
+        return type(self)(**parts)
+
+    def slopes_error(self, slopes: Tensor) -> Tensor:
+        """The mean squared error of `slopes` [H, 2, P], as a share of the true slopes' square.
+
+        A dataset's heliostat, whose mirror is not known, adds nothing.
+        """
+        if self.slopes is None:
+            return slopes.new_zeros(())
+        errors = (slopes[: len(self.slopes)] - self.slopes).square().mean((1, 2))
+        return (errors / self.slopes.square().mean((1, 2))).sum() / len(slopes)
+
+    def shade_error(self, logits: Tensor) -> Tensor:
+        """The cross-entropy of the shade's `logits` [..., H, K, rows, columns], where known."""
+        if self.shade is None:
+            return logits.new_zeros(())
+        known = logits[..., : len(self.shade), :, :, :]
+        entropy = functional.binary_cross_entropy_with_logits(known, self.shade.expand_as(known))
+        return entropy * len(self.shade) / len(self.heliostats)
 
 
 class ViewData:
@@ -55,48 +75,67 @@ class ViewData:
 
     Simulated heliostat n has the number 2n, and its mirror image 2n + 1. The dataset's follow.
     `measured_share` of a batch comes from the dataset, and less if it has only a few heliostats.
-    `case` says where the simulated views aim (Kuhl 2025, 5.2).
+    `case` says where the simulated views aim (Kuhl 2025, 5.2). Views have `pixels` a side.
     """
 
     def __init__(
-        self, data: Path | None, heliostats: int, case: int, measured_share: float, seed: int
+        self,
+        data: Path | None,
+        heliostats: int,
+        case: int,
+        measured_share: float,
+        seed: int,
+        pixels: int = CANONICAL_PIXELS,
     ) -> None:
         if case not in CASES:
             raise InputError(f"case={case} is not one of {', '.join(map(str, CASES))}")
-        self.spots, self.conditions = simulated_views(heliostats, case, seed)
-        self.measured, self.measured_test = _measured(data) if data else (None, None)
+        self.bank = simulated_views(heliostats, case, seed, pixels)
+        self.measured, self.measured_test = _measured(data, pixels) if data else (None, None)
         self.measured_count = 0 if self.measured is None else len(self.measured.present)
         self.measured_share = (
             measured_share * self.measured_count / (self.measured_count + _HALF_SHARE_HELIOSTATS)
         )
         self.case = case
+        self.pixels = pixels
 
     def __len__(self) -> int:
-        return 2 * len(self.spots) + self.measured_count
+        return 2 * len(self.bank) + self.measured_count
+
+    def slopes(self, numbers: Tensor | None = None) -> Tensor:
+        """The true slopes [H, 2, rows, columns] of these simulated heliostats, or of all."""
+        numbers = torch.arange(2 * len(self.bank)) if numbers is None else numbers
+        slopes = self.bank.slopes[numbers // 2]
+        mirror_images = slopes.flip(-1) * torch.tensor([-1.0, 1.0]).view(2, 1, 1)
+        return torch.where((numbers % 2 == 1).view(-1, 1, 1, 1), mirror_images, slopes)
 
     def episode(self, seed: int, size: int, context: int, queries: int) -> Episode:
         """Draw `size` heliostats, each with `context` views to learn from, `queries` to predict."""
         generator = torch.Generator().manual_seed(seed)
         measured = torch.rand(size, generator=generator) < self.measured_share
-        numbers = torch.randint(2 * len(self.spots), (int((~measured).sum()),), generator=generator)
+        numbers = torch.randint(2 * len(self.bank), (int((~measured).sum()),), generator=generator)
         if measured.any():
             drawn = torch.randint(self.measured_count, (int(measured.sum()),), generator=generator)
-            numbers = torch.cat([numbers, 2 * len(self.spots) + drawn])
+            numbers = torch.cat([numbers, 2 * len(self.bank) + drawn])
         return self.episode_of(numbers, generator, context, queries)
 
     def episode_of(
         self, numbers: Tensor, generator: torch.Generator, context: int, queries: int
     ) -> Episode:
         """Draw views of the heliostats `numbers` [H], in which the simulated ones come first."""
-        simulated = numbers < 2 * len(self.spots)
-        parts = []
-        if simulated.any():
-            parts.append(self._simulated(numbers[simulated], generator, context, queries))
-        if not simulated.all():
-            rows = numbers[~simulated] - 2 * len(self.spots)
-            parts.append(self._from_dataset(rows, generator, context, queries))
-        contexts, asked = zip(*parts, strict=True)
-        return Episode(CanonicalSpots.join(contexts), CanonicalSpots.join(asked), numbers)
+        simulated = numbers < 2 * len(self.bank)
+        if simulated.all():
+            return self._simulated(numbers, generator, context, queries)
+        rows = numbers[~simulated] - 2 * len(self.bank)
+        shown, asked = self._from_dataset(rows, generator, context, queries)
+        if not simulated.any():
+            return Episode(shown, asked, numbers)
+        first = self._simulated(numbers[simulated], generator, context, queries)
+        return replace(
+            first,
+            context=CanonicalSpots.join([first.context, shown]),
+            query=CanonicalSpots.join([first.query, asked]),
+            heliostats=numbers,
+        )
 
     def held_out(self, contexts: tuple[int, ...]) -> list[Episode]:
         """The episodes to validate on.
@@ -111,7 +150,9 @@ class ViewData:
                 context = self.measured.pick(rows[:, None], torch.arange(_MEASURED_CONTEXT_VIEWS))
                 query = self.measured_test.pick(rows[:, None], torch.arange(_MEASURED_QUERY_VIEWS))
                 return [Episode(context, query, rows)]
-        spots, conditions = simulated_views(_HELD_OUT_HELIOSTATS, self.case, _HELD_OUT_SEED)
+        count = min(_HELD_OUT_HELIOSTATS, len(self.bank))
+        bank = simulated_views(count, self.case, _HELD_OUT_SEED, self.pixels)
+        spots, conditions = bank.spots, bank.conditions
         generator = torch.Generator().manual_seed(0)
         rows = torch.arange(len(spots))
         present = torch.ones(spots.shape[:2], dtype=torch.bool)
@@ -122,11 +163,11 @@ class ViewData:
 
     def _simulated(
         self, numbers: Tensor, generator: torch.Generator, context: int, queries: int
-    ) -> tuple[CanonicalSpots, CanonicalSpots]:
+    ) -> Episode:
         """Context views with a camera's flaws, and clean views to predict."""
         rows = numbers[:, None] // 2
         mirrored = (numbers % 2 == 1).view(-1, 1, 1)
-        order = torch.rand(len(numbers), self.spots.shape[1], generator=generator)
+        order = torch.rand(len(numbers), self.bank.spots.shape[1], generator=generator)
         shown = order[:, :CONTEXT_VIEWS].argsort(-1)[:, :context]
         # Half of what is asked are query views, the rest context views from the order's far end.
         new = CONTEXT_VIEWS + order[:, CONTEXT_VIEWS:].argsort(-1)[:, : queries // 2]
@@ -134,8 +175,8 @@ class ViewData:
         asked = torch.cat([new, asked], -1)
 
         def views(columns: Tensor, flaws: float) -> CanonicalSpots:
-            spots = self.spots[rows, columns]
-            conditions = self.conditions[rows, columns]
+            spots = self.bank.spots[rows, columns]
+            conditions = self.bank.conditions[rows, columns]
             spots = torch.where(mirrored[..., None], spots.flip(-1), spots)
             conditions = torch.where(
                 mirrored, conditions * torch.tensor(MIRRORED_SIGNS), conditions
@@ -143,7 +184,9 @@ class ViewData:
             present = torch.ones_like(columns, dtype=torch.bool)
             return CanonicalSpots(as_photographed(spots, generator, flaws), conditions, present)
 
-        return views(shown, flaws=1), views(asked, flaws=0)
+        slopes, shade = self.slopes(numbers).flatten(2), self.bank.shade[rows, shown].float()
+        shade = torch.where(mirrored[..., None], shade.flip(-1), shade)
+        return Episode(views(shown, flaws=1), views(asked, flaws=0), numbers, slopes, shade)
 
     def _from_dataset(
         self, rows: Tensor, generator: torch.Generator, context: int, queries: int
@@ -160,7 +203,7 @@ class ViewData:
         return shown, self.measured.pick(rows[:, None], order.gather(1, rest))
 
 
-def _measured(data: Path) -> tuple[CanonicalSpots | None, CanonicalSpots | None]:
+def _measured(data: Path, pixels: int) -> tuple[CanonicalSpots | None, CanonicalSpots | None]:
     """The training and the validation views of each heliostat that has training views."""
     dataset = open_dataset(data)
     names = list(dataset.heliostats)
@@ -172,11 +215,15 @@ def _measured(data: Path) -> tuple[CanonicalSpots | None, CanonicalSpots | None]
         seen = CalibrationSpots.of(dataset.plant, spots)
         error_mrad = fitted_mirror_error(seen)
         train.append(
-            CanonicalSpots.of(seen.with_mirror_error(error_mrad), _MEASURED_CONTEXT_VIEWS).half()
+            CanonicalSpots.of(
+                seen.with_mirror_error(error_mrad), _MEASURED_CONTEXT_VIEWS, pixels
+            ).half()
         )
         owners = list(dict.fromkeys(spots.heliostats))
         held = CalibrationSpots.of(dataset.plant, dataset.load(owners, "validation"), owners)
         test.append(
-            CanonicalSpots.of(held.with_mirror_error(error_mrad), _MEASURED_QUERY_VIEWS).half()
+            CanonicalSpots.of(
+                held.with_mirror_error(error_mrad), _MEASURED_QUERY_VIEWS, pixels
+            ).half()
         )
     return (CanonicalSpots.join(train), CanonicalSpots.join(test)) if train else (None, None)

@@ -130,21 +130,24 @@ class MirrorPose:
         return (state.slopes_mrad.unflatten(-1, GRID) + by_column + by_row).flatten(2)
 
     def sunlit_share(self, state: MirrorState, edge: float = SHADOW_EDGE) -> Tensor:
-        """The share [n, P] of the sun that reaches each point of the mirror.
+        """The share [n, P] of the sun that reaches each point of the mirror."""
+        in_rows, in_columns = self.in_shadows(state.neighbours_m, edge)
+        shade = (in_rows * state.opacity[..., None]).mT @ in_columns
+        return (1 - shade).clamp_min(_LEAST_SUNLIT_SHARE).flatten(1)
 
-        A neighbour stands parallel, so its shadow is the mirror's own outline, shifted. The
-        shadow's `edge` is a share of the mirror's side.
+    def in_shadows(self, neighbours_m: Tensor, edge: float = SHADOW_EDGE) -> tuple[Tensor, Tensor]:
+        """How far each row [n, S, rows] and column lies in the shadows of `neighbours_m` [n, S, 3].
+
+        A neighbour stands parallel, so its shadow is the mirror's own outline, shifted: the product
+        of the two. The shadow's `edge` is a share of the mirror's side.
         """
         sun, normal = self.sun[:, None], self.normal[:, None]
         cosine = dot(sun, normal).clamp_min(_LEAST_INCIDENCE_COSINE)
-        ahead_m = dot(state.neighbours_m, normal) / cosine
-        shift = (state.neighbours_m - ahead_m[..., None] * sun) @ self.per_side_m.mT
+        ahead_m = dot(neighbours_m, normal) / cosine
+        shift = (neighbours_m - ahead_m[..., None] * sun) @ self.per_side_m.mT
 
         def in_shadow(axis: int, places: Tensor) -> Tensor:
             from_middle = (places[:, 2:] / _TO_UNIT_SPREAD - shift[..., axis, None]).abs()
             return ((0.5 - from_middle) / edge).clamp_min(_LEAST_LOGIT).sigmoid()
 
-        in_columns = in_shadow(0, self.across)
-        in_rows = in_shadow(1, self.up)
-        opacity = (state.opacity * (ahead_m > 0))[..., None]
-        return (1 - (in_rows * opacity).mT @ in_columns).clamp_min(_LEAST_SUNLIT_SHARE).flatten(1)
+        return in_shadow(1, self.up) * (ahead_m > 0)[..., None], in_shadow(0, self.across)

@@ -11,9 +11,10 @@ from heliobeam.models.slope_prior import GRID, SlopeBasis, SlopePrior
 from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.mirror_state import BENDS, POSE, SHADOW_EDGE, SHADOWS, MirrorPose, MirrorState
 from heliobeam.twin.spot_misfit import SpotMisfit
+from heliobeam.twin.unlisted_neighbours import UnlistedNeighbours
 
 # A batch renders this many spots a step for each thread. A GPU counts as so many threads.
-_SPOTS_A_THREAD = 64
+_SPOTS_A_THREAD = 80
 _THREADS_OF_A_GPU = 32
 
 # Local slopes, on a grid of their own, hold what the prior's smooth shapes cannot.
@@ -21,25 +22,22 @@ _DETAIL_GRID = (12, 16)
 # The expected size of those slopes, and of the roughness, relative to the size of a mirror's flaws.
 _DETAIL_SIZE = 1.2
 _ROUGHNESS_SIZE = 0.2
-# Where the search for neighbours starts, in mirror widths: east, west and towards the noon sun.
-_FIRST_NEIGHBOURS = ((1.4, 0.0, 0.0), (-1.4, 0.0, 0.0), (0.0, 1.4, 0.0))
-# How far from there they are expected, east, north and up: a field is nearly level.
+# How far a neighbour is expected from its usual place, east, north and up, in mirror widths: a
+# field is nearly level.
 _NEIGHBOUR_SPREAD = (0.2, 0.2, 0.03)
-# A heliostat is the neighbour sought if it is within this share of the way from that place.
-_LISTED_WITHIN = 0.7
-# Where a pose holds the sun vector's north component.
-_SUN_NORTH = slice(4, 5)
 
 # Added to a spot error before its logarithm, so that fitting the camera's noise gains little.
 _ERROR_FLOOR = 0.02
-# With this many images the trust is halved: one or two cannot tell the mirror from the day.
-_HALF_TRUST_IMAGES = 1.5
 
 # The fit starts blurred, so that coarse shapes are found first. The extra roughness, and the extra
 # width of the shadows' edges, are gone after these shares of the steps.
 _ROUGH_UNTIL = 0.4
 _SOFT_SHADOWS_UNTIL = 0.6
 _FIRST_EXTRA_EDGE = 0.05
+# A fit from a known mirror is short, so each neighbour starts with some shadow.
+_LEAST_FIRST_OPACITY = 0.3
+# The error of its coefficients, relative to the size of a mirror's flaws.
+_DOUBT_OF_START = 0.3
 _WARM_UP_STEPS = 5
 # A shorter memory than Adam's usual one, for a fit of only some hundred steps.
 _ADAM_BETAS = (0.85, 0.98)
@@ -52,7 +50,8 @@ class FitSettings:
     `trust` weighs the logarithm of one image's spot error against the prior. The logarithm lets a
     spoilt image count for little. Each step sees at most `images_a_step` of a heliostat's images,
     in turn. `bending_mrad` is how much a mirror is expected to bend with its pose, and
-    `daily_mrad` from one image to the next.
+    `daily_mrad` from one image to the next. With `half_trust_images` images the trust is halved,
+    since a few cannot tell the mirror from the day.
     """
 
     steps: int = 150
@@ -61,6 +60,7 @@ class FitSettings:
     images_a_step: int = 5
     bending_mrad: float = 0.06
     daily_mrad: float = 0.06
+    half_trust_images: float = 1.5
 
 
 def fit_surfaces(
@@ -69,11 +69,12 @@ def fit_surfaces(
     basis: SlopeBasis,
     scale_mrad: Tensor,
     settings: FitSettings,
+    start: MirrorState | None = None,
 ) -> Tensor:
     """The most probable mirror of each heliostat given its images, as codes [H, CODE_SIZE].
 
     Each heliostat must have an image, and the facets of `basis`. `scale_mrad` [H] is the size of
-    the flaws to expect.
+    the flaws to expect. Without mirrors to `start` from, the search starts at the prior's mean.
     """
     spots_a_step = measured.image_counts.clamp_max(settings.images_a_step)
     on_cpu = measured.flux.device.type == "cpu"
@@ -84,22 +85,10 @@ def fit_surfaces(
         with torch.inference_mode(False), torch.enable_grad():
             in_batch = batch_of[measured.heliostat_index] == batch
             part, heliostats = measured.select_and_renumber(in_batch)
-            fit = _SurfaceFit(part, prior, basis, scale_mrad[heliostats], settings)
+            own = None if start is None else start.select(heliostats)
+            fit = _SurfaceFit(part, prior, basis, scale_mrad[heliostats], settings, own)
             codes.append(fit.run().codes)
     return torch.cat(codes).detach()
-
-
-def _unlisted(measured: CalibrationSpots, places_m: Tensor) -> Tensor:
-    """Whether the plant has no heliostat near these places [H, SHADOWS, 3], given from each mirror.
-
-    Where it has one, the renderer casts that one's shadow, and there is none left to learn.
-    """
-    around = measured.reflection.surroundings
-    if around is None:
-        return torch.ones_like(places_m[..., 0], dtype=torch.bool)
-    own_m = measured.mean_per_heliostat(measured.reflection.field.positions_m)
-    gaps_m = ((own_m[:, None] + places_m)[:, :, None] - around.positions_m).norm(dim=-1)
-    return gaps_m.amin(-1) > _LISTED_WITHIN * places_m.norm(dim=-1)
 
 
 class _SurfaceFit:
@@ -112,6 +101,7 @@ class _SurfaceFit:
         basis: SlopeBasis,
         scale_mrad: Tensor,
         settings: FitSettings,
+        start: MirrorState | None = None,
     ) -> None:
         self.prior = prior
         self.basis = basis
@@ -123,18 +113,17 @@ class _SurfaceFit:
         self.poses = MirrorPose.of(measured.reflection)
 
         images = measured.image_counts[self.heliostat_index]
-        self.trust = settings.trust * images / (images + _HALF_TRUST_IMAGES)
+        self.trust = settings.trust * images / (images + settings.half_trust_images)
         # An image is seen once in this many steps, and then counts as many times.
         self.period = (images / settings.images_a_step).ceil().long()
 
         field, count = measured.reflection.field, measured.heliostat_count
         facet_m = field.size_m / field.facets.flip(-1)
         self.facet_aspect = measured.mean_per_heliostat(facet_m[:, 0] / facet_m[:, 1])
-        self.width_m = measured.mean_per_heliostat(field.width_m)[:, None, None]
+        width_m = measured.mean_per_heliostat(field.width_m)[:, None, None]
+        self.spread_m = width_m * width_m.new_tensor(_NEIGHBOUR_SPREAD)
         self.usual_pose = measured.mean_per_heliostat(self.poses.pose)
-        self.first_neighbours = scale_mrad.new_tensor(_FIRST_NEIGHBOURS).repeat(count, 1, 1)
-        self.first_neighbours[..., 1] *= torch.where(self.usual_pose[:, _SUN_NORTH] > 0, 1, -1)
-        self.unlisted = _unlisted(measured, self.width_m * self.first_neighbours)
+        self.expected = UnlistedNeighbours.of(measured)
 
         zeros = scale_mrad.new_zeros
         self.latent = zeros(count, prior.latent_size(basis.facets))
@@ -146,10 +135,25 @@ class _SurfaceFit:
         self.daily_bending = zeros(len(measured), BENDS)
         # The share of the plant's shadows that an image lacks, since a neighbour may be stowed.
         self.missing_shadow = zeros(len(measured))
+        if start is None:
+            start = MirrorState.rigid(scale_mrad, zeros(count, 2, GRID[0] * GRID[1]))
+        else:
+            self._start_at(start)
         # A spot that was overexposed or cut off was centered on the wrong point.
-        renderer = self.misfit.renderer
-        flawless = renderer(torch.zeros_like(renderer.design_px), scale_mrad[self.heliostat_index])
-        self.shift_px = self.misfit.centroid_shift_px(flawless)
+        first = start.select(self.heliostat_index)
+        sunlit = self.poses.sunlit_share(first)
+        spots = self.misfit.renderer(first.slopes_mrad, first.roughness_mrad, sunlit)
+        self.shift_px = self.misfit.centroid_shift_px(spots)
+
+    @torch.no_grad()
+    def _start_at(self, start: MirrorState) -> None:
+        """Set the unknowns to these mirrors, as far as the prior finds them plausible."""
+        slopes = start.slopes_mrad / self.scale_mrad[:, None, None]
+        whole, facet = self.basis.coefficients(slopes, self.facet_aspect)
+        self.latent += self.prior.latent_of(whole, facet, _DOUBT_OF_START)
+        self.opacity += start.opacity.clamp_min(_LEAST_FIRST_OPACITY)
+        found_m = start.opacity[..., None] * (start.neighbours_m - self.expected.places_m)
+        self.neighbours += found_m / self.spread_m
 
     def run(self) -> MirrorState:
         """Minimize the loss, with learning rates that warm up and then fall along a cosine."""
@@ -166,7 +170,7 @@ class _SurfaceFit:
         )
         unknowns = [unknown.requires_grad_() for unknown, _ in learning_rates]
         groups = [{"params": [unknown], "peak_lr": rate} for unknown, rate in learning_rates]
-        optimizer = torch.optim.Adam(groups, betas=_ADAM_BETAS)
+        optimizer = torch.optim.Adam(groups, betas=_ADAM_BETAS, fused=True)
         for step in range(self.settings.steps):
             progress = step / self.settings.steps
             warm_up = min(1, (step + 1) / _WARM_UP_STEPS)
@@ -190,14 +194,13 @@ class _SurfaceFit:
         slopes_mrad = self.scale_mrad[:, None, None] * slopes
         unexplained = max(0.0, 1 - progress / _ROUGH_UNTIL) ** 2
         variance = (_ROUGHNESS_SIZE * (self.roughness / 2).exp()) ** 2 + unexplained
-        spread = self.neighbours.new_tensor(_NEIGHBOUR_SPREAD)
         return MirrorState(
             roughness_mrad=self.scale_mrad * variance.sqrt(),
             slopes_mrad=slopes_mrad - slopes_mrad.mean(-1, keepdim=True),
             usual_pose=self.usual_pose,
             bending_mrad=self.settings.bending_mrad * self.bending,
-            neighbours_m=self.width_m * (self.first_neighbours + spread * self.neighbours),
-            opacity=self.opacity * self.unlisted,
+            neighbours_m=self.expected.places_m + self.spread_m * self.neighbours,
+            opacity=self.opacity * self.expected.unlisted,
         )
 
     def _loss(self, rows: Tensor, progress: float) -> Tensor:

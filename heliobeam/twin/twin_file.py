@@ -81,7 +81,7 @@ def read_twin(path: Path | str) -> TwinContents:
     tensors, info = stored.tensors, stored.info
     try:
         part = find_spot_model(info["model"]["name"])
-        model = part.cls(**{**part.defaults, **info["model"]["settings"]})
+        model = part.cls.with_settings(**{**part.defaults, **info["model"]["settings"]})
         model.load_state_dict(_group(tensors, "model"))
         heliostats = _group(tensors, "heliostats")
         return TwinContents(

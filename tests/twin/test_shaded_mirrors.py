@@ -76,7 +76,9 @@ def test_a_shadow_that_a_stored_twin_learned_is_not_counted_again(surface):
     assert spot_error(learned_and_real, surface.predict(plain.codes, alone(test))) > 0.15
 
 
-@pytest.mark.parametrize("generator", ["joined", "surface", "deflectometry", "ideal", "rendered"])
+@pytest.mark.parametrize(
+    "generator", ["joined", "surface", "transformer", "deflectometry", "ideal", "rendered"]
+)
 def test_every_twin_with_a_mirror_cuts_its_shadow_out_and_leaves_the_rest_in_place(generator):
     # Flat mirrors face the receiver, level with it. The nearer hides the other's eastern half.
     positions_m = [[0.0, 40, 50], [1.5, 35, 50]]

@@ -7,10 +7,12 @@ import h5py
 import pytest
 import torch
 from small_plants import CENTER_M, SUN, receivers, small_plant
+from torch.nn import functional
 
 from heliobeam import InputError, Twin
 from heliobeam.calibration.spot_set import SpotSet
 from heliobeam.evaluation.spots.simulated_spots import true_spots
+from heliobeam.models.slope_prior import GRID
 from heliobeam.optics.spot_error import normalized, spot_error
 from heliobeam.optics.windows import centroids
 from heliobeam.plant.heliostat import design_slopes, mirror_grid
@@ -161,13 +163,27 @@ def test_the_transformer_takes_any_number_of_images_in_any_order():
     assert test.errors(predicted(list(range(6)) * 10)).mean() < test.errors(predicted([0])).mean()
 
 
-def test_the_default_twin_joins_the_surface_model_and_the_transformer():
-    test = campaign()[2]
-    joined, surface, transformer = (
-        twin_of(name).predict_like(test) for name in (None, "surface", "transformer")
+def test_the_transformer_reads_the_true_mirror_from_the_spots():
+    truth, context, _ = campaign()
+    seen = CalibrationSpots.of(truth.plant, context)
+    mirrors, _ = load_spot_model("transformer").read(seen)
+    true = functional.avg_pool2d(truth.slope_errors_mrad[:3].float().movedim(-1, 1), 8)
+    read = functional.avg_pool2d(mirrors.slopes_mrad.unflatten(-1, GRID), 4)
+    # The nearest heliostat's spots show most of its mirror.
+    assert torch.corrcoef(torch.stack([true[0].flatten(), read[0].flatten()]))[0, 1] > 0.7
+
+
+def test_a_short_fit_does_better_from_the_transformers_mirror_than_from_the_priors():
+    truth, context, test = campaign()
+    seen, asked = (CalibrationSpots.of(truth.plant, s) for s in (context, test.select(slice(12))))
+    model = load_spot_model("joined")
+    short = replace(model.surface.fit, steps=10)
+    cold, warm = (
+        asked.errors(model.surface.predict(model.surface.fitted(seen, short, start).codes, asked))
+        for start in (None, model.transformer.read(seen)[0])
     )
-    assert spot_error(joined, 0.8 * surface + 0.2 * transformer).max() < 1e-3
-    assert spot_error(joined, surface).min() > 2e-3
+    # The first four spots are the nearest heliostat's, which show most of its mirror.
+    assert warm.mean() < cold.mean() and warm[:4].mean() < 0.8 * cold[:4].mean()
 
 
 def test_the_first_model_singles_out_another_heliostats_spot():

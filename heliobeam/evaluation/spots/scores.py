@@ -82,12 +82,10 @@ class SpotScores:
             seen = seen.with_mirror_error(fitted_mirror_error(seen))
             asked = self._calibration_spots(test, [split.test for split in some])
             heliostats = [test.heliostats[split.test[0]] for split in some]
-            known: dict[str, Tensor] = {}
-            if "deflectometry" in self.models:
-                known["deflectometry"] = self._measured(heliostats)
             for name, model in self.models.items():
-                codes = known[name] if name in known else model.encode(seen)
-                known |= model.codes_of_parts(codes)
+                codes = (
+                    self._measured(heliostats) if name == "deflectometry" else model.encode(seen)
+                )
                 predicted[name].append(model.predict(codes, asked).cpu())
         spots = {name: torch.cat(parts) for name, parts in predicted.items()}
         for name, spot in spots.items():

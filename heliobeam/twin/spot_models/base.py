@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -36,13 +36,18 @@ class SpotModel(nn.Module):
         self.settings = settings
 
     @classmethod
-    def load(cls, checkpoints: Path | str | None = None, **settings: Any) -> Self:
+    def with_settings(cls, **settings: Any) -> "SpotModel":
+        """The model that stored `settings` describe, which may be that of an earlier release."""
+        return cls(**settings)
+
+    @classmethod
+    def load(cls, checkpoints: Path | str | None = None, **settings: Any) -> "SpotModel":
         """The model with the weights in the `out=` folder of `train`, or else the shipped ones."""
         files = {stage: find_weights(stage, checkpoints) for stage in cls.stages}
         return cls.from_files(files, **settings)
 
     @classmethod
-    def from_files(cls, files: Mapping[str, Path], **settings: Any) -> Self:
+    def from_files(cls, files: Mapping[str, Path], **settings: Any) -> "SpotModel":
         """The model with the weights in `files`, which has a file for each of its `stages`.
 
         Weights bring the settings that they were trained with, and those hold over `settings`.
@@ -52,7 +57,7 @@ class SpotModel(nn.Module):
         stage = cls.stages[0]
         weights = load_weights(files[stage])
         try:
-            model = cls(**{**settings, **weights.settings})
+            model = cls.with_settings(**{**settings, **weights.settings})
             # A model that wraps a network is trained, and stored, as that network alone.
             getattr(model, "network", model).load_state_dict(weights.state)
         except (TypeError, RuntimeError) as error:
@@ -78,10 +83,6 @@ class SpotModel(nn.Module):
     def encode_roughly(self, measured: CalibrationSpots) -> Tensor:
         """Codes that are good enough to estimate an error, where that is quicker than `encode`."""
         return self.encode(measured)
-
-    def codes_of_parts(self, codes: Tensor) -> dict[str, Tensor]:
-        """The codes of the other models that this one is made of, by their names."""
-        return {}
 
     def fit_shared_parameters(self, sample: CalibrationSpots) -> None:
         """Set what the whole field shares, from a sample of it, before any `encode`."""

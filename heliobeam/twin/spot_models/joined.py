@@ -1,79 +1,87 @@
-"""Spots from the surface model, with a share of the Transformer's."""
+"""The Transformer's mirror, refined by the surface model's fit and corrected by its decoder."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
-import torch
 from torch import Tensor
 
 from heliobeam.optics.geometry import Reflection
 from heliobeam.optics.windows import Windows
 from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.spot_models.base import SpotModel
+from heliobeam.twin.spot_models.first_release.joined import BlendedSpots
 from heliobeam.twin.spot_models.surface import SurfaceSpots
 from heliobeam.twin.spot_models.transformer import TransformerSpots
 
 
 class JoinedSpots(SpotModel):
-    """Blends the surface model's spot with the Transformer's. A code is both of theirs, in turn.
+    """Starts the surface model's fit at the Transformer's mirror. A code is the Transformer's.
 
-    The optics carry a spot to other suns. The Transformer stays close to the nearest images, and
-    so keeps what no slope explains. `share` is its part of the spot, which fades as
-    the plant shades or blocks the mirror, since it has no mirror to cut a shadow from.
+    The optics carry a spot to other suns, and the Transformer's decoder keeps what the nearest
+    images show and no slope explains. `share` of its correction is used. `surface` and
+    `transformer` are the two models' settings, and `fit` holds the `FitSettings` that differ from
+    the surface model's.
     """
 
     name = "joined"
     stages = ("surface", "transformer")
 
     def __init__(
-        self, surface: Mapping[str, Any], transformer: Mapping[str, int], share: float
+        self,
+        surface: Mapping[str, Any],
+        transformer: Mapping[str, int],
+        share: float,
+        fit: Mapping[str, Any],
     ) -> None:
-        super().__init__(surface=dict(surface), transformer=dict(transformer), share=share)
+        super().__init__(
+            surface=dict(surface), transformer=dict(transformer), share=share, fit=dict(fit)
+        )
         self.surface = SurfaceSpots(**surface)
         self.transformer = TransformerSpots(**transformer)
         self.share = share
-        self.code_size = self.surface.code_size + self.transformer.code_size
+        self.fit = replace(self.surface.fit, **fit)
+        self.code_size = self.transformer.code_size
 
     @classmethod
-    def from_files(cls, files: Mapping[str, Path], **settings: Any) -> Self:
+    def with_settings(cls, **settings: Any) -> SpotModel:
+        """The model that has these settings. A Transformer of release 0.1.0 has no `rounds`."""
+        if "rounds" in settings["transformer"]:
+            return cls(**settings)
+        return BlendedSpots(settings["surface"], settings["transformer"], settings["share"])
+
+    @classmethod
+    def from_files(cls, files: Mapping[str, Path], **settings: Any) -> SpotModel:
         """The two models, each with the weights of its own stage."""
         surface = SurfaceSpots.from_files(files)
         transformer = TransformerSpots.from_files(files)
-        model = cls(surface.settings, transformer.settings, **settings)
-        model.surface = surface
-        model.transformer = transformer
+        model: SpotModel
+        if isinstance(transformer, TransformerSpots):
+            model = cls(surface.settings, transformer.settings, **settings)
+        else:
+            model = BlendedSpots(surface.settings, transformer.settings)
+        model.add_module("surface", surface)
+        model.add_module("transformer", transformer)
         return model.eval()
 
-    def codes_of_parts(self, codes: Tensor) -> dict[str, Tensor]:
-        """Split codes into the surface model's and the Transformer's."""
-        sizes = [self.surface.code_size, self.transformer.code_size]
-        return dict(zip(self.stages, codes.split(sizes, -1), strict=True))
-
     def forward(self, codes: Tensor, reflection: Reflection, windows: Windows) -> Tensor:
-        """The weighted mean [n, P, P] of the two models' spots."""
-        slopes, tokens = self.codes_of_parts(codes).values()
-        rendered = self.surface(slopes, reflection, windows)
-        shares = self.share * reflection.shadows.openness[:, None, None]
-        return rendered.lerp(self.transformer(tokens, reflection, windows), shares)
+        """The fitted mirrors' spots [n, P, P], corrected by the decoder."""
+        return self.transformer(codes, reflection, windows, self.share)
 
     def encode(self, measured: CalibrationSpots) -> Tensor:
-        """Codes [H, code_size], for which each model learns from the spots on its own."""
-        return self._with_tokens(self.surface.encode(measured), measured)
+        """Codes [H, code_size], from one pass of the Transformer and a short fit."""
+        return self._encode(measured, self.fit.steps)
 
     def encode_roughly(self, measured: CalibrationSpots) -> Tensor:
-        """As `encode`, with the surface model's shorter fit."""
-        return self._with_tokens(self.surface.encode_roughly(measured), measured)
+        """As `encode`, in a third of the steps."""
+        return self._encode(measured, self.fit.steps // 3)
 
     def typical_code(self, codes: Tensor, sample: CalibrationSpots) -> Tensor:
-        """The typical code of each model, joined."""
-        slopes, tokens = self.codes_of_parts(codes).values()
-        return torch.cat(
-            [
-                self.surface.typical_code(slopes, sample),
-                self.transformer.typical_code(tokens, sample),
-            ]
-        )
+        """The field's mean mirror."""
+        return self.transformer.typical_code(codes, sample)
 
-    def _with_tokens(self, slopes: Tensor, measured: CalibrationSpots) -> Tensor:
-        return torch.cat([slopes, self.transformer.encode(measured)], -1)
+    def _encode(self, measured: CalibrationSpots, steps: int) -> Tensor:
+        first, memory = self.transformer.read(measured)
+        mirrors = self.surface.fitted(measured, replace(self.fit, steps=steps), first)
+        return self.transformer.codes_of(mirrors, memory, measured)

@@ -78,14 +78,19 @@ class SurfaceSpots(SlopeSpots):
 
     def encode(self, measured: CalibrationSpots) -> Tensor:
         """Codes [H, code_size] of the mirrors that best explain the spots."""
-        return self._encode(measured, self.fit)
+        return self.fitted(measured, self.fit).codes
 
     def encode_roughly(self, measured: CalibrationSpots) -> Tensor:
         """As `encode`, in a third of the steps."""
-        return self._encode(measured, replace(self.fit, steps=self.fit.steps // 3))
+        return self.fitted(measured, replace(self.fit, steps=self.fit.steps // 3)).codes
 
-    def _encode(self, measured: CalibrationSpots, settings: FitSettings) -> Tensor:
-        """Heliostats with the same layout of facets share a basis, and are fitted together."""
+    def fitted(
+        self, measured: CalibrationSpots, settings: FitSettings, start: MirrorState | None = None
+    ) -> MirrorState:
+        """The mirrors that best explain the spots, searched for from `start` if there is one.
+
+        Heliostats with the same layout of facets share a basis, and are fitted together.
+        """
         codes = measured.flux.new_zeros(measured.heliostat_count, self.code_size)
         facets = measured.reflection.field.facets
         for layout in facets.unique(dim=0):
@@ -93,8 +98,9 @@ class SurfaceSpots(SlopeSpots):
             rows, columns = layout.tolist()
             basis = SlopeBasis(rows, columns, codes.device)
             scales_mrad = self.scales_mrad(alike)
-            codes[heliostats] = fit_surfaces(alike, self.prior, basis, scales_mrad, settings)
-        return codes
+            own = None if start is None else start.select(heliostats)
+            codes[heliostats] = fit_surfaces(alike, self.prior, basis, scales_mrad, settings, own)
+        return MirrorState.of(codes)
 
 
 class DeflectometrySpots(SlopeSpots):
