@@ -12,7 +12,7 @@ from heliobeam.models.vae import SpotVae
 SMALL = {
     "vae": {"steps": 120, "heliostats": 32, "batch_size": 32, "learning_rate": 2e-3},
     "transformer": {"steps": 60, "heliostats": 32, "batch_size": 8, "learning_rate": 1e-3},
-    "stylegan": {"steps": 60, "heliostats": 12, "batch_size": 6, "learning_rate": 2e-3},
+    "stylegan": {"steps": 120, "heliostats": 12, "batch_size": 6, "learning_rate": 5e-3},
     "surface": {
         "steps": 150,
         "heliostats": 1500,

@@ -1,6 +1,7 @@
 """Spots from the StyleGAN generator, with a vector that is fitted to each heliostat."""
 
 import math
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -14,15 +15,29 @@ from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.canonical_spots import CanonicalSpots, canonical_spot_errors
 from heliobeam.twin.spot_models.base import SpotModel
 
-# The weight of a vector's squared length against the spot errors of its images.
-_VECTOR_PENALTY = 2e-3
-# The offsets to the styles are fitted in this unit, under the same penalty.
-_OFFSET_UNIT = 0.6
-_STEPS = 60
 _SPOTS_A_STEP = 6
-_LEARNING_RATE = 0.2
 # A shorter memory than Adam's usual one, for a fit of so few steps.
 _ADAM_BETAS = (0.8, 0.98)
+# The offsets to the styles are fitted in this unit: they move faster than the vector.
+_OFFSET_UNIT = 4.0
+
+
+@dataclass(frozen=True)
+class _Search:
+    """`steps` of Adam at a learning `rate`.
+
+    `penalty` is the weight of a vector's squared length against the spot errors of its images.
+    """
+
+    steps: int
+    rate: float
+    penalty: float
+
+
+_SEARCHES = {
+    StyleGenerator: _Search(steps=120, rate=0.05, penalty=8e-3),
+    DenseStyleGenerator: _Search(steps=60, rate=0.2, penalty=2e-3),
+}
 
 
 class StyleGanSpots(SpotModel):
@@ -39,6 +54,7 @@ class StyleGanSpots(SpotModel):
         network = build_generator(**settings)
         super().__init__(**network.settings)
         self.network = network
+        self.steps = _SEARCHES[type(network)].steps
         self.code_size = 1 + network.vector_size + network.offset_size
 
     def forward(self, codes: Tensor, reflection: Reflection, windows: Windows) -> Tensor:
@@ -48,11 +64,11 @@ class StyleGanSpots(SpotModel):
 
     def encode(self, measured: CalibrationSpots) -> Tensor:
         """Codes [H, code_size], with the vector that best reproduces each heliostat's spots."""
-        return self._encode(measured, _STEPS)
+        return self._encode(measured, self.steps)
 
     def encode_roughly(self, measured: CalibrationSpots) -> Tensor:
         """As `encode`, in half of the steps."""
-        return self._encode(measured, _STEPS // 2)
+        return self._encode(measured, self.steps // 2)
 
     def _encode(self, measured: CalibrationSpots, steps: int) -> Tensor:
         error_mrad = measured.mean_per_heliostat(measured.reflection.field.mirror_error_mrad)
@@ -65,14 +81,15 @@ class StyleGanSpots(SpotModel):
 def fit_vectors(
     generator: StyleGenerator | DenseStyleGenerator,
     spots: CanonicalSpots,
-    steps: int = _STEPS,
+    steps: int,
     offsets: bool = True,
 ) -> Tensor:
     """Fit each heliostat's vector [H, D] to its spots, a few at a step. The generator is frozen.
 
     With `offsets`, those to the layers' styles are fitted along and follow the vector. They hold
-    what no mirror of the training had (Abdal et al. 2019).
+    what no mirror of the training had.
     """
+    search = _SEARCHES[type(generator)]
     with torch.inference_mode(False), torch.enable_grad():
         counts = spots.present.sum(-1, keepdim=True).clamp_min(1)
         units = [1.0] * generator.vector_size + [_OFFSET_UNIT] * (generator.offset_size * offsets)
@@ -84,13 +101,13 @@ def fit_vectors(
         in_step = torch.arange(each, device=counts.device)
         for step in range(steps):
             decay = math.cos(step / steps * math.pi / 2) ** 2
-            optimizer.param_groups[0]["lr"] = _LEARNING_RATE * decay
+            optimizer.param_groups[0]["lr"] = search.rate * decay
             chosen = (heliostats, (step * each + in_step) % counts)
             conditions = spots.conditions[chosen].flatten(0, 1)
             generated = generator((unit * vectors).repeat_interleave(each, 0), conditions)
             errors = canonical_spot_errors(generated, spots.images[chosen].flatten(0, 1))
             misfit = (errors.view(-1, each) * counts).sum() / each
-            loss = misfit + _VECTOR_PENALTY * vectors.square().sum()
+            loss = misfit + search.penalty * vectors.square().sum()
             (vectors.grad,) = torch.autograd.grad(loss, vectors)
             optimizer.step()
     return unit * vectors.detach()
