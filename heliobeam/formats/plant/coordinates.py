@@ -65,7 +65,9 @@ def read_positions_m(
     if site is None:
         raise InputError(f"{table.sheet.path}: a layout on a map needs the plant file's site")
     if has_plane and projection is not None:
-        latitude_deg, longitude_deg = _unprojected_deg(table, map_projection(projection))
+        crs = map_projection(projection)
+        _warn_of_heights_without_unit(table, crs)
+        latitude_deg, longitude_deg = _unprojected_deg(table, crs)
     else:
         latitude_deg = table.numbers("latitude_deg", -90, 90)
         longitude_deg = table.numbers("longitude_deg", -180, 360)
@@ -95,6 +97,18 @@ def _from_the_tower(table: Table, plane_m: NDArray, default_up_m: float) -> NDAr
             "must be in metres from the tower's foot, or state their unit, as in `x [mm]`"
         )
     return np.column_stack([plane_m, up_m])
+
+
+def _warn_of_heights_without_unit(table: Table, crs: "CRS") -> None:
+    """A survey in feet most often has its heights in feet too, which its projection cannot say."""
+    heading = table.headings.get("up_m")
+    unit = crs.axis_info[0]
+    if heading and not heading.note and crs.is_projected and unit.unit_conversion_factor != 1:
+        log.warning(
+            "%s: the map's unit is the %s, but the column %r is read in metres; "
+            "state its unit, as in `z [ft]`",
+            *(table.sheet.path, unit.unit_name, heading.text),
+        )
 
 
 def _unprojected_deg(table: Table, crs: "CRS") -> tuple[NDArray, NDArray]:

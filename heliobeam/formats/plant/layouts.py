@@ -21,7 +21,12 @@ from heliobeam.formats.tables.numbers import (
     looks_numeric,
 )
 from heliobeam.formats.tables.sheet import read_sheets
-from heliobeam.formats.tables.switches import SWITCH_COLUMNS, switched_on
+from heliobeam.formats.tables.switches import (
+    SWITCH_COLUMNS,
+    switched_on,
+    warn_of_unknown_switches,
+    without_false_switches,
+)
 from heliobeam.formats.tables.table import Column, Table, find_table, warn_of_guessed_encoding
 from heliobeam.plant.sun import Site
 
@@ -110,7 +115,7 @@ def read_layout(
     Without ids the rows are numbered from 1. A heliostat that the table switches off is left out.
     `site` is the tower's foot, for a layout in latitude and longitude or in a map `projection`.
     """
-    table = _layout_table(path)
+    table = without_false_switches(_layout_table(path))
     if len(table) > MAX_HELIOSTATS:
         raise InputError(f"{path}: {len(table):,} heliostats, over the limit of {MAX_HELIOSTATS:,}")
     ids = table.unique_texts("id") if "id" in table else map(str, range(1, len(table) + 1))
@@ -190,6 +195,13 @@ def _say_what_is_used(table: Table) -> None:
     path = table.sheet.path
     table.without("template").say_columns()
     table.warn_of_unused([name for name in ("id", "up_m") if name not in table])
+    warn_of_unknown_switches(table)
+    is_elevation = "up_m" in table and "elev" in bare_name(table.headings["up_m"].text)
+    if is_elevation and any("azim" in bare_name(heading) for heading in table.unused):
+        log.warning(
+            "%s: the column %r is read as the height in metres; if it is an angle, rename it",
+            *(path, table.headings["up_m"].text),
+        )
     if any("aim" in bare_name(heading) for heading in table.unused):
         log.info("%s also holds aim points; they count only if it is given as aims= too", path)
     templates = {table.cell(row, "template") for row in table.rows}

@@ -15,7 +15,13 @@ from heliobeam.formats.plant.layouts import AXES, ID_NAMES, axis_names
 from heliobeam.formats.plant.solarpilot import with_header
 from heliobeam.formats.tables.numbers import METRES, bare_name
 from heliobeam.formats.tables.sheet import read_sheets
-from heliobeam.formats.tables.switches import SWITCH_COLUMNS, has_switch, switched_on
+from heliobeam.formats.tables.switches import (
+    SWITCH_COLUMNS,
+    has_switch,
+    switched_on,
+    warn_of_unknown_switches,
+    without_false_switches,
+)
 from heliobeam.formats.tables.table import (
     Column,
     Table,
@@ -24,7 +30,7 @@ from heliobeam.formats.tables.table import (
     write_table,
 )
 
-_AIM_WORDS = ("aim", "aim_point", "aim_pt", "aiming_point", "target")
+_AIM_WORDS = ("aim", "aim_point", "aim_pt", "aiming_point", "aiming", "target", "target_point")
 
 
 def _aim_column(word: str, letter: str) -> Column:
@@ -52,12 +58,13 @@ def read_aims(path: Path | str, ids: Sequence[str]) -> tuple[Tensor, Tensor]:
     A table without an id column has to follow that order already. Without a column such as
     `active`, every heliostat is on. A row that is off may be of a heliostat that the field lacks.
     """
-    table = find_table(map(with_header, read_sheets(path)), path, _COLUMNS)
+    table = without_false_switches(find_table(map(with_header, read_sheets(path)), path, _COLUMNS))
     warn_of_guessed_encoding(table)
     _refuse_positions(table)
     table.say_columns()
     found = {"id": "id" in table, "active": has_switch(table)}
     table.warn_of_unused([name for name in found if not found[name]])
+    warn_of_unknown_switches(table)
     table = _without_absent(table, ids)
     order = _order(table, ids)
     reach_m = MAX_FIELD_RADIUS_M

@@ -15,7 +15,7 @@ from heliobeam.formats.tables.times import parse_zone
 MIDC_ZONES = {"AST": -4, "EST": -5, "CST": -6, "MST": -7, "PST": -8, "AKST": -9, "HST": -10}
 
 _MAX_HEAD_ROWS = 100
-_TYPICAL = re.compile(r"(?<![a-z])t[mgd]y(?![a-z])|typical", re.IGNORECASE)
+_TYPICAL = re.compile(r"(?<![a-z])(t[mgd]y(?![a-z])|typical.{0,30}year)", re.IGNORECASE)
 _PVGIS_OFFSET = re.compile(r"Irradiance Time Offset \(h\):\s*([+-]?\d{1,2}(?:[.,]\d+)?)")
 _STATED_ZONE = re.compile(
     r"time (?:reference|zone)\W{0,3}((?:UTC|GMT)(?: ?[+-][\d:.]*\d)?)", re.IGNORECASE
@@ -71,6 +71,8 @@ def convention_of(sheet: Sheet) -> Convention:
         return _station_convention(sheet, station, "observationtimelst" in names)
     if "datasourceunct" in names:  # an EPW file as pvlib reads it, saved by pandas
         return Convention(stamp=Stamp.START)
+    if {"datemmddyyyy", "timehhmm", "dnisource"} <= names:  # and a TMY3 file
+        return Convention(stamp=Stamp.END, day_first=False)
     if "gbn" in names:
         is_typical = {"month", "year"} <= names or "month year" in text
         return Convention("PVGIS", UTC, typical_year=is_typical, offset_s=offset_s)

@@ -48,6 +48,11 @@ def read_dni_series(path: Path | str) -> DniSeries:
         raise InputError(f"{path}: no row has a DNI")
     if not has_value.all():
         log.warning("%s: leaving out %d rows without a DNI", path, (~has_value).sum())
+    if 0 < np.nanmax(rows.dni_w_m2) <= DNI_RANGE_W_M2[1] / 1000:
+        log.warning(
+            "%s: its highest DNI is %g W/m²; if its unit is kW/m², say so, as in `dni [kW/m2]`",
+            *(path, np.nanmax(rows.dni_w_m2)),
+        )
     times_s = times_s[has_value]
     start = None if rows.zone is None else datetime.fromtimestamp(times_s[0], rows.zone)
     log.info(

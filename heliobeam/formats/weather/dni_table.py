@@ -20,6 +20,7 @@ _NORMAL_NAMES = (
     *("dni", "direct_normal_irradiance", "direct_normal", "direct_normal_irradiance_dni"),
     *("direct_normal_irradiation", "direct_normal_radiation", "direct_normal_calc", "gb_n", "bni"),
     *("beam_normal", "beam_normal_irradiance", "direct_chp1", "direct_chp1_1", "direct_nip", "dn"),
+    *("dni_avg", "avg_direct_normal"),  # as loggers and MIDC's hourly files name a mean
 )
 # These may also be the direct light on level ground, so they count only if nothing else does.
 _VAGUE_NAMES = ("direct_irradiation", "beam", "beam_irradiance", "direct")
@@ -30,6 +31,8 @@ _COLUMNS = {
 _EPW_HEADER = ["year", "month", "day", "hour", *[""] * 10, "dni", *[""] * 20]
 # What pandas writes above the index of a frame, or reads that as.
 _INDEX_NAMES = ("", "index", "unnamed0")
+# After `reset_index`, the old index follows the new one.
+_MAX_INDEX_COLUMNS = 2
 
 
 def read_dni_table(path: Path, sheets: list[Sheet]) -> DniRows:
@@ -76,16 +79,21 @@ def _refuse_vague_column(table: Table) -> None:
 
 
 def _with_index_as_time(table: Table) -> Table:
-    """The table with its unnamed first column as the time, if no other column tells it better.
+    """The table with the index that pandas wrote as the time, if no other column tells it better.
 
-    Columns of year, month, day and hour lack the zone that such an index has.
+    Columns of year, month, day and hour, or of date and clock, lack the zone that an index has.
     """
-    has_better = any(name in table for name in ("time", "start", "end"))
-    holds_times = ":" in table.rows[0].cell(0)
-    if has_better or not holds_times or bare_name(table.header.cell(0)) not in _INDEX_NAMES:
+    is_split = "date" in table and ":" not in table.cell(table.rows[0], "date")
+    if "start" in table or "end" in table or ("time" in table and not is_split):
         return table
-    index = Heading(0, table.header.cell(0) or "1 (unnamed)", "")
-    return replace(table, headings={**table.headings, "time": index})
+    for column in range(_MAX_INDEX_COLUMNS):
+        name = table.header.cell(column)
+        if bare_name(name) in _INDEX_NAMES and re.search(r"\d{4}.*:", table.rows[0].cell(column)):
+            if "time" in table and not re.search(r"(Z|[+-]\d\d:\d\d)$", table.rows[0].cell(column)):
+                break
+            index = Heading(column, name or f"{column + 1} (unnamed)", "")
+            return replace(table, headings={**table.without("date").headings, "time": index})
+    return table
 
 
 def _dni_w_m2(table: Table, convention: Convention) -> NDArray[np.float64]:

@@ -85,7 +85,12 @@ def read_row_times(table: Table, convention: Convention) -> RowTimes:
     if "time" in table:
         table = _rows_with(table, "time")
         columns = ("date", "time") if "date" in table else ("time",)
-        return _dated(table, _times(table, "time", convention), convention.stamp, columns)
+        times = _times(table, "time", convention)
+        if _minutes_stand_apart(table, times):
+            minutes = table.numbers("minute", 0, 60)
+            times = [time + timedelta(minutes=m) for time, m in zip(times, minutes, strict=True)]
+            columns = (*columns, "minute")
+        return _dated(table, times, convention.stamp, columns)
     if counts_seconds:
         table = _rows_with(table, "time_s")
         return RowTimes(table, table.numbers("time_s"), None, convention.stamp, ("time_s",))
@@ -109,6 +114,18 @@ def _has_full_times(table: Table) -> bool:
     cells = [table.cell(row, "time").removesuffix("T00:00:00") for row in table.rows]
     has_date = "date" in table or any(re.search(r"\d{4}.*:", cell) for cell in cells)
     return has_date and any(":" in cell for cell in cells)
+
+
+def _minutes_stand_apart(table: Table, times: list[datetime]) -> bool:
+    """Whether the times are full hours, beside a column of their minutes.
+
+    `min` may be a minimum here, and minutes from 60 on count from the file's start.
+    """
+    if "minute" not in table or not bare_name(table.headings["minute"].text).startswith("minute"):
+        return False
+    cells = (table.cell(row, "minute") for row in table.rows)
+    are_minutes = all(re.fullmatch(r"[0-5]?[0-9]([.,]0*)?", cell) for cell in cells)
+    return are_minutes and not any(time.minute for time in times)
 
 
 def _rows_with(table: Table, *names: str) -> Table:
@@ -150,6 +167,9 @@ def _periods(table: Table, convention: Convention) -> RowTimes:
     ends = tuple(name for name in ("start", "end") if name in table)
     table = _rows_with(table, *ends)
     times = _dated(table, _times(table, ends[0], convention), Stamp.MIDDLE, ends)
+    if (np.diff(times.stamps_s) < 0).all():  # Solcast gives the recent past with the newest first
+        table = replace(table, rows=table.rows[::-1])
+        times = replace(times, table=table, stamps_s=times.stamps_s[::-1])
     if len(ends) == 2:
         lengths_s = _dated(table, _times(table, "end", convention), Stamp.END, ends).stamps_s
         lengths_s -= times.stamps_s

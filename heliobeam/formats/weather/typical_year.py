@@ -10,6 +10,10 @@ DAY_S = 86_400.0
 # 29 February starts this long after New Year.
 _LEAP_DAY_S = 59 * DAY_S
 _LEAP_YEAR_S = 366 * DAY_S
+# When February to December start, in a leap year.
+_MONTH_STARTS_S = DAY_S * np.cumsum([calendar.monthrange(2000, month)[1] for month in range(1, 12)])
+# A typical year that was saved in another time zone changes its month up to this far from midnight.
+_MAX_ZONE_SHIFT_S = 14 * 3600
 
 
 def seconds_into_leap_year(
@@ -30,11 +34,14 @@ def seconds_into_leap_year(
 
 
 def is_pieced_together(years: NDArray, into_year_s: NDArray) -> bool:
-    """Whether the year changes between rows that otherwise follow each other, as in a TMY."""
+    """Whether the year changes with the month, between rows that otherwise follow each other."""
     steps_s = np.diff(into_year_s)
     # Two days allow for a 29 February that is left out.
     follows = (steps_s > 0) & (steps_s < 2 * DAY_S)
-    return bool((follows & (np.diff(years) != 0)).any())
+    before = np.flatnonzero(follows & (np.diff(years) != 0))
+    earliest_s = into_year_s[before, None] - _MAX_ZONE_SHIFT_S
+    latest_s = into_year_s[before + 1, None] + _MAX_ZONE_SHIFT_S
+    return bool(((earliest_s <= _MONTH_STARTS_S) & (latest_s >= _MONTH_STARTS_S)).any())
 
 
 def with_new_year_last(into_year_s: NDArray) -> NDArray:

@@ -39,6 +39,10 @@ def on_the_globe():
         ("is_active", "yes no yes"),
         ("Disabled", "0 1 0"),
         ("Status", "OK offline on"),
+        ("State", "tracking stow tracking"),
+        ("Included", "yes no yes"),
+        ("enabled_flag", "1 0 1"),
+        ("maintenance", "0 1 0"),
     ],
 )
 def test_a_heliostat_that_is_switched_off_is_left_out_or_inactive(saved, column, cells):
@@ -62,6 +66,26 @@ def test_a_heliostat_that_is_switched_off_is_left_out_or_inactive(saved, column,
 def test_a_layout_that_could_mean_two_things_is_refused(saved, content, cause):
     with pytest.raises(InputError, match=cause):
         read_layout(saved(content), site=SITE)
+
+
+def test_a_column_that_is_only_named_like_a_switch_switches_nothing(saved):
+    path = saved("x,y,z,installed,state\n0,90,0,2019,CA\n9,90,0,0,NV\n")
+    assert read_layout(path).ids == ("1", "2")
+    assert read_aims(path, "ab")[1].all()
+
+
+@pytest.mark.parametrize(
+    ("content", "projection", "warning"),
+    [
+        ("x,y,betrieb\n0,90,1\n9,90,0\n", None, "'betrieb' looks like a switch"),
+        ("x,y,azimuth,elevation\n0,90,170,45\n", None, "if it is an angle"),
+        ("x,y,z\n0,300,9\n", "+proj=tmerc +lat_0=35 +lon_0=-116 +units=ft", "read in metres"),
+    ],
+)
+def test_a_column_that_may_be_misread_brings_a_warning(saved, caplog, content, projection, warning):
+    with caplog.at_level(logging.WARNING, "heliobeam"):
+        read_layout(saved(content), site=SITE, projection=projection)
+    assert warning in caplog.text
 
 
 def test_a_lone_letter_is_no_height(saved):

@@ -14,6 +14,9 @@ from heliobeam.formats.tables.maps import read_flux_map, write_flux_map
         "AFD map\n\n1,5;2;3;4\n;;;\n5;6;7;1.200\n",
         ",0,1,2,3\n0,1.5,2,3,4\n1,5,6,7,1200\n",
         "# kW/m2\n1.5e0 2 3 4\n5 6 7 1.2e3\n",
+        "Flux (W/m²)\n1500,2000,3000,4000\n5000,6000,7000,1200000\n",
+        "# AFD in MW/m^2\n0.0015,0.002,0.003,0.004\n0.005,0.006,0.007,1.2\n",
+        "# DNI [W/m2]: 900\n# at most 1.2 MW/m2\n1.5,2,3,4\n5,6,7,1200\n",
         "row,a,b,c,d\ntop,1.5,2,3,4\nbottom,5,6,7,1200\n",
     ],
 )

@@ -68,6 +68,18 @@ SOURCES = {
     "2025-06-02 03:00:00-07:00,2025,6,2,3,0,600\n",
     "pandas, from EPW": ",hour,data_source_unct,dni\n2025-06-02 09:00Z,10,?,500\n"
     "2025-06-02 10:00Z,11,?,700\n",
+    "pandas, from TMY3": ",Date (MM/DD/YYYY),Time (HH:MM),dni,DNI source\n"
+    "2025-06-02 12:00:00+02:00,06/02/1991,12:00,500,E\n"
+    "2025-06-02 13:00:00+02:00,06/02/1991,13:00,700,E\n",
+    "pandas, with its index reset": ",index,dni\n0,2025-06-02 10:00:00+00:00,600\n",
+    "minutes beside full hours": "time,minute,dni\n2025-06-02T09:00Z,45,500\n"
+    "2025-06-02T10:00Z,15,700\n",
+    "a minimum beside full hours": "time,min,dni\n2025-06-02T09:00Z,45,500\n"
+    "2025-06-02T11:00Z,30,700\n",
+    "Solcast, newest first": "dni,period_end,period\n700,2025-06-02T11:00Z,PT1H\n"
+    "500,2025-06-02T10:00Z,PT1H\n",
+    "MIDC's hourly means": "DATE (MM/DD/YYYY),HOUR-MST,Avg Direct Normal [W/m^2]\n"
+    "6/2/2025,3,500\n6/2/2025,4,700\n",
     "a temperature T": "T,time,dni\n21,2025-06-02T09:00Z,500\n22,2025-06-02T11:00Z,700\n",
     "seconds beside dates": "time_s,time,dni\n0,2025-06-02T09:00Z,500\n9,2025-06-02T11:00Z,700\n",
     "empty cells": "time,dni,ghi\n2025-06-02T09:00Z,500,1\n,3,1\n2025-06-02T10:00Z,,1\n"
@@ -149,10 +161,23 @@ def test_a_gap_must_exceed_both_three_hours_and_three_steps(saved, hours, is_cov
             series.during(start, 4 * 3600)
 
 
-def test_real_years_are_not_taken_for_a_typical_one(saved):
-    path = saved("time,dni\n2024-12-31T23:00Z,1\n2025-01-01T00:00Z,2\n")
+@pytest.mark.parametrize(
+    ("content", "time"),
+    [
+        ("time,dni\n2024-12-31T23:00Z,1\n2025-01-01T00:00Z,2\n", "2030-12-31T23:30Z"),
+        ("time,dni\n2024-06-20T11:00Z,100\n2025-06-21T11:00Z,900\n", "2030-06-20T11:00Z"),
+        ("A typical summer day\ntime,dni\n2020-06-21T11:00Z,800\n", "2030-06-21T11:00Z"),
+    ],
+)
+def test_real_years_are_not_taken_for_a_typical_one(saved, content, time):
     with pytest.raises(InputError, match="does not cover"):
-        dni_at(path, "2030-12-31T23:30Z")
+        dni_at(saved(content), time)
+
+
+def test_a_series_that_looks_like_kilowatts_brings_a_warning(saved, caplog):
+    with caplog.at_level(logging.WARNING, "heliobeam"):
+        read_dni_series(saved("time_s,dni\n0,0.85\n60,0.9\n"))
+    assert "if its unit is kW/m²" in caplog.text
 
 
 def test_months_of_different_years_are_a_typical_year(saved):
