@@ -73,7 +73,10 @@ class Observer:
         told.setdefault("dni_w_m2", np.nan)
         if "sun" not in told:
             told["sun"] = sun_at(self.site, now).numpy()
-        for key, age_key in (("dni_w_m2", "dni_age_s"), ("flux_kw_m2", "flux_age_s")):
+        # An infrared image stands in for a flux map, and then `flux_age_s` is its age.
+        has_flux = np.isfinite(measured.get("flux_kw_m2", np.nan)).any()
+        map_key = "surface_c" if "surface_c" in measured and not has_flux else "flux_kw_m2"
+        for key, age_key in (("dni_w_m2", "dni_age_s"), (map_key, "flux_age_s")):
             if key in measured:
                 told[age_key] = told.get(age_key, 0.0) + samples[key].age_s * self.clock.speed
         reason = _standby_reason(known, missing, told["sun"])
