@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, field_validator
 
 from heliobeam.errors import InputError
 from heliobeam.formats.tables.afd_table import read_afd_table
@@ -40,8 +40,15 @@ class SaltSpec(BaseModel):
     min_flow_share: float | None = Field(default=None, ge=0, le=1)
     afd_table: str | None = None
     afd_table_flux: Literal["incident", "net"] = "incident"
-    film_limit_c: float | None = Field(default=None, le=800)
+    film_limit_c: float | None = None
     wall_conductivity_w_m_k: float | None = Field(default=None, ge=1, le=500)
+
+    @field_validator("flow_paths", mode="before")
+    @classmethod
+    def _as_list_of_paths(cls, paths: Any) -> Any:
+        """A plain list of panels is a single path."""
+        is_plain = isinstance(paths, list) and not any(isinstance(p, list | tuple) for p in paths)
+        return [paths] if is_plain else paths
 
 
 def with_salt(path: Path, plant: Plant, spec: SaltSpec, table_path: Path | None) -> Plant:

@@ -13,6 +13,8 @@ ZERO_C_IN_K = 273.15
 BUILT_IN_ALLOY = "316H"
 # No receiver takes in salt this hot, while liquid salt in kelvin is always above it.
 _HOTTEST_INLET_C = 500.0
+# No alloy bears a film this hot, and a limit in kelvin lies above it.
+_HOTTEST_FILM_LIMIT_C = 800.0
 
 FlowPaths = tuple[tuple[int, ...], ...]
 
@@ -85,8 +87,11 @@ class SaltCircuit:
             check_salt_c(f"receiver.salt.{key}", getattr(self, key), hottest_c)
         if self.outlet_c <= self.inlet_c:
             raise _refusal("outlet_c", f"{self.outlet_c:g} °C is not above inlet_c")
-        if self.film_limit_c is not None and self.film_limit_c <= self.outlet_c:
+        if self.film_limit_c is None:
+            return
+        if self.film_limit_c <= self.outlet_c:
             raise _refusal("film_limit_c", f"{self.film_limit_c:g} °C is not above outlet_c")
+        check_salt_c("receiver.salt.film_limit_c", self.film_limit_c, _HOTTEST_FILM_LIMIT_C)
 
     def _check_flow_paths(self) -> None:
         counts = Counter(panel for path in self.flow_paths for panel in path)

@@ -38,7 +38,7 @@ def test_the_default_paths_enter_on_the_fields_side_and_cross(tmp_path, keys, pa
         ({"outlet_c": 838.15}, "outlet_c: .* kelvin, give 565"),
         ({"inlet_c": 220}, "inlet_c: .* freeze"),
         ({"outlet_c": 280}, "outlet_c: .* not above inlet_c"),
-        ({"film_limit_c": 873}, "film_limit_c"),
+        ({"film_limit_c": 873.15}, "film_limit_c: .* kelvin, give 600"),
         ({"absorptance": 94}, r"receiver\.salt\.absorptance"),
         ({"alloy": "Haynes 230"}, "alloy: .* afd_table"),
         ({"afd_table": "missing.csv"}, "missing.csv"),
@@ -51,6 +51,11 @@ def test_the_default_paths_enter_on_the_fields_side_and_cross(tmp_path, keys, pa
 def test_an_impossible_circuit_is_refused_by_name(tmp_path, keys, message):
     with pytest.raises(InputError, match=message):
         read_plant(plant_file(tmp_path, **keys))
+
+
+def test_a_plain_list_of_panels_is_one_flow_path(tmp_path):
+    plant = read_plant(plant_file(tmp_path, panels=3, flow_paths=[2, 0, 1]))
+    assert plant.receiver.salt.flow_paths == ((2, 0, 1),)
 
 
 def test_a_makers_table_gives_the_afd_and_survives_in_a_stored_twin(tmp_path):
