@@ -111,7 +111,9 @@ defocus_cost: 0.01        # and more for defocusing, so that it comes last
 worth_a_search: 0.0015    # share of the field's power that justifies moving many heliostats
 searches: 5               # of many beams that gain less than the next, before only a few are moved
 worth_a_restart: 0.006    # share by which the bound must then rise for many to move again
-worth_a_step: 0.0001      # the same for a few
+wide_gap: 0.05            # share below the bound, from which defocused beams are brought back at any time
+straggler_share: 0.03     # of the beams, that may still be on their way when many move again
+worth_a_step: 0.0001      # share of the field's power that justifies moving a few
 steady_gain: 0.02         # share of a heliostat's power that each of a few must gain, beyond min_gain
 steady_movers: 0.015      # share of the heliostats that count as a few
 rest_steps: 15            # the longest pause between searches that find nothing

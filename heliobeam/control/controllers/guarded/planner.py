@@ -6,14 +6,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliobeam.control.controllers.guarded.drives import BeamPositions, Drives
+from heliobeam.control.controllers.guarded.goal import GoalKeeper
 from heliobeam.control.controllers.guarded.move_costs import MoveCosts
+from heliobeam.control.controllers.guarded.returns import (
+    plan_for_many_returns,
+    with_returning_beams,
+)
 from heliobeam.control.controllers.guarded.search import Search, Task
 from heliobeam.control.controllers.guarded.settings import GuardedSettings
-from heliobeam.control.controllers.guarded.trim import trimmed, with_returning_beams
+from heliobeam.control.controllers.guarded.trim import trimmed
 from heliobeam.control.flux_tables.tables import Candidates, FluxTables
 from heliobeam.control.optimizers.lagrangian.solver import PricedSweeps
 from heliobeam.control.optimizers.problem import Solution
-from heliobeam.control.slew import candidate_turns_deg, slewed
 from heliobeam.control.start_aims import StartAims
 
 # Where the fullest bin is further than this share from its limit, the old prices are no guide.
@@ -26,12 +30,11 @@ _EASED_SHARES = (0.4, 0.8)
 _FEW_SWEEPS = 2
 
 
-class Planner:
-    """The goal is `choices` [N] among the candidates, at the aim points `goal_m` [N, 3].
+class Planner(GoalKeeper):
+    """Revises the goal. `prices` [B] are what the last search found each bin's room to be worth.
 
-    Those are the candidates' own, but for a beam that was trimmed or has stopped on its way, and
-    for a defocused one, whose goal is a standby point. `choices` is None until the first plan.
-    While shade is used, `clear_choices` and `clear_goal_m` keep the goal for a clear sky.
+    `fruitless` counts the searches that have gained little since the bound last rose. After such
+    a search it pauses for `rest_steps`, unless the gap to the bound grows past `resting_gap`.
     """
 
     STATE = (
@@ -53,30 +56,20 @@ class Planner:
         reach_deg: float,
         settings: GuardedSettings,
     ) -> None:
+        super().__init__(candidates, drives, reach_deg, settings)
         self.optimizer = optimizer
-        self.candidates = candidates
-        self.drives = drives
-        limits_turns = drives.speed_deg_s is None and settings.max_turn_deg is not None
-        self.costs = MoveCosts(candidates, drives.positions_m, reach_deg, limits_turns, settings)
-        self.settings = settings
-        self.clear()
+        self.costs = MoveCosts(
+            candidates, drives.positions_m, reach_deg, self.limits_turns, settings
+        )
 
     def clear(self) -> None:
-        """Give up the goal, so that the next one is planned from nothing."""
-        self.choices: NDArray | None = None
-        self.goal_m: NDArray = self.drives.aims_m
+        """Give up the goal, and all that the searches for it have found."""
+        super().clear()
         self.prices: NDArray | None = None
-        self.clear_choices: NDArray | None = None
-        self.clear_goal_m: NDArray | None = None
         self.fruitless = 0
         self.rest_steps = 0
         self.resting_gap = 0.0
         self._charged_tables: FluxTables | None = None
-
-    def goal(self, task: Task) -> BeamPositions:
-        """Where the beams are to be."""
-        assert self.choices is not None
-        return self._beams_for(self.choices, task)
 
     def revise(self, task: Task, may_gain: bool, rng: np.random.Generator) -> None:
         """Make the goal safe for the task, and improve it if `may_gain` and it has been reached."""
@@ -100,13 +93,10 @@ class Planner:
         search = self._search(task, limit_kw_m2)
         fullest = float((upper_kw_m2 / task.afd_kw_m2.clip(1e-9)).max())
         is_stale = abs(fullest - 1) > _STALE_PRICES
-        is_on_the_way = ((goal.aims_m != task.now.aims_m).any(1) & goal.lit).any()
-        may_gain = (
-            may_gain and task.setpoint_kw != 0 and (self.costs.limits_turns or not is_on_the_way)
-        )
+        may_gain = may_gain and task.setpoint_kw != 0 and self._has_arrived(goal, task)
         # A set point beyond reach asks for the most power, unless slow drives have to prepare.
         is_tracking = task.setpoint_kw is not None and (
-            self.costs.limits_turns or task.setpoint_kw < self._reachable_kw(task)
+            self.limits_turns or task.setpoint_kw < self._reachable_kw(task)
         )
         if over.any() and task.is_wary:
             self._adopt(search.defocused_until_safe(self.choices), task)
@@ -135,41 +125,21 @@ class Planner:
             self.choices, self.prices, self._charge
         )
 
+    def _has_arrived(self, goal: BeamPositions, task: Task) -> bool:
+        """Whether the beams are near enough to their goal for the next one to be planned.
+
+        The last few creep through full bins one at a time, and a large gain does not wait for them.
+        """
+        on_the_way = (goal.aims_m != task.now.aims_m).any(1) & goal.lit
+        may_move_many = self.fruitless < self.settings.searches and task.setpoint_kw is None
+        stragglers = self.settings.straggler_share if may_move_many else 0.0
+        return self.limits_turns or bool(on_the_way.mean() <= stragglers)
+
     def _reachable_kw(self, task: Task) -> float:
         """The bound, less what whole beams cannot fill of it."""
         return max(
             self.bound_kw(task) * (1 - self.settings.light_tolerance), task.gain_kw(self.goal(task))
         )
-
-    def defocus(self, which: NDArray, task: Task) -> None:
-        """Send the beams `which` [N] to standby."""
-        assert self.choices is not None
-        self._adopt(self.candidates.defocused(self.choices, which), task)
-
-    def stop(self, which: NDArray, now: BeamPositions) -> None:
-        """Let the beams `which` [N] stay where they are `now`."""
-        assert self.choices is not None
-        turns_deg = candidate_turns_deg(self.candidates, self.drives.positions_m, now.aims_m)
-        nearest = turns_deg.argmin(1)
-        nearest = self.candidates.defocused(nearest, ~now.lit)
-        self.choices = np.where(which, nearest, self.choices)
-        self.goal_m = np.where(which[:, None], now.aims_m, self.goal_m)
-
-    def _beams_for(self, choices: NDArray, task: Task) -> BeamPositions:
-        drives = self.drives
-        lit = choices < self.candidates.on_receiver_count
-        aims_m = self.candidates.aims_m(choices)
-        if self.costs.limits_turns:
-            if len(drives.past_times_s):
-                aims_m = slewed(drives.positions_m, task.now.aims_m, aims_m, self.costs.reach_deg)
-        else:
-            if self.choices is not None:
-                aims_m = np.where((choices == self.choices)[:, None], self.goal_m, aims_m)
-            leaves = ~lit & ~drives.is_at_standby(aims_m)
-            if leaves.any():
-                aims_m[leaves] = drives.nearest_standby_m(task.now.aims_m)[leaves]
-        aims_m = np.where(task.stuck[:, None], task.now.aims_m, aims_m)
-        return BeamPositions(aims_m, np.where(task.stuck, task.now.lit, lit & task.available))
 
     def _limit_kw_m2(self, task: Task) -> NDArray:
         return task.afd_kw_m2 * (1 - self.settings.spare_share)
@@ -178,10 +148,6 @@ class Planner:
         return Search(
             task, lambda choices: self._beams_for(choices, task), self.settings.sigmas, limit_kw_m2
         )
-
-    def _adopt(self, choices: NDArray, task: Task) -> None:
-        self.goal_m = self._beams_for(choices, task).aims_m
-        self.choices = choices
 
     def _take(self, solution: Solution, task: Task) -> None:
         self._adopt(solution.choices, task)
@@ -204,10 +170,7 @@ class Planner:
         if task.setpoint_kw is not None:
             solution = search.solve_for_setpoint(problem, self.optimizer, rng)
         else:
-            rough = search.solve_afresh(problem, self.optimizer, rng)
-            problem = replace(problem, start=rough.choices, prices=rough.prices)
-            effort = (self.optimizer.warm_sweeps, len(cost_kw))
-            solution = search.polished(problem, rough.choices, np.zeros_like(cost_kw), effort, rng)
+            solution = search.planned_anew(problem, self.optimizer, rng)
         self._take(solution, task)
         self.defocus(~task.available | (task.setpoint_kw == 0), task)
 
@@ -277,6 +240,11 @@ class Planner:
         may_move_many = self.fruitless < settings.searches
         if not (may_move_many or task.sees_moves):
             return  # each move would forfeit a little of what was learned under a clear sky
+        is_due = not self.fruitless or (not may_move_many and gap > settings.wide_gap)
+        if is_due and self._bring_many_back(search, rng):
+            self.fruitless = 1
+            self.resting_gap = gap
+            return
         if may_move_many and self.fruitless and not is_stale:
             gain = self._trim(search, False, settings.worth_a_search, rng)
             if gain is not None:
@@ -314,14 +282,14 @@ class Planner:
         """Turn beams a little if that gains `least_gain`. Returns the gain, or None if unsafe."""
         assert self.choices is not None
         task = search.task
-        if not self.settings.trim_sigmas or self.costs.limits_turns or task.is_wary:
+        if not self.settings.trim_sigmas or self.limits_turns or task.is_wary:
             return None
         held = self.goal(task)
         most_movers = self._few if only_few else None
         tried = [self.choices]
         if not only_few and least_gain > 0:
             returning = with_returning_beams(task, self.choices, self._charge, self._few)
-            tried = tried if returning is None else [returning, *tried]
+            tried = [returning, *tried] if (returning != self.choices).any() else tried
         for choices in tried:
             start = self._beams_for(choices, task)
             trim = trimmed(
@@ -334,6 +302,22 @@ class Planner:
                 )
                 break
         return gain
+
+    def _bring_many_back(self, search: Search, rng: np.random.Generator) -> bool:
+        """Plan anew if that lights more than a few defocused beams, and say whether it did."""
+        assert self.choices is not None
+        task = search.task
+        wanted = with_returning_beams(task, self.choices, self._charge)
+        if (wanted != self.choices).sum() <= self._few or self.limits_turns:
+            return False
+        turns_deg = self.costs.turns_deg(task, self.choices, self.goal_m)
+        cost_kw = self.costs.cost_kw(task, self.choices, turns_deg)
+        solution = plan_for_many_returns(
+            search, self.choices, wanted, cost_kw, self._few, self.optimizer, rng
+        )
+        if solution is not None:
+            self._take(solution, task)
+        return solution is not None
 
     @property
     def _few(self) -> int:
@@ -367,30 +351,3 @@ class Planner:
         turns_deg[:, self.candidates.on_receiver_count :] = np.where(is_lit, np.inf, 0)[:, None]
         turns_deg[np.arange(len(is_lit)), self.choices] = 0.0
         return search.polished(problem, self.choices, turns_deg, effort, rng)
-
-    def _keep_clear_sky_goal(self, task: Task) -> None:
-        """Put the goal aside as shade begins to be used, and take it up again as that ends."""
-        uses_shade = task.in_shade and task.setpoint_kw is None
-        if uses_shade and self.clear_choices is None:
-            self.clear_choices = self.choices
-            self.clear_goal_m = self.goal_m
-        elif not uses_shade and self.clear_choices is not None and self.clear_goal_m is not None:
-            self.choices = self.clear_choices
-            self.goal_m = self.clear_goal_m
-            self.clear_choices = None
-            self.clear_goal_m = None
-            self.defocus(~task.available | (task.setpoint_kw == 0), task)
-
-    def _fall_back_on_clear_sky_goal(self, task: Task) -> None:
-        """A cloud must never make the field do worse than its clear-sky aim points would."""
-        if self.clear_choices is None or self.clear_goal_m is None or task.stuck.any():
-            return
-        choices = self.candidates.defocused(self.clear_choices, ~task.available)
-        beams = self._beams_for(choices, task)
-        is_kept = (choices == self.clear_choices)[:, None]
-        beams = replace(beams, aims_m=np.where(is_kept, self.clear_goal_m, beams.aims_m))
-        sigmas = self.settings.hold_share * self.settings.sigmas
-        is_safe = (task.estimate(beams).upper_bound_kw_m2(sigmas) <= task.afd_kw_m2).all()
-        if is_safe and task.gain_kw(beams) > task.gain_kw(self.goal(task)):
-            self.choices = choices
-            self.goal_m = beams.aims_m

@@ -132,6 +132,20 @@ class Search:
             problem = replace(problem, start=first.choices, prices=first.prices)
         return optimizer.solve(self.corrected(problem, problem.starting_choices()), rng)
 
+    def planned_anew(
+        self, problem: Problem, optimizer: PricedSweeps, rng: np.random.Generator
+    ) -> Solution:
+        """A plan in which every beam may move, so that staying in place saves no margin."""
+        assert problem.move_cost_kw is not None
+        no_turns_deg = np.zeros_like(problem.move_cost_kw)
+        rough = self.solve_afresh(problem, optimizer, rng)
+        if problem.start is not None:
+            # The margin that these moves need is known only now.
+            rough = self.solve_afresh(replace(problem, start=rough.choices), optimizer, rng)
+        problem = replace(problem, start=rough.choices, prices=rough.prices)
+        effort = (optimizer.warm_sweeps, len(no_turns_deg))
+        return self.polished(problem, rough.choices, no_turns_deg, effort, rng)
+
     def polished(
         self,
         problem: Problem,

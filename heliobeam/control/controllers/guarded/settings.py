@@ -132,6 +132,8 @@ class GuardedSettings:
     worth_a_search: float
     searches: int
     worth_a_restart: float
+    wide_gap: float
+    straggler_share: float
     worth_a_step: float
     steady_gain: float
     steady_movers: float

@@ -26,8 +26,6 @@ _SOFTNESS = 0.002
 _PASSES = 3
 # Iterations of the search for the bins' prices in each pass.
 _ITERATIONS = 30
-# The others make room for a defocused beam if that pays at this many times the bins' prices.
-_RETURN_PRICES = 1.3
 
 
 @dataclass(frozen=True)
@@ -124,26 +122,6 @@ def trimmed(
             prices = _prices(slopes, free, stiffness, prices)
     held_kw_m2 = task.estimate(beams).upper_bound_kw_m2(settings.hold_share * settings.sigmas)
     return Trim(beams.aims_m, gain_kw) if (held_kw_m2 <= task.afd_kw_m2).all() else None
-
-
-def with_returning_beams(
-    task: Task, choices: NDArray, charge: NDArray, most: int
-) -> NDArray | None:
-    """The choices [N] with up to `most` defocused beams back where there is most room.
-
-    `charge` [G, S] is what the bins' prices ask for a kW at each candidate. None if no beam pays.
-    """
-    candidates = task.tables.candidates
-    count = candidates.on_receiver_count
-    waiting = np.flatnonzero((choices >= count) & task.available & ~task.stuck)
-    group = candidates.group[waiting]
-    gain_kw = task.power_kw[waiting, None] * task.tables.intercept[group, :count]
-    net_kw = gain_kw - _RETURN_PRICES * task.load_kw[waiting, None] * charge[group, :count]
-    most_kw = net_kw.max(1)
-    best = np.argsort(-most_kw)[: min(most, (most_kw > 0).sum())]
-    returned = choices.copy()
-    returned[waiting[best]] = net_kw[best].argmax(1)
-    return returned if len(best) else None
 
 
 def _prices(slopes: _Slopes, room: NDArray, stiffness: float, start: NDArray) -> NDArray:
