@@ -168,6 +168,27 @@ def test_light_that_stays_where_beams_were_told_to_leave_is_not_learned(slow_fie
     assert plant.step(16).state == "running"
 
 
+def test_heliostats_that_return_to_service_are_used_again(field, sun, plant):
+    settled_mw = plant.power_mw
+    in_service = field.positions_m[:, 0] > field.positions_m[:, 0].quantile(0.3)
+    plant.step(10, available=in_service)
+    assert plant.power_mw < 0.9 * settled_mw
+    plant.step(10)
+    assert plant.power_mw > 0.99 * settled_mw and plant.highest_load < 1.01
+
+
+def test_a_beam_that_stuck_beside_the_receiver_comes_on_once_it_obeys(slow_field, sun):
+    plant = Plant(slow_field, sun)
+    plant.aims_m = plant.aims_m + np.float32([0, 0, 20])
+    plant.stuck[:20] = True
+    plant.step(10, reports=True, stuck=plant.stuck)
+    plant.stuck[:] = False
+    command = plant.step(14, reports=True)
+    flux_kw_m2 = slow_field.flux(sun, command.aim_points_m, DNI_W_M2, torch.arange(120) < 20)
+    freed_mw = float((flux_kw_m2 * slow_field.receiver.areas_m2).sum()) / 1000
+    assert freed_mw > 0.7 * 20 / 120 * plant.power_mw and plant.highest_load < 1.02
+
+
 def test_a_start_under_cloud_plans_for_the_clear_sky(field, sun):
     plant = Plant(field, sun)
     plant.step(10, true_dni_w_m2=300.0, dni_w_m2=300.0)
