@@ -131,7 +131,7 @@ class Subsystems:
         self.predictor.age += float(age)
 
     def end_day(self) -> None:
-        """Forget the day's sky, gain and goal. What was learned of the beams stays."""
+        """Forget the day's sky, gain, goal and heat. What was learned of the beams stays."""
         self.monitor.sky = ClearSky(self.sky.altitude_m, self.step_s, self.settings)
         self.estimator.gain = FieldGain(self.settings)
         self.predictor.excess_kw_m2 = np.zeros_like(self.predictor.excess_kw_m2)
@@ -139,6 +139,8 @@ class Subsystems:
         self.monitor.has_stray_beams = False
         self.supervisor.end_day()
         self.planner.clear()
+        if self.heat is not None:
+            self.heat.latest = None
 
 
 def _typical_sigma_m(twin: Twin) -> float:

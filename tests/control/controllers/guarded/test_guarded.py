@@ -182,6 +182,8 @@ def test_a_beam_that_stuck_beside_the_receiver_comes_on_once_it_obeys(slow_field
     plant.aims_m = plant.aims_m + np.float32([0, 0, 20])
     plant.stuck[:20] = True
     plant.step(10, reports=True, stuck=plant.stuck)
+    planner = plant.controller.parts.planner
+    assert (planner.choices[:20] >= planner.candidates.on_receiver_count).all()
     plant.stuck[:] = False
     command = plant.step(14, reports=True)
     flux_kw_m2 = slow_field.flux(sun, command.aim_points_m, DNI_W_M2, torch.arange(120) < 20)

@@ -51,6 +51,14 @@ class Run:
         return all(step.film_over_k < 5 and step.stress_over_pct < 2 for step in self.heat)
 
 
+def test_the_days_temperatures_are_not_shown_at_night(models):
+    run = Run(models).go(2)
+    assert run.controller.heat.latest is not None
+    run.go(1, sun=lambda sun: -sun)
+    assert run.controller.heat.latest is None
+    assert run.go(1).controller.heat.latest is not None
+
+
 def test_the_camera_gives_the_flux_and_the_salts_temperature(models):
     run = Run(models).go(16)
     true_kw_m2 = run.interval.flux_kw_m2[-1]
