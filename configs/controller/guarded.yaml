@@ -62,6 +62,7 @@ least_passing_light: 0.5  # the same under passing clouds, whose shade counts as
 restless_s: 45.0          # after a change of the light, in which clouds are taken to be passing
 passing_depth: 1.0        # variance of a zone's light, per share of the field's that passing clouds take
 edge_variance: 0.02       # at most, of a heliostat's light within its zone: a cloud's edge is narrow
+local_shade_error: 0.5    # share of the light that a patch lacks under passing clouds, by which it is doubted
 light_tolerance: 0.01     # share by which the twin's power may be high before a cloud is suspected
 steady_light: 0.006       # share by which a map's total light varies by noise alone
 thin_cloud_depth: 0.15    # share of the light that an unseen cloud is taken to remove where it lies

@@ -131,6 +131,7 @@ class MapModel:
             noise += self._cloud_noise(
                 passing_share, smooth, averaging @ twin.own_kw_m2, used, twin
             )
+            noise += self._shade_noise((-surprise).clip(0), used)
         return Update(belief, design, surprise, noise, self.settings.outlier_sigmas)
 
     def light(self, mean: NDArray, seen: FluxMap, twin: Linearization) -> float:
@@ -197,6 +198,15 @@ class MapModel:
         at_edges = min(passing_share / 2, settings.edge_variance) / twin.own_error**2
         noise += at_edges * np.outer(own_kw_m2, own_kw_m2) * self._beam_correlation[used][:, used]
         return noise / max(1 - passing_share, settings.least_passing_light) ** 2
+
+    def _shade_noise(self, lacking_kw_m2: NDArray, used: NDArray) -> NDArray:
+        """The covariance [m, m] of the patches `used` [m] that lack more light than the others.
+
+        A small cloud can take most of one patch's light, which then says nothing of its mirrors.
+        """
+        error_kw_m2 = self.settings.local_shade_error * lacking_kw_m2
+        correlation = (self._beam_correlation[used][:, used] + np.eye(len(used))) / 2
+        return np.outer(error_kw_m2, error_kw_m2) * correlation
 
     def _blur_amount(self, mean: NDArray) -> float:
         least = self.settings.least_blur

@@ -89,6 +89,7 @@ class GuardedSettings:
     restless_s: float
     passing_depth: float
     edge_variance: float
+    local_shade_error: float
     light_tolerance: float
     steady_light: float
     thin_cloud_depth: float
