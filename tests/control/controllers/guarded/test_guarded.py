@@ -141,6 +141,18 @@ def test_no_overflux_when_a_cloud_leaves(plant, share, reported):
     assert plant.highest_load < 1.01
 
 
+def test_a_bin_that_a_creeping_cloud_darkens_is_not_learned_as_dim(field, sun):
+    plant = Plant(field, sun)
+    aims_m = plant.step(3).aim_points_m
+    nearest_first = (aims_m - aims_m[0]).norm(dim=1).argsort().argsort()
+    for shaded in range(4, 36, 4):
+        command = plant.step(true_dni_w_m2=torch.where(nearest_first < shaded, 90.0, DNI_W_M2))
+    clear = field.flux(sun, command.aim_points_m, DNI_W_M2, command.active)
+    expected = plant.controller.expected_flux_kw_m2
+    expected = expected * clear.sum() / expected.sum()
+    assert (clear - expected).max() < 0.02 * clear.max()
+
+
 def test_a_camera_that_loses_its_focus_does_not_pass_for_wider_beams(plant):
     for _ in range(12):
         blurred = gaussian_filter(plant.measured().numpy(), 1.0, mode=("nearest", "wrap"))
