@@ -129,11 +129,11 @@ class SpotTransformer(nn.Module):
         with full_precision(residuals):
             return residuals.flatten(-2) @ self.waves.T
 
-    def decode(self, memory: Memory, conditions: Tensor) -> Correction:
+    def decode(self, memory: Memory, conditions: Tensor, with_vae: bool = True) -> Correction:
         """What to add to the mirror's spot under Q `conditions` [H, Q, C] a heliostat.
 
         The last attention blends the images near those conditions: their residuals, and their
-        latent vectors, from which the VAE draws a spot of its own.
+        latent vectors, from which the VAE draws a spot of its own, unless `with_vae` is false.
         """
         apart = (conditions[:, :, None] - memory.conditions[:, None]) * self.log_importance.exp()
         distance = (apart.square().sum(-1) + 1e-2).sqrt()
@@ -147,10 +147,12 @@ class SpotTransformer(nn.Module):
             self.pick(queries), memory.tokens, values, attn_mask=nearness
         )
         latent, residuals = blend.float().split(self.memory_sizes[1::2], -1)
-        drawn = self.vae.decode(latent + self.adjust(queries))
         share, trust = self.shares(queries).float().sigmoid()[..., None, None].unbind(2)
-        residuals = (residuals @ self.waves).view_as(drawn)
-        return Correction(share[..., 0, 0], share * drawn + (1 - share) * trust * residuals)
+        residuals = trust * (residuals @ self.waves).unflatten(-1, (CANONICAL_PIXELS, -1))
+        if not with_vae:
+            return Correction(torch.zeros_like(share[..., 0, 0]), residuals)
+        drawn = self.vae.decode(latent + self.adjust(queries))
+        return Correction(share[..., 0, 0], share * drawn + (1 - share) * residuals)
 
 
 class _DecoderLayer(nn.Module):

@@ -66,8 +66,11 @@ class JoinedSpots(SpotModel):
         return model.eval()
 
     def forward(self, codes: Tensor, reflection: Reflection, windows: Windows) -> Tensor:
-        """The fitted mirrors' spots [n, P, P], corrected by the decoder."""
-        return self.transformer(codes, reflection, windows, self.share)
+        """The fitted mirrors' spots [n, P, P], corrected by the decoder.
+
+        The VAE's spot is left out: it restores an overexposed peak less well than the fit does.
+        """
+        return self.transformer(codes, reflection, windows, self.share, with_vae=False)
 
     def encode(self, measured: CalibrationSpots) -> Tensor:
         """Codes [H, code_size], from one pass of the Transformer and a short fit."""

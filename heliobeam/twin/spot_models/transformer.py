@@ -56,10 +56,16 @@ class TransformerSpots(SpotModel):
         return cls(**settings) if "rounds" in settings else ImageTransformerSpots(**settings)
 
     def forward(
-        self, codes: Tensor, reflection: Reflection, windows: Windows, share: float = 1.0
+        self,
+        codes: Tensor,
+        reflection: Reflection,
+        windows: Windows,
+        share: float = 1.0,
+        with_vae: bool = True,
     ) -> Tensor:
         """The mirrors' spots [n, P, P], with `share` of the decoder's correction.
 
+        Without the VAE, that is only what the mirror leaves of the nearest images.
         The correction fades as the plant shades or blocks a mirror, since it is a whole mirror's.
         """
         mirrors, error_mrad, count, packed = codes.split(self.code_sizes, -1)
@@ -68,7 +74,7 @@ class TransformerSpots(SpotModel):
         present = torch.arange(_REMEMBERED, device=codes.device) < count
         sizes = self.network.memory_sizes
         memory = Memory.unpacked(packed.unflatten(-1, (_REMEMBERED, -1)), sizes, present)
-        correction = self.network.decode(memory, frame.conditions[:, None])
+        correction = self.network.decode(memory, frame.conditions[:, None], with_vae)
         # The VAE draws no light beyond its window, so there the mirror's is kept.
         added, inside = frame.spread(correction.image[:, 0], windows)
         change = added - correction.share[..., None] * inside * rendered
