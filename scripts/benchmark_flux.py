@@ -30,14 +30,14 @@ from heliobeam.simulation.plant.mirrors import draw_slope_errors
 from heliobeam.simulation.plant.truth import TrueField
 from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.export import load_projector
-from heliobeam.twin.mirror_state import MirrorState
+from heliobeam.twin.mirror_state import CODE_SIZE, MirrorState
 from heliobeam.twin.spot_models import load_spot_model
 
 
 def default_twin(copies: int) -> Twin:
     """The built-in field, `copies` times side by side.
 
-    Its mirrors are drawn instead of learned, and its tokens are those of four heliostats.
+    Its mirrors are drawn instead of learned, and the memories are those of four heliostats.
     """
     plant = read_plant("juelich")
     count = len(plant.field)
@@ -57,11 +57,11 @@ def default_twin(copies: int) -> Twin:
     seen = CalibrationSpots.of(
         few.plant, true_spots(few, PhotographPlan.draw(few.plant, 25, 0), 200_000, 0)
     )
-    tokens = model.transformer.encode(seen)[torch.arange(count) % 4]
+    memories = model.transformer.encode(seen)[torch.arange(count) % 4, CODE_SIZE:]
     return replace(
         Twin.from_plant(plant.with_field(field)),
         model=model,
-        codes=torch.cat([state.codes, tokens], -1).repeat(copies, 1),
+        codes=torch.cat([state.codes, memories], -1).repeat(copies, 1),
         projector=load_projector(),
     )
 
