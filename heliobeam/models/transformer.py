@@ -142,16 +142,19 @@ class SpotTransformer(nn.Module):
         for layer in self.decoder:
             queries = layer(queries, memory.tokens, nearness)
         queries = self.output_norm(queries)
-        values = torch.cat([memory.latent, memory.residuals], -1)
-        blend = functional.scaled_dot_product_attention(
-            self.pick(queries), memory.tokens, values, attn_mask=nearness
-        )
-        latent, residuals = blend.float().split(self.memory_sizes[1::2], -1)
+        picks = self.pick(queries)
+
+        def blend(values: Tensor) -> Tensor:
+            attend = functional.scaled_dot_product_attention
+            return attend(picks, memory.tokens, values, attn_mask=nearness).float()
+
         share, trust = self.shares(queries).float().sigmoid()[..., None, None].unbind(2)
-        residuals = trust * (residuals @ self.waves).unflatten(-1, (CANONICAL_PIXELS, -1))
+        residuals = trust * (blend(memory.residuals) @ self.waves).unflatten(
+            -1, (CANONICAL_PIXELS, -1)
+        )
         if not with_vae:
             return Correction(torch.zeros_like(share[..., 0, 0]), residuals)
-        drawn = self.vae.decode(latent + self.adjust(queries))
+        drawn = self.vae.decode(blend(memory.latent) + self.adjust(queries))
         return Correction(share[..., 0, 0], share * drawn + (1 - share) * residuals)
 
 

@@ -107,19 +107,18 @@ class CanonicalFrame:
         to_canonical = inverse(self.to_window(windows)) * images.shape[-1] / wide.shape[-1]
         return normalized(resample(wide, to_canonical, windows.pixels, centroids(wide)))
 
-    def spread(self, images: Tensor, windows: Windows) -> tuple[Tensor, Tensor]:
-        """Images of either sign from this window, as seen in `windows`, with their sums kept.
-
-        Beside them it returns the share of each pixel that lies within this window.
-        """
+    def spread(self, images: Tensor, windows: Windows) -> Tensor:
+        """Images of either sign from this window, as seen in `windows`, with their sums kept."""
         to_canonical = inverse(self.to_window(windows))
         a, b, c, d = to_canonical.flatten(1).unbind(-1)
         areas = (a * d - b * c).abs() * (images.shape[-1] / windows.pixels) ** 2
-        layers = torch.stack([images * areas[:, None, None], torch.ones_like(images)], 1)
-        spread, inside = resample_layers(
-            layers, to_canonical, windows.pixels, mode="bilinear"
-        ).unbind(1)
-        return spread, inside
+        layers = (images * areas[:, None, None])[:, None]
+        return resample_layers(layers, to_canonical, windows.pixels, mode="bilinear")[:, 0]
+
+    def coverage(self, windows: Windows) -> Tensor:
+        """The share [n, P, P] of each pixel of `windows` that lies within this window."""
+        ones = self.to_beam_m.new_ones(len(self.to_beam_m), CANONICAL_PIXELS, CANONICAL_PIXELS)
+        return resample(ones, inverse(self.to_window(windows)), windows.pixels, mode="bilinear")
 
     def to_window(self, windows: Windows) -> Tensor:
         """The map [n, 2, 2] from this window's unit square to that of `windows`."""

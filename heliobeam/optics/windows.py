@@ -139,7 +139,7 @@ def covariances(images: Tensor) -> Tensor:
 def tilted_to(spots: Tensor, wanted: Tensor) -> Tensor:
     """Spots [n, P, P] whose centroids are a little off `wanted` [n, 2], made brighter on that side.
 
-    For a fraction of a pixel that is as good as moving them, and blurs nothing.
+    For a fraction of a pixel that is as good as moving them, and blurs nothing. They sum to 1.
     """
     found = centroids(spots)
     spread = covariances(spots) + torch.eye(2, device=spots.device) * _LEAST_VARIANCE

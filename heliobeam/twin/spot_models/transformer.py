@@ -75,14 +75,14 @@ class TransformerSpots(SpotModel):
         sizes = self.network.memory_sizes
         memory = Memory.unpacked(packed.unflatten(-1, (_REMEMBERED, -1)), sizes, present)
         correction = self.network.decode(memory, frame.conditions[:, None], with_vae)
-        # The VAE draws no light beyond its window, so there the mirror's is kept.
-        added, inside = frame.spread(correction.image[:, 0], windows)
-        change = added - correction.share[..., None] * inside * rendered
-        peaks = rendered.amax((1, 2), keepdim=True).clamp_min(_NO_LIGHT)
-        change = change * rendered / (rendered + _DARK_SHARE * peaks)
-        weight = share * reflection.shadows.openness * present.any(-1)
-        spots = rendered + weight[:, None, None] * change
-        return tilted_to(normalized(spots.clamp_min(0)), centroids(rendered))
+        weight = (share * reflection.shadows.openness * present.any(-1))[:, None, None]
+        change = frame.spread(weight * correction.image[:, 0], windows)
+        if with_vae:
+            # The VAE draws no light beyond its window, so there the mirror's is kept.
+            change -= weight * correction.share[..., None] * frame.coverage(windows) * rendered
+        dark = _DARK_SHARE * rendered.amax((1, 2), keepdim=True) + _NO_LIGHT
+        spots = rendered.addcmul(change, rendered / (rendered + dark)).clamp_min(0)
+        return tilted_to(spots, centroids(rendered))
 
     def encode(self, measured: CalibrationSpots) -> Tensor:
         """Codes [H, code_size], from one pass of the encoder over each heliostat's spots."""
