@@ -34,6 +34,8 @@ _ERROR_FLOOR = 0.02
 _ROUGH_UNTIL = 0.4
 _SOFT_SHADOWS_UNTIL = 0.6
 _FIRST_EXTRA_EDGE = 0.05
+# A known mirror has its coarse shapes already, so a fit from it is sharp sooner.
+_ROUGH_UNTIL_FROM_START = 0.2
 # A fit from a known mirror is short, so each neighbour starts with some shadow.
 _LEAST_FIRST_OPACITY = 0.3
 # The error of its coefficients, relative to the size of a mirror's flaws.
@@ -107,6 +109,7 @@ class _SurfaceFit:
         self.basis = basis
         self.scale_mrad = scale_mrad
         self.settings = settings
+        self.rough_until = _ROUGH_UNTIL if start is None else _ROUGH_UNTIL_FROM_START
         self.heliostat_index = measured.heliostat_index
         self.image_number = measured.image_number
         self.misfit = SpotMisfit.of(measured, GRID)
@@ -192,7 +195,7 @@ class _SurfaceFit:
         detail = _DETAIL_SIZE * detail
         slopes = self.basis.slopes(whole, facet, self.facet_aspect) + detail
         slopes_mrad = self.scale_mrad[:, None, None] * slopes
-        unexplained = max(0.0, 1 - progress / _ROUGH_UNTIL) ** 2
+        unexplained = max(0.0, 1 - progress / self.rough_until) ** 2
         variance = (_ROUGHNESS_SIZE * (self.roughness / 2).exp()) ** 2 + unexplained
         return MirrorState(
             roughness_mrad=self.scale_mrad * variance.sqrt(),
