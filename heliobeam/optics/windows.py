@@ -116,10 +116,15 @@ def resample_layers(
     mode: str = "bicubic",
 ) -> Tensor:
     """As `resample`, for images [n, layers, H, W] of either sign."""
-    where = pixel_grid(pixels, images.device).flatten(0, 1) @ source_from_output.mT
+    # `grid_sample` counts right and down from -1 to 1. A place is a part that follows the column
+    # plus one that follows the row, which is far quicker than a matrix product for each pixel.
+    to_grid = source_from_output.new_tensor([[2], [-2]])
+    per_right, per_up = (to_grid * source_from_output)[..., None].unbind(2)
+    right = pixel_grid(pixels, images.device)[0, :, 0]
+    by_column, by_row = per_right * right, per_up * -right
     if shift is not None:
-        where = where + shift[:, None]
-    grid = (where * where.new_tensor([2, -2])).view(-1, pixels, pixels, 2)
+        by_row = by_row + to_grid * shift[..., None]
+    grid = (by_column[:, :, None] + by_row[..., None]).permute(0, 2, 3, 1)
     return functional.grid_sample(images, grid, mode=mode, align_corners=False)
 
 
