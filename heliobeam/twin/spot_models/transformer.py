@@ -13,7 +13,6 @@ from heliobeam.models.transformer import Memory, SpotTransformer
 from heliobeam.optics.canonical import CanonicalFrame
 from heliobeam.optics.first_order import COARSE_GRID
 from heliobeam.optics.geometry import Reflection
-from heliobeam.optics.spot_error import normalized
 from heliobeam.optics.windows import Windows, centroids, tilted_to
 from heliobeam.twin.calibration_spots import CalibrationSpots
 from heliobeam.twin.canonical_spots import CanonicalSpots, canonical_residuals
