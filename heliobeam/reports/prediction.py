@@ -6,6 +6,8 @@ from typing import Any
 from heliobeam.control.margin import CONFIDENCE
 from heliobeam.reports.page import Section
 
+# A smaller share of the light would show as a loss of 0.0%.
+_LEAST_LOSS = 5e-4
 _LOSSES = {
     "inactive": "heliostats that are switched off",
     "night": "the night",
@@ -22,7 +24,7 @@ def prediction_sections(summary: Mapping[str, Any], pictures: Sequence[bytes]) -
     powers_mw = {"on the receiver": summary["power_mw"]} | {
         f"lost to {_LOSSES.get(name, name)}": power_mw
         for name, power_mw in summary["losses_mw"].items()
-        if power_mw > 0
+        if power_mw > _LEAST_LOSS * summary["incident_mw"]
     }
     incident_mw = summary["incident_mw"]
     rows = [
@@ -49,7 +51,7 @@ def prediction_sections(summary: Mapping[str, Any], pictures: Sequence[bytes]) -
 def _result(summary: Mapping[str, Any]) -> str:
     text = (
         f"The receiver gets {summary['power_mw']:.4g} MW, "
-        f"with a peak of {summary['peak_kw_m2']:,.0f} kW/m²."
+        f"with a peak of {summary['peak_kw_m2']:,.1f} kW/m²."
     )
     if "to_salt_mw" in summary:
         text += f" The salt takes up {summary['to_salt_mw']:.4g} MW."
