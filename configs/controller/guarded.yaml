@@ -8,7 +8,7 @@ grid: {rows: 15, columns: 9, groups: 384}
 # The margin
 sigmas: 3.0               # kept free under the AFD when aim points are chosen
 hold_share: 0.75          # of that margin, before beams must move; the rest absorbs jitter and travel
-heavy_tails: 1.35         # factor on the variance of what was learned: a few mirrors err far more than most
+heavy_tails: 1.35         # factor on the variance of single beams' errors: a few mirrors err far more than most
 spare_share: 0.003        # of the AFD that is left free besides, so that noise does not make beams move
 shared_error: 0.15        # error common to all beams without a flux map, per unit of spot error
 least_shared_error: 0.01  # however good the twin: soiling and the DNI sensor remain

@@ -185,10 +185,12 @@ class Predictor:
         """The flux of `beams` with `power_kw` [N]. If `blind`, only bad news counts."""
         flux_kw_m2, own_kw_m2, correlation = self.aim(beams, power_kw)
         shared_var = (self.shared_error * flux_kw_m2) ** 2
+        blind_own_var = self.settings.heavy_tails * own_kw_m2**2
         open_var = shared_var + max(self.scatter, 1.0) * own_kw_m2**2
         if not self.has_learned:
             # A plant with a camera can afford more doubt, since the first clear map removes it.
-            open_var = (1.0 if blind else self.scatter) * (shared_var + own_kw_m2**2)
+            watched_var = self.scatter * (shared_var + own_kw_m2**2)
+            open_var = shared_var + blind_own_var if blind else watched_var
         mean_kw_m2 = (self.ratio * flux_kw_m2 + own_kw_m2 * correlation * self.own).clip(0)
         unseen = 1 - correlation**2
         of_light = (self.gain_error**2 + (self.shared_error * unseen) ** 2) * flux_kw_m2**2
@@ -201,7 +203,7 @@ class Predictor:
         elif blind:
             # The higher of two bounds holds: the twin's with its open-loop margin, and the fit's.
             twin_kw_m2 = self._uncorrected_flux_kw_m2(beams, power_kw)
-            twin_sigma_kw_m2 = np.hypot(self.shared_error * twin_kw_m2, own_kw_m2)
+            twin_sigma_kw_m2 = np.sqrt((self.shared_error * twin_kw_m2) ** 2 + blind_own_var)
             below_twin_kw_m2 = self.blind_gain * twin_kw_m2 - mean_kw_m2
             needed_kw_m2 = twin_sigma_kw_m2 + below_twin_kw_m2 / max(self.settings.sigmas, 1.0)
             variance = np.maximum(variance, needed_kw_m2.clip(0) ** 2)
