@@ -169,7 +169,7 @@ class ClearSky:
         self.high_s += np.inf if map_light >= near * self.seen > 0 else is_high * elapsed_s
         is_back = not is_high and signal >= near**2
         self.back_s = self.back_s + elapsed_s if is_back else 0.0
-        is_doubtful = near * self.seen > settings.clearest_model and self.high_s < settings.glitch_s
+        is_doubtful = self.seen > settings.clearest_model and self.high_s < settings.glitch_s
         if is_doubtful and self.back_s >= settings.first_calm_s:
             self.seen = signal
             self.confirmed = False
