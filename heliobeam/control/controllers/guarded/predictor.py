@@ -16,6 +16,8 @@ from heliobeam.control.flux_tables.field_model import FieldMaps, FieldModel
 _TINY = 1e-12
 # A beam's own errors are finer than the beam: they stay alike over this share of its sigma.
 _OWN_LENGTH = 0.75
+# A beam whose errors are still this much alike has only been nudged, and lights the same bins.
+_NUDGED_ALIKE = 0.5
 # A step asks for the same few aim points many times, under brighter and dimmer skies.
 _RECENT_SUMS = 3
 
@@ -159,10 +161,14 @@ class Predictor:
             shift_m2 = ((beams.aims_m - self.seen_aims_m) ** 2).sum(1)
             alike = np.exp(-shift_m2 / (2 * (_OWN_LENGTH * self.sigma_m) ** 2) - self.age / 2)
         own = self._own_per_m2 * power_kw
-        weights = np.stack([power_kw, own * power_kw, own * self.seen_kw * alike])
-        flux_kw_m2, own_var, shared_var = self.maps.flux_kw_m2(weights)
+        nudged = self._own_per_m2 * self.seen_kw**2 * (alike > _NUDGED_ALIKE)
+        weights = np.stack([power_kw, own * power_kw, own * self.seen_kw * alike, nudged])
+        flux_kw_m2, own_var, shared_var, nudged_var = self.maps.flux_kw_m2(weights)
         own_kw_m2 = np.sqrt(own_var)
-        correlation = shared_var / (own_kw_m2 * self.seen_own_kw_m2 + _TINY)
+        # A beam that was nudged towards a bin weighs more there than when it was seen. Against the
+        # errors as they were then, its new ones would pass for fully known.
+        seen_own_kw_m2 = np.maximum(self.seen_own_kw_m2, np.sqrt(nudged_var))
+        correlation = shared_var / (own_kw_m2 * seen_own_kw_m2 + _TINY)
         return flux_kw_m2, own_kw_m2, correlation.clip(0, 1)
 
     def _uncorrected_flux_kw_m2(self, beams: BeamPositions, power_kw: NDArray) -> NDArray:
