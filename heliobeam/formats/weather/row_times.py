@@ -84,7 +84,7 @@ def read_row_times(table: Table, convention: Convention) -> RowTimes:
         return _days_and_clocks(table, convention)
     if "time" in table:
         table = _rows_with(table, "time")
-        columns = ("date", "time") if "date" in table else ("time",)
+        columns: tuple[str, ...] = ("date", "time") if "date" in table else ("time",)
         times = _times(table, "time", convention)
         if _minutes_stand_apart(table, times):
             minutes = table.numbers("minute", 0, 60)
