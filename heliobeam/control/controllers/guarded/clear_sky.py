@@ -158,7 +158,8 @@ class ClearSky:
         supported = float(min(before, now))
         if supported > self._above(self.seen):
             self.confirmed = False
-            self.high_s *= supported < self.seen * (1 + self.settings.calm_change)
+            if supported >= self.seen * (1 + self.settings.calm_change):
+                self.high_s = 0.0
             self.seen = supported
 
     def _withdraw_brief_rise(self, signal: float, map_light: float, elapsed_s: float) -> None:

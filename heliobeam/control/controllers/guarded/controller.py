@@ -238,13 +238,8 @@ class Guarded(Controller):
 
     def _has_stray_light(self, load_kw: NDArray, blind: bool) -> bool:
         """Whether the maps have shown more light than the twin's own errors could account for."""
-        predictor = self.parts.predictor
-        allowed_kw_m2 = self.settings.stray_share * self.afd_kw_m2
-        if not (predictor.excess_kw_m2 > allowed_kw_m2).any():
-            return False
-        sigma_kw_m2 = predictor.predict(self.parts.drives.beams, load_kw, blind).sigma
-        allowed_kw_m2 = np.maximum(allowed_kw_m2, self.settings.sigmas * sigma_kw_m2)
-        return bool((predictor.excess_kw_m2 > allowed_kw_m2).any())
+        parts = self.parts
+        return parts.predictor.has_stray_light(parts.drives.beams, load_kw, self.afd_kw_m2, blind)
 
     def _shed(self, task: Task, collecting_m2: NDArray) -> NDArray:
         """Defocus the beams [N] that the supervisor's caps have no room for, and return them."""

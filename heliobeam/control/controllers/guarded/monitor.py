@@ -123,7 +123,9 @@ class Monitor:
                 sky.forget_map_light()
             light = self.estimator.light_of(self._measurement(sample, model_kw))
 
-        clear_w_m2 = self.estimator.gain.clearness(sky.highest) * sky.model_w_m2 * sky.rise
+        clearness = self.estimator.gain.clearness(sky.highest)
+        self.estimator.predictor.learned_gain = max(clearness / sky.highest, 1.0)
+        clear_w_m2 = clearness * sky.model_w_m2 * sky.rise
         reported_w_m2 = self._reported_w_m2(readings, dni_w_m2, sky.reference)
         situation = Situation(
             reported_w_m2,
@@ -225,7 +227,7 @@ class Monitor:
         sky_light = light if has_beams else sample.moment.dni_w_m2.mean() / self.sky.model_w_m2
         full_light = max(reference, estimator.gain.highest)
         is_clear = sky_light >= (1 - settings.calm_change) * full_light
-        learned = False
+        learned = is_calm = False
         # While overflux is being shed, nobody knows which beams have obeyed.
         is_settled = sample.moment.settled and not (
             self.has_stray_beams or (supervisor.is_wary(now_s) and supervisor.is_shedding)
@@ -240,15 +242,21 @@ class Monitor:
                 self.sky.is_confirmed,
             )
             map_sky = self.passing_clouds.take(now_s, seen)
+            is_calm = map_sky.can_teach and map_sky.passing_share == 0
             if map_sky.can_teach and is_settled:
                 measurement = replace(measurement, passing_share=map_sky.passing_share)
                 learned = self._learn(now_s, measurement, light, alarms)
         is_believed = learned and light >= (1 - 2 * settings.calm_change) * full_light
         supervisor.count_refusal(has_beams and not is_believed, elapsed_s)
-        would_show = is_clear or (learned and measurement.passing_share == 0)
+        clearness = estimator.gain.clearness(self.sky.highest)
+        would_show = is_clear or (is_calm and (learned or self.has_stray_beams))
+        if would_show and not (is_clear or learned):
+            # Stray beams stop the learning. A dim camera must still be able to show that they have
+            # gone, so they are looked for above the map's own level.
+            clearness = min(clearness, light)
         kept = None if would_show else np.exp(-elapsed_s / settings.cloud_memory_s)
-        estimator.take_excess(measurement, estimator.gain.clearness(self.sky.highest), kept)
-        self._watch_stray_beams(now_s, sample, afd_kw_m2)
+        estimator.take_excess(measurement, clearness, kept)
+        self._watch_stray_beams(now_s, measurement, afd_kw_m2)
 
     def _learn(
         self, now_s: float, measurement: Measurement, light: float, alarms: list[str]
@@ -264,17 +272,22 @@ class Monitor:
             learned = estimator.learn(now_s, measurement, coarse)
         return learned
 
-    def _watch_stray_beams(self, now_s: float, sample: _Sample, afd_kw_m2: NDArray) -> None:
+    def _watch_stray_beams(
+        self, now_s: float, measurement: Measurement, afd_kw_m2: NDArray
+    ) -> None:
         """A fit would spread such light over the beams that obey, and expect it to follow them."""
         settings = self.settings
-        excess_kw_m2 = self.estimator.predictor.excess_kw_m2
-        is_stray = excess_kw_m2 > settings.stray_share * afd_kw_m2
-        has_stayed = excess_kw_m2 > np.maximum(
-            settings.stayed_share * afd_kw_m2, settings.stayed_of_twin * sample.twin_kw_m2
+        predictor = self.estimator.predictor
+        has_stayed = predictor.excess_kw_m2 > np.maximum(
+            settings.stayed_share * afd_kw_m2, settings.stayed_of_twin * measurement.twin_kw_m2
         )
-        was_explained = self.supervisor.started and self.estimator.predictor.has_learned
+        was_explained = self.supervisor.started and predictor.has_learned
         is_proven = bool(has_stayed.any()) and (was_explained or self.supervisor.is_wary(now_s))
-        self.has_stray_beams = bool(is_stray.any()) and (self.has_stray_beams or is_proven)
+        # While nothing is learned, the beams that obey have errors too. Those must not keep it so.
+        self.has_stray_beams = is_proven or (
+            self.has_stray_beams
+            and predictor.has_stray_light(measurement.beams, measurement.power_kw, afd_kw_m2)
+        )
 
     def _likely_w_m2(
         self, sample: _Sample, situation: Situation, collecting_m2: NDArray

@@ -79,6 +79,8 @@ class Predictor:
         self.excess_kw_m2 = np.zeros(len(unresolved))
         # The factor [B] that a salt receiver's heat balance gives the twin where there is no map.
         self.blind_gain: NDArray | float = 1.0
+        # The factor by which the beams' power is raised over the twin's, since the maps were bright.
+        self.learned_gain = 1.0
         self.errors = np.zeros(beam_errors.loadings.shape[-1])
         self.model: FieldModel | None = None
         self.forget()
@@ -187,6 +189,16 @@ class Predictor:
             1 - alike
         )
 
+    def has_stray_light(
+        self, beams: BeamPositions, power_kw: NDArray, afd_kw_m2: NDArray, blind: bool = False
+    ) -> bool:
+        """Whether the maps have shown more light than the errors of these beams can account for."""
+        allowed_kw_m2 = self.settings.stray_share * afd_kw_m2
+        if not (self.excess_kw_m2 > allowed_kw_m2).any():
+            return False
+        margin_kw_m2 = self.settings.sigmas * self.predict(beams, power_kw, blind).sigma
+        return bool((self.excess_kw_m2 > np.maximum(allowed_kw_m2, margin_kw_m2)).any())
+
     def predict(self, beams: BeamPositions, power_kw: NDArray, blind: bool = False) -> FluxEstimate:
         """The flux of `beams` with `power_kw` [N]. If `blind`, only bad news counts."""
         flux_kw_m2, own_kw_m2, correlation = self.aim(beams, power_kw)
@@ -199,7 +211,9 @@ class Predictor:
             open_var = shared_var + blind_own_var if blind else watched_var
         mean_kw_m2 = (self.ratio * flux_kw_m2 + own_kw_m2 * correlation * self.own).clip(0)
         unseen = 1 - correlation**2
-        of_light = (self.gain_error**2 + (self.shared_error * unseen) ** 2) * flux_kw_m2**2
+        # Without maps, the twin's own bound below allows for the error that all beams share.
+        of_moves = 0.0 if blind else self.shared_error * unseen
+        of_light = (self.gain_error**2 + of_moves**2) * flux_kw_m2**2
         of_shape = self.variance * flux_kw_m2**2
         of_shape += self.scatter * (unseen + self.unresolved) * own_kw_m2**2
         variance = np.minimum(open_var, of_light + self.settings.heavy_tails * of_shape)
@@ -208,7 +222,7 @@ class Predictor:
             variance = open_var
         elif blind:
             # The higher of two bounds holds: the twin's with its open-loop margin, and the fit's.
-            twin_kw_m2 = self._uncorrected_flux_kw_m2(beams, power_kw)
+            twin_kw_m2 = self._uncorrected_flux_kw_m2(beams, power_kw) / self.learned_gain
             twin_sigma_kw_m2 = np.sqrt((self.shared_error * twin_kw_m2) ** 2 + blind_own_var)
             below_twin_kw_m2 = self.blind_gain * twin_kw_m2 - mean_kw_m2
             needed_kw_m2 = twin_sigma_kw_m2 + below_twin_kw_m2 / max(self.settings.sigmas, 1.0)
