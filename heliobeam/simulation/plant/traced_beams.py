@@ -52,7 +52,8 @@ class TracedBeams:
         if path is not None and path.is_file():
             return Beams(**safetensors.torch.load(path.read_bytes()))
         beams = self.mirrors.beams(sun, rays=_RAYS).coarsened(_PIXELS)
+        tensors = {part.name: getattr(beams, part.name).contiguous() for part in fields(beams)}
         if path is not None:
-            tensors = {part.name: getattr(beams, part.name).contiguous() for part in fields(beams)}
             write_bytes(path, safetensors.torch.save(tensors))
-        return beams
+        # Laid out as a stored trace is, so that a resumed run rounds the same.
+        return Beams(**tensors)

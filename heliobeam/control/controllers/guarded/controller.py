@@ -28,6 +28,9 @@ from heliobeam.control.readings import Readings
 from heliobeam.errors import InputError
 from heliobeam.twin import Twin
 
+# Beams that did not wait at standby have come on once they give this share of their goal's power.
+_ARRIVED_SHARE = 0.9
+
 
 class Guarded(Controller):
     """The most power, or the set point, that keeps the AFD under the brightest sky that can come.
@@ -156,9 +159,7 @@ class Guarded(Controller):
         situation.alarms += self._lasting_alarms(task)
         situation.alarms += self.heat.alarms if self.heat else []
         alarms = tuple(name for name in REASONS if name in situation.alarms)
-        bringing_on = bool((goal.lit & ~task.now.lit).any() or parts.dispatcher.entering.any())
-        if parts.drives.speed_deg_s is None:
-            bringing_on = False
+        bringing_on = self._is_bringing_on(task, goal)
         state = parts.supervisor.settle_state(bool(beams.lit.any()), bringing_on, bool(alarms))
         reasons = [REASONS[name] for name in alarms]
         if not parts.monitor.has_sensor and self.aims_m is not None:
@@ -272,6 +273,17 @@ class Guarded(Controller):
         if dispatch.barred.any():
             parts.planner.stop(dispatch.barred, task.now)
         return drives.with_probes(dispatch.beams)
+
+    def _is_bringing_on(self, task: Task, goal: BeamPositions) -> bool:
+        """Whether slow beams are still on their way to the receiver, from wherever they waited."""
+        parts = self.parts
+        if parts.drives.speed_deg_s is None:
+            return False
+        if (goal.lit & ~task.now.lit).any() or parts.dispatcher.entering.any():
+            return True
+        if parts.supervisor.started:
+            return False
+        return task.gain_kw(task.now) < _ARRIVED_SHARE * task.gain_kw(goal)
 
     def _lasting_alarms(self, task: Task) -> list[str]:
         supervisor = self.parts.supervisor

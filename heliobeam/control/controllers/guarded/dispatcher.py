@@ -19,6 +19,8 @@ _EMPTIED_SHARE = 0.5
 # Where overflux finds no safe way out, moves may add these shares of the crossing AFD, in turn.
 # A tube takes a second or two to follow, so it feels about half of a beam that passes.
 _CROSSING_ALLOWANCES = (0.05, 0.1, 0.2, 0.4)
+# The same for beams that are shed for the first map with overflux.
+_SHEDDING_ALLOWANCES = (0.01, 0.025, *_CROSSING_ALLOWANCES)
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Dispatch:
 class Dispatcher:
     """`entering` [N] marks the beams that have left standby and not yet reached their goal."""
 
-    STATE = ("entering", "was_over", "was_surprised")
+    STATE = ("entering", "was_over", "was_urgent", "was_surprised")
 
     def __init__(self, drives: Drives, reach_deg: float, settings: GuardedSettings) -> None:
         self.drives = drives
@@ -40,18 +42,21 @@ class Dispatcher:
         self.settings = settings
         self.entering = np.zeros(len(drives.aims_m), bool)
         self.was_over = False
+        self.was_urgent = False
         self.was_surprised = False
 
     def dispatch(
         self, task: Task, goal: BeamPositions, coarse: FieldModel, urgent: NDArray
     ) -> Dispatch:
-        """This step's moves. Beams that are `urgent` [N] go whatever lies in their way.
+        """This step's moves. Beams that are `urgent` [N] for a second step go by any route.
 
         `coarse` holds the corrected twin's beams, on few rays.
         """
         now = task.now
         nobody = np.zeros_like(now.lit)
         self.was_surprised = self.was_surprised or bool(task.is_wary and urgent.any())
+        is_first_shed = bool(urgent.any()) and not self.was_urgent
+        self.was_urgent = bool(urgent.any())
         has_speed = self.drives.speed_deg_s is not None
         if (goal.aims_m == now.aims_m).all() or not (has_speed or self._may_be_slow(task, goal)):
             self.entering = nobody
@@ -69,10 +74,15 @@ class Dispatcher:
         wants = (to_m != now.aims_m).any(1)
         if not has_speed and (checked != wants).any():
             goes = wants  # so many beams overlap that single ones cannot matter
-        if overflux > 0 and not self._is_relieved(task, goal, to_m, goes, overflux):
-            goes = self._forced(task, goal, to_m, coarse, overflux)
+        if has_speed and is_first_shed:
+            # One map can be false, and beams that rushed off would then be the only overflux.
+            goes = self._forced(task, goal, to_m, coarse, 0.0, _SHEDDING_ALLOWANCES)
+        else:
+            if overflux > 0 and not self._is_relieved(task, goal, to_m, goes, overflux):
+                allowances = () if task.crossing_afd_kw_m2 is None else _CROSSING_ALLOWANCES
+                goes = self._forced(task, goal, to_m, coarse, overflux, allowances)
+            goes = goes | (urgent & wants)
         self.was_over = overflux > 0
-        goes = goes | (urgent & wants)
         aims_m = np.where(goes[:, None], to_m, now.aims_m)
         self.entering = (self.entering | (goes & ~now.lit)) & goal.lit
         self.entering &= (aims_m != goal.aims_m).any(1)
@@ -81,25 +91,29 @@ class Dispatcher:
         return Dispatch(beams, checked & ~goes if is_stalled else nobody)
 
     def _forced(
-        self, task: Task, goal: BeamPositions, to_m: NDArray, coarse: FieldModel, overflux: float
+        self,
+        task: Task,
+        goal: BeamPositions,
+        to_m: NDArray,
+        coarse: FieldModel,
+        overflux: float,
+        allowances: tuple[float, ...],
     ) -> NDArray:
         """The beams [N] that go although their routes are not safe, since staying is worse.
 
-        Under a crossing AFD the overflux is still to come, so they overfill as little as will do.
+        They overfill bins by the least of the `allowances` that relieves the `overflux`.
         """
         now = task.now
         load_kw = task.load_kw * (now.lit | goal.lit)
-        everyone = np.asarray((to_m != now.aims_m).any(1))
-        if task.crossing_afd_kw_m2 is None:
-            return everyone
+        borne_kw_m2 = task.afd_kw_m2 if task.crossing_afd_kw_m2 is None else task.crossing_afd_kw_m2
         safe, _ = self._room(task, goal)
-        for allowance in _CROSSING_ALLOWANCES:
-            free_kw_m2 = safe.on_the_way_kw_m2 + allowance * task.crossing_afd_kw_m2
-            room = Room(free_kw_m2, free_kw_m2, safe.counts_on_leaving)
+        for allowance in allowances:
+            free_kw_m2 = safe.on_the_way_kw_m2 + allowance * borne_kw_m2
+            room = Room(free_kw_m2, free_kw_m2, counts_on_leaving=True)
             goes, _ = safe_moves(coarse, now.aims_m, to_m, load_kw, room, self.settings)
             if self._is_relieved(task, goal, to_m, goes, overflux):
                 return goes
-        return everyone
+        return np.asarray((to_m != now.aims_m).any(1))
 
     def _may_be_slow(self, task: Task, goal: BeamPositions) -> bool:
         """Whether to check routes although the plant states no speed.

@@ -36,6 +36,8 @@ _SCATTER_RANGE = (0.05, 4.0)
 _SCATTER_GROWTH = 1.1
 # Unexplained light falls to this share with each map under a clear sky that does not show it.
 _EXCESS_KEPT = 0.5
+# With less of the beams' power on the receiver, a map shows only their rims, which no twin knows.
+_LEAST_INTERCEPT = 0.05
 
 
 @dataclass(frozen=True)
@@ -105,8 +107,11 @@ class Estimator:
             self.predictor.take_errors(self.mean[self.model.errors])
 
     def light_of(self, measurement: Measurement) -> float:
-        """A map's power over the corrected twin's, or NaN if that has none on the valid bins."""
+        """A map's power over the corrected twin's, or NaN if the valid bins show no beam."""
         estimate = self.predictor.predict(measurement.beams, measurement.power_kw)
+        lit_kw = measurement.power_kw @ measurement.beams.lit
+        if estimate.twin @ self.model.areas_m2 < _LEAST_INTERCEPT * lit_kw:
+            return np.nan
         weights = self.model.areas_m2 * measurement.seen.valid
         expected_kw = self.model.as_seen(estimate.mean, self.mean) @ weights
         return measurement.seen.flux_kw_m2 @ weights / expected_kw if expected_kw > 0 else np.nan

@@ -5,6 +5,7 @@ lower the gain by `max_dimming` at most, unless the pyrheliometer or the salt co
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from heliobeam.control.controllers.guarded.settings import GuardedSettings
 
@@ -12,6 +13,8 @@ from heliobeam.control.controllers.guarded.settings import GuardedSettings
 _SMOOTHED_MAPS = 3
 # A rise is undone after this many maps in a row at the level before it.
 _RETURNED_MAPS = 6
+# They may miss that level by this share of the rise, which has bent the fit that they are read by.
+_RETURNED_WITHIN = 0.15
 
 
 class FieldGain:
@@ -19,37 +22,51 @@ class FieldGain:
 
     `highest` is the most that has lasted, and 0 before there is any. `confirmed` is the share
     of the sky's clearness that an independent reading has last borne out; its giver saves it.
+    `calm_lights` are those of the last maps under a calm sky, explained or not. A rise from the
+    level `before_rise` can be undone until `doubted_until_s`.
     """
 
-    STATE = ("highest", "lights", "before_rise", "rise_at_s")
+    STATE = ("highest", "lights", "calm_lights", "before_rise", "doubted_until_s")
 
     def __init__(self, settings: GuardedSettings) -> None:
         self.settings = settings
         self.highest = 0.0
         self.confirmed = 1.0
         self.lights = np.zeros(0)
+        self.calm_lights = np.zeros(0)
         self.before_rise = np.nan
-        self.rise_at_s = -np.inf
+        self.doubted_until_s = -np.inf
 
     def take(self, now_s: float, light: float, reference: float, whole_field: bool) -> None:
         """Take a map's light. That of only part of the field is used, but not remembered."""
         settings = self.settings
         self.lights = np.append(self.lights, light)[-_RETURNED_MAPS:]
-        if not whole_field:
+        if not whole_field or len(self.lights) == 1:
             return
-        level = float(np.median(self.lights[-_SMOOTHED_MAPS:]))
-        has_just_risen = now_s - self.rise_at_s <= settings.gain_withdrawal_s
+        level = _lasting_level(self.lights[-_SMOOTHED_MAPS:])
         before = self.highest or reference
-        if level > before * (1 + settings.light_tolerance) and not has_just_risen:
+        if level > before * (1 + settings.light_tolerance) and now_s > self.doubted_until_s:
             self.before_rise = before
-            self.rise_at_s = now_s
+            self.doubted_until_s = now_s + settings.gain_withdrawal_s
+        # No washing makes a field so much brighter than it was seen to be.
+        is_unphysical = level > self.before_rise * (1 + settings.most_zone_gain)
+        if self.highest and is_unphysical and now_s <= self.doubted_until_s:
+            self.doubted_until_s = np.inf
         # Noise must not ratchet it up, so a small rise has to show in more maps.
         is_clear_rise = level > self.highest * (1 + settings.light_tolerance)
-        self.highest = level if is_clear_rise else max(self.highest, float(np.median(self.lights)))
-        has_returned = np.abs(self.lights / self.before_rise - 1) < settings.light_tolerance
-        if has_just_risen and has_returned.sum() == _RETURNED_MAPS:
-            self.highest = max(self.before_rise, level)
-            self.rise_at_s = -np.inf
+        self.highest = level if is_clear_rise else max(self.highest, _lasting_level(self.lights))
+
+    def withdraw_ended_rise(self, now_s: float, calm_light: float) -> None:
+        """Undo a rise if the maps are back where they were, though they now count as too dim."""
+        self.calm_lights = np.append(self.calm_lights, calm_light)[-_RETURNED_MAPS:]
+        if now_s > self.doubted_until_s:
+            return
+        rise = self.highest - self.before_rise
+        within = max(self.settings.light_tolerance * self.before_rise, _RETURNED_WITHIN * rise)
+        if (np.abs(self.calm_lights - self.before_rise) < within).sum() == _RETURNED_MAPS:
+            self.lights = self.calm_lights
+            self.highest = max(self.before_rise, _lasting_level(self.lights))
+            self.doubted_until_s = -np.inf
 
     def confirm(self, of_sky: float, most_dimming: float) -> None:
         """Believe the last maps, down to `most_dimming`, since an independent reading agrees."""
@@ -84,3 +101,8 @@ class FieldGain:
         of_twin = 1 - light / (self.confirmed * reference) - allowed
         of_highest = 1 - light / self.highest - settings.steady_light if self.highest else 0.0
         return max(of_twin, of_highest, 0.0)
+
+
+def _lasting_level(lights: NDArray) -> float:
+    """The median of some maps' light; of two maps the dimmer, since the other may be a flash."""
+    return float(lights.min() if len(lights) < _SMOOTHED_MAPS else np.median(lights))

@@ -243,6 +243,8 @@ class Monitor:
             )
             map_sky = self.passing_clouds.take(now_s, seen)
             is_calm = map_sky.can_teach and map_sky.passing_share == 0
+            if map_sky.passing_share == 0 and sample.moment.settled:
+                estimator.gain.withdraw_ended_rise(now_s, light)
             if map_sky.can_teach and is_settled:
                 measurement = replace(measurement, passing_share=map_sky.passing_share)
                 learned = self._learn(now_s, measurement, light, alarms)
@@ -256,7 +258,8 @@ class Monitor:
             clearness = min(clearness, light)
         kept = None if would_show else np.exp(-elapsed_s / settings.cloud_memory_s)
         estimator.take_excess(measurement, clearness, kept)
-        self._watch_stray_beams(now_s, measurement, afd_kw_m2)
+        has_usual_power = is_calm and light <= (1 + settings.calm_change) * full_light
+        self._watch_stray_beams(now_s, measurement, afd_kw_m2, has_usual_power)
 
     def _learn(
         self, now_s: float, measurement: Measurement, light: float, alarms: list[str]
@@ -273,7 +276,7 @@ class Monitor:
         return learned
 
     def _watch_stray_beams(
-        self, now_s: float, measurement: Measurement, afd_kw_m2: NDArray
+        self, now_s: float, measurement: Measurement, afd_kw_m2: NDArray, has_usual_power: bool
     ) -> None:
         """A fit would spread such light over the beams that obey, and expect it to follow them."""
         settings = self.settings
@@ -283,9 +286,11 @@ class Monitor:
         )
         was_explained = self.supervisor.started and predictor.has_learned
         is_proven = bool(has_stayed.any()) and (was_explained or self.supervisor.is_wary(now_s))
-        # While nothing is learned, the beams that obey have errors too. Those must not keep it so.
+        # The beams that obey have errors too, which are not learned meanwhile. So light that is
+        # only misplaced, or within their margin, must not keep the learning stopped.
         self.has_stray_beams = is_proven or (
             self.has_stray_beams
+            and (self.supervisor.is_shedding or not has_usual_power)
             and predictor.has_stray_light(measurement.beams, measurement.power_kw, afd_kw_m2)
         )
 
