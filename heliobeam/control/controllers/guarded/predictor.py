@@ -79,7 +79,7 @@ class Predictor:
         self.excess_kw_m2 = np.zeros(len(unresolved))
         # The factor [B] that a salt receiver's heat balance gives the twin where there is no map.
         self.blind_gain: NDArray | float = 1.0
-        # The factor by which the beams' power is raised over the twin's, since the maps were bright.
+        # The factor by which bright maps have raised the beams' power over the twin's.
         self.learned_gain = 1.0
         self.errors = np.zeros(beam_errors.loadings.shape[-1])
         self.model: FieldModel | None = None

@@ -79,7 +79,7 @@ def test_the_sun_may_return_at_once_to_a_flow_that_was_cut(models):
 
 
 def test_the_outlet_exposes_a_camera_that_reads_far_too_cold(models):
-    run = Run(models, salt={"instruments": {"emissivity_error": -0.15}}).go(16)
+    run = Run(models, salt={"instruments": {"emissivity_error": -0.15}}).go(24)
     assert "camera_disagrees" in run.command.alarms and run.is_safe
     assert run.controller.heat.latest.outlet_c == pytest.approx(run.heat[-2].outlet_c, abs=5)
 

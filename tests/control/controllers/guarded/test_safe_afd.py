@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from salt_plants import small_salt_plant
 
-from heliobeam import Twin
+from heliobeam import Twin, make_controller
 from heliobeam.control.controllers.guarded.heat.safe_afd import FlowOutlook, SaltState
 from heliobeam.simulation.plant.salt_receiver import SaltSettings, SimulatedSaltReceiver
 
@@ -32,3 +32,12 @@ def test_it_holds_whether_the_salt_cools_or_warms(twin, light):
     assert (safe_kw_m2 < 1.005 * true_kw_m2).all()
     assert (safe_kw_m2 > 0.96 * true_kw_m2).any()
     assert (state.safe_afd_kw_m2(flow, steady, steady, 8.0) > 1.03 * true_kw_m2).any()
+
+
+@pytest.mark.parametrize(("clear_kw_m2", "is_cloud"), [(200.0, True), (300.0, False)])
+def test_a_dip_in_the_light_is_a_cloud_unless_new_beams_explain_it(twin, clear_kw_m2, is_cloud):
+    flow = make_controller("guarded", twin).heat.flow
+    bins = np.ones(twin.receiver.shape).ravel()
+    flow.take_light(0.0, 200.0 * bins, 200.0 * bins)
+    flow.take_light(7.5, 0.8 * clear_kw_m2 * bins, clear_kw_m2 * bins)
+    assert (flow.light_left < 0.8) == is_cloud

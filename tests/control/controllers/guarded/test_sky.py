@@ -81,3 +81,11 @@ def test_shade_that_stands_still_teaches_nothing():
     assert not sky_of_last([1.0, 1.0] + [0.7] * 3).can_teach
     assert not sky_of_last([0.7] * 20).can_teach
     assert not sky_of_last([0.9] * 20, dni_w_m2=[950.0] * 18 + [50.0] * 2).can_teach
+
+
+def test_a_high_reading_is_forgotten_although_maps_had_borne_out_the_sky_before_it():
+    sky = ClearSky(600.0, 7.5, settings())
+    for dni_w_m2 in [950.0] * 10 + [1150.0] * 3 + [950.0] * 30:
+        sky.follow_sun(0.8, 7.5)
+        sky.take_reading(np.array([dni_w_m2]), 950.0 / sky.model_w_m2, 7.5)
+    assert sky.highest * sky.model_w_m2 < 1000

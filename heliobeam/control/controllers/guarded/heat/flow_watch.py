@@ -25,10 +25,20 @@ class FlowWatch:
     """Keeps the flow `flow_kg_s` [K] at `time_s`, and its change per second `trend_kg_s2` [K].
 
     `light` is the flux over a clear sky's, and `light_fall` the largest share of it that was lost
-    in one step of late. `has_meter` says whether any flow was ever read.
+    in one step of late. `clear_kg_s` is the flow that the beams would need under a clear sky.
+    `has_meter` says whether any flow was ever read.
     """
 
-    STATE = ("time_s", "flow_kg_s", "trend_kg_s2", "has_meter", "light", "light_at_s", "light_fall")
+    STATE = (
+        "time_s",
+        "flow_kg_s",
+        "trend_kg_s2",
+        "has_meter",
+        "light",
+        "light_at_s",
+        "light_fall",
+        "clear_kg_s",
+    )
 
     def __init__(
         self, receiver: SaltReceiver, least_kg_s: float, settings: GuardedSettings
@@ -44,6 +54,7 @@ class FlowWatch:
         self.light = math.nan
         self.light_at_s = -math.inf
         self.light_fall = 0.0
+        self.clear_kg_s = 0.0
 
     def take_reading(self, now_s: float, read_kg_s: NDArray) -> NDArray:
         """Take the meters' readings [K], and give the flow. One that is NaN sinks to the least."""
@@ -68,7 +79,10 @@ class FlowWatch:
         if clear_kg_s > _TELLING_SHARE * self.least_kg_s.sum():
             self.light = float(flux_kw_m2.sum() / clear_kw_m2.sum())
         if self.light < before:
-            self.light_fall = max(self.light_fall, before - self.light)
+            # The tubes show new beams late, which looks like a cloud of up to their share.
+            new_share = max(1 - self.clear_kg_s / clear_kg_s, 0.0)
+            self.light_fall = max(self.light_fall, before - self.light - new_share)
+        self.clear_kg_s = clear_kg_s
 
     @property
     def light_left(self) -> float:
