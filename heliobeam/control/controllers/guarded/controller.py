@@ -30,6 +30,8 @@ from heliobeam.twin import Twin
 
 # Beams that did not wait at standby have come on once they give this share of their goal's power.
 _ARRIVED_SHARE = 0.9
+# Single beams keep coming on as room is found. This share of them does not prolong the start.
+_LATE_SHARE = 0.005
 
 
 class Guarded(Controller):
@@ -279,7 +281,7 @@ class Guarded(Controller):
         parts = self.parts
         if parts.drives.speed_deg_s is None:
             return False
-        if (goal.lit & ~task.now.lit).any() or parts.dispatcher.entering.any():
+        if ((goal.lit & ~task.now.lit) | parts.dispatcher.entering).mean() > _LATE_SHARE:
             return True
         if parts.supervisor.started:
             return False

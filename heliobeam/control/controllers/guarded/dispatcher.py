@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heliobeam.control.controllers.guarded.drives import BeamPositions, Drives
+from heliobeam.control.controllers.guarded.flux_estimate import FluxEstimate
 from heliobeam.control.controllers.guarded.routes import Room, safe_moves
 from heliobeam.control.controllers.guarded.search import Task
 from heliobeam.control.controllers.guarded.settings import GuardedSettings
@@ -16,11 +17,16 @@ from heliobeam.control.slew import slewed
 _RIM_SHARE = 0.002
 # The goal empties a bin if it leaves no more than this share of its present flux.
 _EMPTIED_SHARE = 0.5
-# Where overflux finds no safe way out, moves may add these shares of the crossing AFD, in turn.
-# A tube takes a second or two to follow, so it feels about half of a beam that passes.
+# Where overflux finds no safe way out, moves may add these shares of the AFD on their way, in turn.
+_RELIEF_ALLOWANCES = (0.01, 0.025, 0.05, 0.075, 0.1, 0.15, 0.25, 0.4)
+# The same for a salt receiver's crossing AFD. A tube takes a second or two to follow, so it feels
+# about half of a beam that passes.
 _CROSSING_ALLOWANCES = (0.05, 0.1, 0.2, 0.4)
-# The same for beams that are shed for the first map with overflux.
-_SHEDDING_ALLOWANCES = (0.01, 0.025, *_CROSSING_ALLOWANCES)
+# A bin counts as relieved if it keeps the AFD with this many standard deviations to spare.
+_RELIEF_SIGMAS = 1.0
+# Overflux in passing counts by this much against overflux that stays. It is over in a second, and
+# part of it is the margin of the routes.
+_PASSING_WEIGHT = 0.6
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,23 @@ class Dispatch:
 
     beams: BeamPositions
     barred: NDArray
+
+
+@dataclass(frozen=True)
+class _Step:
+    """The beams want to get to `to_m` [N, 3] in this step, and carry `load_kw` [N] on the way."""
+
+    task: Task
+    goal: BeamPositions
+    to_m: NDArray
+    load_kw: NDArray
+    coarse: FieldModel
+    room: Room
+
+    @property
+    def movers(self) -> NDArray:
+        """The beams [N] that want to move."""
+        return np.asarray((self.to_m != self.task.now.aims_m).any(1))
 
 
 class Dispatcher:
@@ -71,49 +94,74 @@ class Dispatcher:
         load_kw = task.load_kw * (now.lit | goal.lit)
         room, overflux = self._room(task, goal)
         goes, checked = safe_moves(coarse, now.aims_m, to_m, load_kw, room, self.settings)
-        wants = (to_m != now.aims_m).any(1)
+        step = _Step(task, goal, to_m, load_kw, coarse, room)
+        wants = step.movers
         if not has_speed and (checked != wants).any():
             goes = wants  # so many beams overlap that single ones cannot matter
-        if has_speed and is_first_shed:
-            # One map can be false, and beams that rushed off would then be the only overflux.
-            goes = self._forced(task, goal, to_m, coarse, 0.0, _SHEDDING_ALLOWANCES)
-        else:
-            if overflux > 0 and not self._is_relieved(task, goal, to_m, goes, overflux):
-                allowances = () if task.crossing_afd_kw_m2 is None else _CROSSING_ALLOWANCES
-                goes = self._forced(task, goal, to_m, coarse, overflux, allowances)
-            goes = goes | (urgent & wants)
+        # One map can be false, and beams that rushed off would then be the only overflux.
+        is_careful = has_speed and is_first_shed
+        if task.crossing_afd_kw_m2 is not None and not is_careful:
+            goes = self._ahead_of_overflux(step, goes, overflux)
+        elif overflux > 0 or is_careful:
+            goes = self._least_harmful(step, goes)
         self.was_over = overflux > 0
-        aims_m = np.where(goes[:, None], to_m, now.aims_m)
+        if not is_careful:
+            goes = goes | (urgent & wants)
+        beams = self._after(step, goes)
         self.entering = (self.entering | (goes & ~now.lit)) & goal.lit
-        self.entering &= (aims_m != goal.aims_m).any(1)
+        self.entering &= (beams.aims_m != goal.aims_m).any(1)
         is_stalled = not (goes & (load_kw > 0)).any()
-        beams = BeamPositions(aims_m, self._lit(aims_m, goal, task))
         return Dispatch(beams, checked & ~goes if is_stalled else nobody)
 
-    def _forced(
-        self,
-        task: Task,
-        goal: BeamPositions,
-        to_m: NDArray,
-        coarse: FieldModel,
-        overflux: float,
-        allowances: tuple[float, ...],
-    ) -> NDArray:
-        """The beams [N] that go although their routes are not safe, since staying is worse.
+    def _least_harmful(self, step: _Step, safe: NDArray) -> NDArray:
+        """The beams [N] that go if the `safe` ones [N] leave overflux behind.
 
-        They overfill bins by the least of the `allowances` that relieves the `overflux`.
+        They may overfill bins on their way, but only as far as that does less harm than staying.
         """
-        now = task.now
-        load_kw = task.load_kw * (now.lit | goal.lit)
-        borne_kw_m2 = task.afd_kw_m2 if task.crossing_afd_kw_m2 is None else task.crossing_afd_kw_m2
-        safe, _ = self._room(task, goal)
-        for allowance in allowances:
-            free_kw_m2 = safe.on_the_way_kw_m2 + allowance * borne_kw_m2
-            room = Room(free_kw_m2, free_kw_m2, counts_on_leaving=True)
-            goes, _ = safe_moves(coarse, now.aims_m, to_m, load_kw, room, self.settings)
-            if self._is_relieved(task, goal, to_m, goes, overflux):
+
+        def left_over(goes: NDArray) -> float:
+            estimate = step.task.estimate(self._after(step, goes))
+            return self._overflux(estimate, step.task, _RELIEF_SIGMAS)
+
+        unavoidable = left_over(step.movers)
+        if left_over(safe) <= unavoidable:
+            return safe
+        for allowance in _RELIEF_ALLOWANCES:
+            goes = self._moves_within(step, allowance * step.task.afd_kw_m2)
+            if left_over(goes) <= unavoidable + _PASSING_WEIGHT * allowance:
                 return goes
-        return np.asarray((to_m != now.aims_m).any(1))
+        return step.movers
+
+    def _ahead_of_overflux(self, step: _Step, safe: NDArray, overflux: float) -> NDArray:
+        """The beams [N] that go under a crossing AFD, where the `overflux` is still to come.
+
+        Half of it has to go at once and all in a second step, with as little overfilling as will do.
+        """
+        task = step.task
+        assert task.crossing_afd_kw_m2 is not None
+
+        def is_relieved(goes: NDArray) -> bool:
+            left = self._overflux(task.estimate(self._after(step, goes)), task)
+            return left <= (0.0 if self.was_over else overflux / 2)
+
+        if overflux == 0 or is_relieved(safe):
+            return safe
+        for allowance in _CROSSING_ALLOWANCES:
+            goes = self._moves_within(step, allowance * task.crossing_afd_kw_m2)
+            if is_relieved(goes):
+                return goes
+        return step.movers
+
+    def _moves_within(self, step: _Step, allowed_kw_m2: NDArray) -> NDArray:
+        """The beams [N] that can go if each bin may take `allowed_kw_m2` [B] beyond its room."""
+        free_kw_m2 = step.room.on_the_way_kw_m2 + allowed_kw_m2
+        room = Room(free_kw_m2, free_kw_m2, counts_on_leaving=True)
+        from_m = step.task.now.aims_m
+        return safe_moves(step.coarse, from_m, step.to_m, step.load_kw, room, self.settings)[0]
+
+    def _after(self, step: _Step, goes: NDArray) -> BeamPositions:
+        aims_m = np.where(goes[:, None], step.to_m, step.task.now.aims_m)
+        return BeamPositions(aims_m, self._lit(aims_m, step.goal, step.task))
 
     def _may_be_slow(self, task: Task, goal: BeamPositions) -> bool:
         """Whether to check routes although the plant states no speed.
@@ -165,7 +213,9 @@ class Dispatcher:
         afd_kw_m2 = task.afd_kw_m2.clip(1e-9)
         least_kw_m2 = _RIM_SHARE * np.minimum(afd_kw_m2, afd_kw_m2[load_kw_m2.argmax()])
         # Just after a cut in the AFD, beams may cross at the level that they are leaving.
-        fullest = max(float((load_kw_m2 / afd_kw_m2).max()), 1.0)
+        overflux = self._overflux(at_present, task)
+        is_leaving = overflux > 0 or task.crossing_afd_kw_m2 is not None
+        fullest = max(float((load_kw_m2 / afd_kw_m2).max()), 1.0) if is_leaving else 1.0
         borne_kw_m2 = task.crossing_afd_kw_m2
         if borne_kw_m2 is None:
             borne_kw_m2 = self.drives.recent_afd_kw_m2(afd_kw_m2)
@@ -177,20 +227,13 @@ class Dispatcher:
             at_the_end_kw_m2=np.maximum(afd_kw_m2 - load_kw_m2, least_kw_m2) / factor,
             counts_on_leaving=not task.is_wary,
         )
-        return room, self._overflux(at_present.expected_kw_m2, task)
+        return room, overflux
 
-    def _is_relieved(
-        self, task: Task, goal: BeamPositions, to_m: NDArray, goes: NDArray, overflux: float
-    ) -> bool:
-        """Whether safe routes remove the overflux: half of it at once, and all in a second step."""
-        aims_m = np.where(goes[:, None], to_m, task.now.aims_m)
-        beams = BeamPositions(aims_m, self._lit(aims_m, goal, task))
-        left = self._overflux(task.estimate(beams).expected_kw_m2, task)
-        return left <= (0.0 if self.was_over else overflux / 2)
-
-    def _overflux(self, flux_kw_m2: NDArray, task: Task) -> float:
-        """The share over the AFD, beyond what the estimate's own error may account for."""
-        fullest = float((flux_kw_m2 / task.afd_kw_m2.clip(1e-9)).max())
-        # Stray light is known only from the highest of some noisy maps.
-        error = self.settings.stray_share if task.is_wary else self.settings.light_tolerance
-        return max(fullest - 1 - error, 0.0)
+    def _overflux(self, estimate: FluxEstimate, task: Task, sigmas: float = 0.0) -> float:
+        """The share over the AFD with a margin of `sigmas`, beyond the error of a map's light."""
+        afd_kw_m2 = task.afd_kw_m2.clip(1e-9)
+        stray = estimate.excess / afd_kw_m2
+        if task.is_wary:  # stray light is known only from the highest of some noisy maps
+            stray = (stray - self.settings.stray_share).clip(0)
+        load = (estimate.mean + sigmas * estimate.sigma) / afd_kw_m2 + stray
+        return max(float(load.max()) - 1 - self.settings.light_tolerance, 0.0)
