@@ -135,7 +135,7 @@ class Dispatcher:
     def _ahead_of_overflux(self, step: _Step, safe: NDArray, overflux: float) -> NDArray:
         """The beams [N] that go under a crossing AFD, where the `overflux` is still to come.
 
-        Half of it has to go at once and all in a second step, with as little overfilling as will do.
+        Half of it has to go at once, and all in two steps, with the least overfilling that will do.
         """
         task = step.task
         assert task.crossing_afd_kw_m2 is not None

@@ -268,7 +268,11 @@ class Monitor:
         estimator = self.estimator
         coarse = self.background.coarse
         learned = estimator.learn(now_s, measurement, coarse)
-        is_telling = learned or estimator.gain.shortfall(light, measurement.reference) == 0
+        # Until the sky has been still, a hole in the map may be a thin cloud's, which a fresh fit
+        # would take for a trait of the mirrors. Light in excess never is.
+        is_models_fault = self.sky.is_confirmed or estimator.predictor.excess_kw_m2.any()
+        has_full_light = estimator.gain.shortfall(light, measurement.reference) == 0
+        is_telling = learned or (has_full_light and is_models_fault)
         if self.supervisor.wants_relearning(learned if is_telling else None):
             alarms += ["model_reset"] * estimator.predictor.has_learned
             estimator.forget()

@@ -28,6 +28,8 @@ _SLIGHT_OVERFLUX = 0.02
 _EASED_SHARES = (0.4, 0.8)
 # Priced sweeps of a search for a few moves.
 _FEW_SWEEPS = 2
+# A field that has come to rest needs this many times the usual gain for all its beams to turn.
+_AT_REST_FACTOR = 2.5
 
 
 class Planner(GoalKeeper):
@@ -35,6 +37,7 @@ class Planner(GoalKeeper):
 
     `fruitless` counts the searches that have gained little since the bound last rose. After such
     a search it pauses for `rest_steps`, unless the gap to the bound grows past `resting_gap`.
+    It last did so to `restart_gap`, when the goal gave `restart_kw`.
     """
 
     STATE = (
@@ -46,6 +49,8 @@ class Planner(GoalKeeper):
         "fruitless",
         "rest_steps",
         "resting_gap",
+        "restart_gap",
+        "restart_kw",
     )
 
     def __init__(
@@ -69,6 +74,8 @@ class Planner(GoalKeeper):
         self.fruitless = 0
         self.rest_steps = 0
         self.resting_gap = 0.0
+        self.restart_gap = 0.0
+        self.restart_kw = np.inf
         self._charged_tables: FluxTables | None = None
 
     def revise(self, task: Task, may_gain: bool, rng: np.random.Generator) -> None:
@@ -233,7 +240,7 @@ class Planner(GoalKeeper):
         held_kw = max(task.gain_kw(self.goal(task)), 1e-9)
         gap = self.bound_kw(task) / held_kw - 1
         self.rest_steps -= 1
-        if gap > self.resting_gap + settings.worth_a_restart:
+        if self._restarts(gap, held_kw):
             self.fruitless = 0
         elif gap < settings.worth_a_step or self.rest_steps > 0:
             return
@@ -276,6 +283,22 @@ class Planner(GoalKeeper):
             self.rest_steps = 0
         self.resting_gap = self.bound_kw(task) / max(task.gain_kw(self.goal(task)), 1e-9) - 1
 
+    def _restarts(self, gap: float, held_kw: float) -> bool:
+        """Whether the `gap` to the bound has grown enough for many beams to move again.
+
+        Moves cost margin, and the gap also grows as the maps give it back. A restart that would
+        begin where the last one did would only repeat it.
+        """
+        worth = self.settings.worth_a_restart
+        if held_kw > self.restart_kw * (1 + 2 * worth):
+            self.restart_kw = np.inf  # the last one has paid
+        is_as_before = held_kw > self.restart_kw * (1 - worth)
+        if gap <= self.resting_gap + worth or (is_as_before and gap <= self.restart_gap + worth):
+            return False
+        self.restart_gap = gap
+        self.restart_kw = held_kw
+        return True
+
     def _trim(
         self, search: Search, only_few: bool, least_gain: float, rng: np.random.Generator
     ) -> float | None:
@@ -286,6 +309,8 @@ class Planner(GoalKeeper):
             return None
         held = self.goal(task)
         most_movers = self._few if only_few else None
+        is_at_rest = self.fruitless > self.settings.searches + 1
+        worth_all = self.settings.worth_a_restart * (_AT_REST_FACTOR if is_at_rest else 1)
         tried = [self.choices]
         if not only_few and least_gain > 0:
             returning = with_returning_beams(task, self.choices, self._charge, self._few)
@@ -293,7 +318,7 @@ class Planner(GoalKeeper):
         for choices in tried:
             start = self._beams_for(choices, task)
             trim = trimmed(
-                task, start, choices, search.limit_kw_m2, most_movers, self.settings, rng
+                task, start, choices, search.limit_kw_m2, most_movers, worth_all, self.settings, rng
             )
             gain = None if trim is None else trim.gain_kw / max(task.gain_kw(held), 1e-9) - 1
             if trim is not None and gain is not None and gain > least_gain:

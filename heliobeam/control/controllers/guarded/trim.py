@@ -73,12 +73,13 @@ def trimmed(
     choices: NDArray,
     limit_kw_m2: NDArray,
     most_movers: int | None,
+    worth_all: float,
     settings: GuardedSettings,
     rng: np.random.Generator,
 ) -> Trim | None:
     """The goal with small turns of all beams or of `most_movers`; None if that is not safe.
 
-    All turn in any case if that gains `worth_a_restart`.
+    All turn in any case if that gains the share `worth_all` of the power.
     `choices` [N] are the candidates nearest to the goal, and `limit_kw_m2` [B] is what the flux
     with its margin should keep.
     """
@@ -97,7 +98,7 @@ def trimmed(
     free = room(goal)
     prices = _prices(slopes, free, stiffness, np.zeros(len(free)))
     gain_of_all = float(slopes.turns(prices, stiffness) @ slopes.gain) / len(heliostats)
-    if gain_of_all > settings.worth_a_restart:
+    if gain_of_all > worth_all:
         most_movers = None
     if most_movers is not None:
         sizes = (slopes.turns(prices, stiffness) ** 2 * slopes.weight).reshape(-1, 2).sum(1)
