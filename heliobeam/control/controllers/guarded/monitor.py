@@ -22,6 +22,8 @@ _DARK_SHARE = 0.02
 _NARROWER = 0.65
 # A map's power may correct that of a DNI map by a factor in this range.
 _POWER_FACTORS = (0.5, 2.0)
+# Until a cloudy sky has been still, a map that lacks any light is taken to lack this share.
+_VEILED_SHARE = 0.025
 
 
 @dataclass
@@ -246,7 +248,8 @@ class Monitor:
             if map_sky.passing_share == 0 and sample.moment.settled:
                 estimator.gain.withdraw_ended_rise(now_s, light)
             if map_sky.can_teach and is_settled:
-                measurement = replace(measurement, passing_share=map_sky.passing_share)
+                passing_share = max(map_sky.passing_share, self._veiled_share(light))
+                measurement = replace(measurement, passing_share=passing_share)
                 learned = self._learn(now_s, measurement, light, alarms)
         is_believed = learned and light >= (1 - 2 * settings.calm_change) * full_light
         supervisor.count_refusal(has_beams and not is_believed, elapsed_s)
@@ -260,6 +263,12 @@ class Monitor:
         estimator.take_excess(measurement, clearness, kept)
         has_usual_power = is_calm and light <= (1 + settings.calm_change) * full_light
         self._watch_stray_beams(now_s, measurement, afd_kw_m2, has_usual_power)
+
+    def _veiled_share(self, light: float) -> float:
+        """The share of a map's light that a thin cloud may have taken, though it seems calm."""
+        sky = self.sky
+        lacks_light = light < (1 - self.settings.steady_light) * sky.reference
+        return _VEILED_SHARE if lacks_light and sky.was_cloudy and not sky.is_confirmed else 0.0
 
     def _learn(
         self, now_s: float, measurement: Measurement, light: float, alarms: list[str]
