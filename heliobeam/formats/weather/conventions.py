@@ -16,6 +16,7 @@ MIDC_ZONES = {"AST": -4, "EST": -5, "CST": -6, "MST": -7, "PST": -8, "AKST": -9,
 
 _MAX_HEAD_ROWS = 100
 _TYPICAL = re.compile(r"(?<![a-z])(t[mgd]y(?![a-z])|typical.{0,30}year)", re.IGNORECASE)
+_NOT_TYPICAL = re.compile(r"\b(not|no|non)[ -](an? |the )?(t[mgd]y|typical)", re.IGNORECASE)
 _PVGIS_OFFSET = re.compile(r"Irradiance Time Offset \(h\):\s*([+-]?\d{1,2}(?:[.,]\d+)?)")
 _STATED_ZONE = re.compile(
     r"time (?:reference|zone)\W{0,3}((?:UTC|GMT)(?: ?[+-][\d:.]*\d)?)", re.IGNORECASE
@@ -99,7 +100,12 @@ def with_notes(convention: Convention, sheet: Sheet, above: list[Row]) -> Conven
         convention = replace(convention, stamp=Stamp.END if is_end else Stamp.START)
     if no_data := _STATED_NO_DATA.search(text):
         convention = replace(convention, no_data=float(no_data[1]))
-    return replace(convention, typical_year=bool(_TYPICAL.search(text)))
+    return replace(convention, typical_year=_names_typical_year(text))
+
+
+def _names_typical_year(notes: str) -> bool:
+    """Whether a file's notes call it a typical year, and do not deny it."""
+    return bool(_TYPICAL.search(notes)) and not _NOT_TYPICAL.search(notes)
 
 
 def _is_station(row: Row) -> bool:
@@ -118,7 +124,7 @@ def _station_convention(sheet: Sheet, station: Row, has_own_columns: bool) -> Co
         source="SolarAnywhere" if has_own_columns else "TMY3",
         zone=_zone(sheet, station, 3),
         stamp=stamps.get(word, Stamp.INSTANT),
-        typical_year=bool(_TYPICAL.search(notes)) or not states_kind,
+        typical_year=_names_typical_year(notes) or not states_kind,
         day_first=False,
     )
 

@@ -174,6 +174,13 @@ def test_real_years_are_not_taken_for_a_typical_one(saved, content, time):
         dni_at(saved(content), time)
 
 
+def test_a_note_that_denies_a_typical_year_is_believed(saved):
+    rows = "time,dni\n2020-06-01 10:00+00:00,100\n2020-06-01 12:00+00:00,300\n"
+    assert dni_at(saved("# A typical year\n" + rows), "2030-06-01T11:00Z") == 200
+    with pytest.raises(InputError, match="does not cover"):
+        dni_at(saved("# Measured, not a typical year\n" + rows), "2030-06-01T11:00Z")
+
+
 def test_a_series_that_looks_like_kilowatts_brings_a_warning(saved, caplog):
     with caplog.at_level(logging.WARNING, "heliobeam"):
         read_dni_series(saved("time_s,dni\n0,0.85\n60,0.9\n"))
