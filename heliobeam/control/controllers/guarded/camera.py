@@ -18,6 +18,10 @@ _PATCHY_QUANTILE = 0.25
 # what the sharpest beam would put on them.
 _SHOULDERS = slice(1, 5)
 _LEAST_SHOULDER_SHARE = 0.5
+# The bulk of a map is the bins up to this quantile. On a dark receiver, a spike is this many times
+# as bright as they are.
+_BULK_QUANTILE = 0.98
+_DARK_SPIKE_FACTOR = 10.0
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,8 @@ class Camera:
         if not seen.any():
             return "missing"
         # The few hottest bins are left out, since they are judged one by one.
-        bulk_kw_m2 = np.minimum(reading_kw_m2[seen], np.quantile(reading_kw_m2[seen], 0.98))
+        highest_kw_m2 = np.quantile(reading_kw_m2[seen], _BULK_QUANTILE)
+        bulk_kw_m2 = np.minimum(reading_kw_m2[seen], highest_kw_m2)
         measured_kw = bulk_kw_m2 @ self.areas_m2[seen]
         if measured_kw > self.settings.most_light * most_kw:
             return "implausible"
@@ -183,12 +188,10 @@ class Camera:
         testable &= due_kw_m2 > noise * (flux_kw_m2 - spike_kw_m2)
         testable &= beam_shares.max(1, initial=0.0) > self.settings.spike_share
         found_kw_m2 = np.nansum(around[:, _SHOULDERS], 1)
-        return (
-            testable
-            & (twin_kw_m2.max() > 0)
-            & (spike_kw_m2 > least_kw_m2)
-            & (found_kw_m2 < due_kw_m2)
-        )
+        if twin_kw_m2.max() <= 0:  # without beams, only the other bins show what noise is
+            rest_kw_m2 = np.quantile(np.abs(flux_kw_m2), _BULK_QUANTILE)
+            testable &= spike_kw_m2 > _DARK_SPIKE_FACTOR * rest_kw_m2
+        return testable & (spike_kw_m2 > least_kw_m2) & (found_kw_m2 < due_kw_m2)
 
 
 def _spread(values: NDArray) -> float:

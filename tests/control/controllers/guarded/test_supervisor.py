@@ -108,3 +108,12 @@ def test_the_model_is_dropped_only_after_disagreeing_in_a_row():
     supervisor = Watch().supervisor
     verdicts = [False, False, True, False, None, False, False]
     assert [supervisor.wants_relearning(agrees) for agrees in verdicts] == [False] * 6 + [True]
+
+
+def test_a_hot_bin_on_a_dark_receiver_is_false_but_its_noise_and_a_stray_beam_are_not():
+    dark = np.zeros(SIDE**2)
+    noise = np.random.default_rng(0).normal(0, 1, SIDE**2)
+    for reading, false_bins in ((noise, []), (noise + 60 * spot(8, 8), []), (dark, [MIDDLE])):
+        hot = stuck_at(200.0, false_bins)(reading)
+        seen = Watch().camera.read(hot, dark, BEAM_SIGMA_M, is_new=True)
+        assert np.flatnonzero(~seen.valid).tolist() == false_bins
