@@ -102,9 +102,12 @@ class ClearSky:
             return False
         return not was_high or abs(map_light / self.reference - 1) < self.settings.calm_change
 
-    def take_reading(self, dni_w_m2: NDArray, map_light: float, elapsed_s: float) -> float:
+    def take_reading(
+        self, dni_w_m2: NDArray, map_light: float, elapsed_s: float, has_stray_beams: bool = False
+    ) -> float:
         """Take the DNI [N] and the light of a settled map, either of which may be NaN.
 
+        A map that `has_stray_beams` is bright by itself, and bears out no high reading.
         Returns the factor by which a calm sky has changed `seen`. The pyrheliometer has then
         confirmed, independently of the camera, that the field's light changes by that factor.
         """
@@ -116,7 +119,7 @@ class ClearSky:
         signal = float(np.median(self.readings))
         # A jump of the clock is no evidence of calm.
         elapsed_s = min(elapsed_s, 2 * self.step_s)
-        self._withdraw_brief_rise(signal, map_light, elapsed_s)
+        self._withdraw_brief_rise(signal, np.nan if has_stray_beams else map_light, elapsed_s)
         change = self._change(np.array([signal, map_light]), dni_w_m2, elapsed_s)
         self.calm_s = self.calm_s + elapsed_s if change <= settings.calm_change else 0.0
         self.still_s = self.still_s + elapsed_s if change <= settings.still_change else 0.0

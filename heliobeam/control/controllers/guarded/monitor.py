@@ -117,7 +117,8 @@ class Monitor:
         if np.isnan(dni_w_m2).any():
             alarms.append("dni_invalid")
         steady_light = light if is_fresh and self.supervisor.started else np.nan
-        self.estimator.gain.scale(sky.take_reading(dni_w_m2, steady_light, elapsed_s))
+        sky_change = sky.take_reading(dni_w_m2, steady_light, elapsed_s, self.has_stray_beams)
+        self.estimator.gain.scale(sky_change)
         if sample is not None and sample.is_new:
             errors = self.estimator.predictor.errors
             self._take_map(now_s, elapsed_s, readings, sample, model_kw, alarms)

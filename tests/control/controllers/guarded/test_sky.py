@@ -89,3 +89,12 @@ def test_a_high_reading_is_forgotten_although_maps_had_borne_out_the_sky_before_
         sky.follow_sun(0.8, 7.5)
         sky.take_reading(np.array([dni_w_m2]), 950.0 / sky.model_w_m2, 7.5)
     assert sky.highest * sky.model_w_m2 < 1000
+
+
+@pytest.mark.parametrize(("has_stray_beams", "is_kept"), [(False, True), (True, False)])
+def test_a_bright_map_bears_out_a_high_reading_unless_beams_stray(has_stray_beams, is_kept):
+    sky = ClearSky(600.0, 7.5, settings())
+    for dni_w_m2 in [950.0] * 10 + [1150.0] * 3 + [950.0] * 30:
+        sky.follow_sun(0.8, 7.5)
+        sky.take_reading(np.array([dni_w_m2]), dni_w_m2 / sky.model_w_m2, 7.5, has_stray_beams)
+    assert (sky.highest * sky.model_w_m2 > 1100) == is_kept
