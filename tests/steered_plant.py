@@ -4,13 +4,21 @@ import numpy as np
 import torch
 
 from heliobeam import Observation, make_controller
+from heliobeam.control.controllers.guarded.settings import GuardedSettings
 from heliobeam.control.slew import slewed
 from heliobeam.control.standby import standby_points_m
+from heliobeam.parts import find_part
 
 GRID = {"rows": 9, "columns": 9, "groups": 40}
 SETTINGS = {"grid": GRID, "deadline_s": 1e9}
 DNI_W_M2 = 930.0
 SPEED_DEG_S = 0.5
+
+
+def default_settings(**changed):
+    """The settings of `guarded`, for a test of one of its parts."""
+    defaults = find_part("controller", "guarded", "controller").defaults | changed
+    return GuardedSettings(**{k: v for k, v in defaults.items() if k not in ("grid", "optimizer")})
 
 
 class Plant:

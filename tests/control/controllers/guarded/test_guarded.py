@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 import torch
 from scipy.ndimage import gaussian_filter
-from steered_plant import DNI_W_M2, GRID, SETTINGS, SPEED_DEG_S, Plant
+from steered_plant import DNI_W_M2, GRID, SETTINGS, Plant
 
-from heliobeam import InputError, Observation, Twin, make_controller
+from heliobeam import InputError, Observation, make_controller
 from heliobeam.control.flux_tables.aim_grid import AimGrid
-from heliobeam.formats.plant.file import read_plant
 from heliobeam.plant.sun import sun_vector
 from heliobeam.simulation.closed_loop import ClosedLoop
 from heliobeam.simulation.reference_power import bound_mw
@@ -22,16 +21,6 @@ def loop_of(twin, seed=0, **values):
     common = {"steps": 10, "sun_deg": (170, 50), "dni": DNI_W_M2, "sensor": {"noise": 0.02}}
     scenario = Scenario.from_config({**common, "controllers": {"guarded": SETTINGS}, **values})
     return ClosedLoop(scenario, twin, seed)
-
-
-@pytest.fixture(scope="module")
-def field(make_twin):
-    return make_twin(120, afd_of_peak=0.3)
-
-
-@pytest.fixture(scope="module")
-def slow_field(field):
-    return field.with_plant(replace(field.plant, beam_speed_deg_s=SPEED_DEG_S))
 
 
 @pytest.fixture
@@ -283,10 +272,8 @@ def test_slow_beams_come_on_and_go_off_within_the_afd(slow_field, sun, plant):
     assert slow.highest_load < 1.01 and slow.load < 0.01
 
 
-def test_beams_that_all_leave_at_once_do_not_pile_up_on_their_way():
-    plant = read_plant("small")
-    receiver = replace(plant.receiver, bins=(16, 16))
-    twin = Twin.from_plant(replace(plant, receiver=receiver, beam_speed_deg_s=0.5))
+def test_beams_that_all_leave_at_once_do_not_pile_up_on_their_way(small_slow_field):
+    twin = small_slow_field
     scenario = Scenario.named("twin", sensor={"noise": 0.02})
     simulated = ClosedLoop(scenario, twin).start()
     controller = make_controller("guarded", twin, deadline_s=1e9)

@@ -4,25 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from steered_plant import SPEED_DEG_S, Plant
+from steered_plant import Plant, default_settings
 
-from heliobeam import Twin, make_controller
+from heliobeam import make_controller
 from heliobeam.control.controllers.guarded.field_gain import FieldGain
-from heliobeam.control.controllers.guarded.settings import GuardedSettings
-from heliobeam.formats.plant.file import read_plant
-from heliobeam.parts import find_part
 from heliobeam.simulation.closed_loop import ClosedLoop
 from heliobeam.simulation.scenario import Scenario
-
-
-@pytest.fixture(scope="module")
-def field(make_twin):
-    return make_twin(120, afd_of_peak=0.3)
-
-
-@pytest.fixture(scope="module")
-def slow_field(field):
-    return field.with_plant(replace(field.plant, beam_speed_deg_s=SPEED_DEG_S))
 
 
 @pytest.fixture(scope="module")
@@ -32,10 +19,8 @@ def settled_mw(field, sun):
     return plant.power_mw
 
 
-def test_beams_that_are_shed_for_one_false_map_do_not_overfill_their_way():
-    plant = read_plant("small")
-    receiver = replace(plant.receiver, bins=(16, 16))
-    twin = Twin.from_plant(replace(plant, receiver=receiver, beam_speed_deg_s=SPEED_DEG_S))
+def test_beams_that_are_shed_for_one_false_map_do_not_overfill_their_way(small_slow_field):
+    twin = small_slow_field
     simulated = ClosedLoop(Scenario.named("twin", sensor={"noise": 0.02}), twin).start()
     controller = make_controller("guarded", twin, deadline_s=1e9)
     alarms = set()
@@ -83,9 +68,7 @@ def test_losing_the_camera_leaves_the_margin_of_a_plant_without_one(field, sun):
 
 def gain_after(*spells):
     """Each spell is a light, a number of maps, and whether the estimator learns from them."""
-    defaults = find_part("controller", "guarded", "controller").defaults
-    own = {key: value for key, value in defaults.items() if key not in ("grid", "optimizer")}
-    gain = FieldGain(GuardedSettings(**own))
+    gain = FieldGain(default_settings())
     maps = [(light, is_learned) for light, count, is_learned in spells for _ in range(count)]
     for step, (light, is_learned) in enumerate(maps):
         gain.withdraw_ended_rise(7.5 * step, light)

@@ -2,23 +2,17 @@
 
 import numpy as np
 import pytest
+from steered_plant import default_settings
 
 from heliobeam import Observation
 from heliobeam.control.controllers.guarded.clear_sky import ClearSky
 from heliobeam.control.controllers.guarded.clouds import Clouds
 from heliobeam.control.controllers.guarded.passing_clouds import MapLight, PassingClouds
-from heliobeam.control.controllers.guarded.settings import GuardedSettings
 from heliobeam.control.readings import read
-from heliobeam.parts import find_part
-
-
-def settings(**changed):
-    defaults = find_part("controller", "guarded", "controller").defaults | changed
-    return GuardedSettings(**{k: v for k, v in defaults.items() if k not in ("grid", "optimizer")})
 
 
 def planned_w_m2(readings_w_m2, elapsed_s=7.5):
-    sky = ClearSky(600.0, 7.5, settings())
+    sky = ClearSky(600.0, 7.5, default_settings())
     for dni_w_m2 in readings_w_m2:
         sky.follow_sun(0.8, elapsed_s)
         sky.take_reading(np.array([dni_w_m2], float), np.nan, elapsed_s)
@@ -41,7 +35,7 @@ def test_clouds_never_lower_the_clear_sky():
 def test_the_brightest_sky_covers_all_that_can_drift_in(velocity):
     east_m, north_m = (axis.ravel() for axis in np.meshgrid(*[np.arange(-900.0, 900, 20)] * 2))
     positions_m = np.stack([east_m, north_m, 0 * east_m], -1)
-    clouds = Clouds(positions_m, 10.0, settings(cloud_edge_error_m=0.0))
+    clouds = Clouds(positions_m, 10.0, default_settings(cloud_edge_error_m=0.0))
     shares = np.where(np.hypot(east_m, north_m) < 700, 0.1, 1.0)
     seen = Observation(0, [0, 0, 1], 1000 * shares, dni_age_s=10.0, cloud_velocity_m_s=velocity)
     brightest = clouds.brightest(shares, read(seen, len(east_m), (1, 1)))
@@ -64,7 +58,7 @@ def test_a_short_gap_in_a_thin_cloud_is_remembered():
 
 
 def sky_of_last(lights, dni_w_m2=(950.0,) * 20):
-    clouds = PassingClouds(settings())
+    clouds = PassingClouds(default_settings())
     for step, light in enumerate(lights):
         sky = clouds.take(7.5 * step, MapLight(light, 1.0, np.array(dni_w_m2), False, True))
     return sky
@@ -84,7 +78,7 @@ def test_shade_that_stands_still_teaches_nothing():
 
 
 def test_a_high_reading_is_forgotten_although_maps_had_borne_out_the_sky_before_it():
-    sky = ClearSky(600.0, 7.5, settings())
+    sky = ClearSky(600.0, 7.5, default_settings())
     for dni_w_m2 in [950.0] * 10 + [1150.0] * 3 + [950.0] * 30:
         sky.follow_sun(0.8, 7.5)
         sky.take_reading(np.array([dni_w_m2]), 950.0 / sky.model_w_m2, 7.5)
@@ -93,7 +87,7 @@ def test_a_high_reading_is_forgotten_although_maps_had_borne_out_the_sky_before_
 
 @pytest.mark.parametrize(("has_stray_beams", "is_kept"), [(False, True), (True, False)])
 def test_a_bright_map_bears_out_a_high_reading_unless_beams_stray(has_stray_beams, is_kept):
-    sky = ClearSky(600.0, 7.5, settings())
+    sky = ClearSky(600.0, 7.5, default_settings())
     for dni_w_m2 in [950.0] * 10 + [1150.0] * 3 + [950.0] * 30:
         sky.follow_sun(0.8, 7.5)
         sky.take_reading(np.array([dni_w_m2]), dni_w_m2 / sky.model_w_m2, 7.5, has_stray_beams)

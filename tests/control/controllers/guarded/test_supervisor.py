@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
+from steered_plant import default_settings
 
 from heliobeam.control.controllers.guarded.bins import Neighbourhoods
 from heliobeam.control.controllers.guarded.camera import Camera
-from heliobeam.control.controllers.guarded.settings import GuardedSettings
 from heliobeam.control.controllers.guarded.supervisor import Supervisor
-from heliobeam.parts import find_part
 from heliobeam.plant.receivers import FlatReceiver
 
 SIDE = 16
@@ -28,10 +27,7 @@ POWER_KW = np.full(len(MAPS), 97 / MAPS.sum(0).max())
 
 class Watch:
     def __init__(self):
-        defaults = find_part("controller", "guarded", "controller").defaults
-        settings = GuardedSettings(
-            **{k: v for k, v in defaults.items() if k not in ("grid", "optimizer")}
-        )
+        settings = default_settings()
         receiver = FlatReceiver(
             center_m=(0, 0, 50), normal=(0, 1, 0), width_m=SIDE, height_m=SIDE, bins=(SIDE, SIDE)
         )
